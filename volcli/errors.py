@@ -1,0 +1,41 @@
+"""The errors that users see, and the wording that their messages share."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class VolcliError(Exception):
+    """A problem with input or output. The message names the place and the fix."""
+
+    exit_code = 1
+
+
+class UsageError(VolcliError):
+    """An option, rule or config key that cannot be used."""
+
+    exit_code = 2
+
+
+class LockedError(VolcliError):
+    """Another run is writing the same result."""
+
+    exit_code = 75
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the closest choice, or else all of them."""
+    by_case = {choice.lower(): choice for choice in choices}
+    close = get_close_matches(word.lower(), by_case, n=1, cutoff=0.7)
+    if close:
+        return f"Did you mean {by_case[close[0]]}?"
+    return f"Choose from {', '.join(by_case.values())}."
+
+
+def quoted(value: object) -> str:
+    """A user's value for a message, cut short if it is long."""
+    text = str(value)
+    return f'"{text if len(text) <= 60 else text[:57] + "..."}"'
+
+
+def counted(number: int, noun: str) -> str:
+    return f"{number:,} {noun}{'' if number == 1 else 's'}"

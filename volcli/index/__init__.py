@@ -1,0 +1,1 @@
+"""The index rules, as steps from frame to frame over all days at once."""

@@ -1,0 +1,98 @@
+"""The rules of an index, and the presets that name a set of them."""
+
+import re
+from collections.abc import Mapping
+from datetime import time
+from typing import Annotated, Any, Literal
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+from volcli.errors import UsageError, quoted, suggest
+from volcli.market.products import Product
+from volcli.validation import Checked
+
+SLOTS = ("1m", "2m", "3m", "6m", "9m", "12m", "18m", "24m")
+
+
+def _clock_time(value: Any) -> time:
+    # pydantic alone would read 1730 as seconds after midnight.
+    if isinstance(value, time):
+        return value.replace(tzinfo=None)
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", str(value).strip())
+    if not match:
+        raise ValueError("should be a time of day such as 17:30")
+    return time(int(match[1]), int(match[2]), int(match[3] or 0))
+
+
+def _counts(value: Any) -> Any:
+    return re.split(r"[,/]", value) if isinstance(value, str) else value
+
+
+def _cycle(counts: tuple[int, ...]) -> tuple[int, ...]:
+    if len(counts) > 4 or not 2 <= sum(counts) <= len(SLOTS) or min(counts) < 0:
+        raise ValueError(
+            "should count the monthly, quarterly, half-yearly and yearly expiries, 2 to 8 in all"
+        )
+    return counts
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
+Cycle = Annotated[tuple[int, ...], BeforeValidator(_counts), AfterValidator(_cycle)]
+
+
+class Rules(Checked):
+    """Everything that decides a value. The defaults are the `eurex` preset.
+
+    A new rule's default must keep the old behaviour: stored files are read back through here.
+    """
+
+    cutoff: float = Field(0.5, ge=0, description="lowest price kept in the strip, in points")
+    target_days: int = Field(30, ge=1, le=3650, description="horizon of the main index, in days")
+    snapshot_time: ClockTime = Field(time(17, 30), description="when the prices are taken")
+    expiry_time: ClockTime = Field(time(12), description="when the options expire")
+    cycle: Cycle = Field(
+        (3, 3, 2), description="monthly, quarterly and half-yearly expiries that fill the slots"
+    )
+    slots: Literal["cycle", "first"] = Field(
+        "cycle", description="slots follow the listing cycle, or the first expiries in the data"
+    )
+    min_days: int = Field(2, ge=1, le=3650, description="calendar days that a sub-index needs")
+    tick: float = Field(0.1, ge=0, description="a pair with both prices at most this is ignored")
+    tie: Literal["average", "lower"] = Field(
+        "average", description="tied forwards are averaged, or the lower strike's is taken"
+    )
+    k0: Literal["below", "nearest"] = Field(
+        "below", description="K0 is at or below the forward, or where |C − P| is least"
+    )
+    rate_tail: Literal["flat", "linear"] = Field(
+        "flat", description="the rate curve past its last tenor"
+    )
+    fixing_age: int = Field(7, ge=0, le=3650, description="days for which a rate fixing serves")
+    extrapolation_days: float = Field(
+        30, ge=0, description="furthest that the main index is extrapolated, in days"
+    )
+    truncation_share: float = Field(
+        0.1, ge=0, description="an outermost price above this share of K0's is flagged"
+    )
+
+    def values(self) -> dict[str, Any]:
+        return self.model_dump(mode="json")
+
+    def changed(self, changes: Mapping[str, Any], place: str = "rules") -> "Rules":
+        return Rules.checked({**self.values(), **changes}, place)
+
+    def differences(self, other: "Rules") -> dict[str, tuple[Any, Any]]:
+        mine, theirs = self.values(), other.values()
+        return {key: (mine[key], theirs[key]) for key in mine if mine[key] != theirs[key]}
+
+
+PRESETS: dict[str, dict[str, Any]] = {
+    "eurex": {},
+    "thesis-script": {"slots": "first", "k0": "nearest", "tie": "lower", "rate_tail": "linear"},
+}
+
+
+def preset_rules(preset: str, product: Product) -> Rules:
+    if preset not in PRESETS:
+        raise UsageError(f"{quoted(preset)} is not a preset. {suggest(preset, PRESETS)}")
+    return Rules.checked({**product.own_rules, **PRESETS[preset]}, f"product {product.name}")

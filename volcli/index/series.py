@@ -1,0 +1,73 @@
+"""The daily series: the main index, interpolated between two sub-indices, beside all eight."""
+
+from collections.abc import Sequence
+
+import polars as pl
+
+from volcli.index.rules import SLOTS, Rules
+from volcli.index.slots import FLAGS
+from volcli.index.terms import DAYS_IN_YEAR, first_reason, has_flag, joined_flags
+
+SUB_INDICES = tuple(f"sub_{slot}" for slot in SLOTS)
+
+
+def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
+    """Each day's index at `target` days N, from sub-indices σ1 and σ2 at N1 and N2 days.
+
+        σ² N = w σ1² N1 + (1 − w) σ2² N2,    w = (N2 − N) / (N2 − N1)
+
+    Lyons (2005), equation 29; Ting (2018), equation 15. The pair encloses the target, or else
+    is the nearest two. `expiries` is sorted by date and expiry.
+    """
+    valued = expiries.filter(pl.col("value").is_not_null()).select(
+        "date", "expiry", "value", "flags", days=(pl.col("years") * DAYS_IN_YEAR).round(9)
+    )
+    near, far = pl.col("near_days"), pl.col("next_days")
+    pairs = (
+        valued.select(
+            "date",
+            pl.exclude("date").name.prefix("near_"),
+            pl.all().shift(-1).name.prefix("next_"),
+        )
+        .filter(pl.col("date") == pl.col("next_date"))
+        .with_columns(distance=pl.max_horizontal(near - target, target - far, 0.0))
+        .filter(pl.col("distance") <= rules.extrapolation_days)
+        .sort("date", "distance", -near)
+        .filter(pl.col("date").is_first_distinct())
+    )
+    weight = (far - target) / (far - near)
+    variance = (
+        weight * near * pl.col("near_value") ** 2 + (1 - weight) * far * pl.col("next_value") ** 2
+    ) * (1 / target)
+    main = pl.when(variance > 0).then(variance.sqrt())
+    flags = [(flag, has_flag("near_flags", flag) | has_flag("next_flags", flag)) for flag in FLAGS]
+    return (
+        expiries.select(pl.col("date").unique(maintain_order=True))
+        .join(pairs, on="date", how="left", maintain_order="left")
+        .select(
+            "date",
+            main=main,
+            status=first_reason(
+                [("too_few_expiries", near.is_null()), ("negative_variance", variance <= 0)]
+            ),
+            flags=joined_flags([("extrapolated", pl.col("distance") > 0), *flags], main),
+            near_expiry="near_expiry",
+            next_expiry="next_expiry",
+            near_weight=weight,
+        )
+    )
+
+
+def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = ()) -> pl.DataFrame:
+    """One row per day, with `main_60d`, `status_60d` and `flags_60d` for each further tenor."""
+    series = main_index(expiries, rules.target_days, rules)
+    for slot, name in zip(SLOTS, SUB_INDICES, strict=True):
+        values = expiries.filter(pl.col("slot") == slot).select("date", pl.col("value").alias(name))
+        series = series.join(values, on="date", how="left", maintain_order="left")
+    series = series.select(
+        "date", "main", *SUB_INDICES, "status", "flags", "near_expiry", "next_expiry"
+    )
+    for tenor in tenors:
+        further = main_index(expiries, tenor, rules).select("main", "status", "flags")
+        series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))
+    return series

@@ -1,0 +1,116 @@
+"""Which expiry fills which of the eight slots, and the flags that need more than one term."""
+
+import polars as pl
+
+from volcli.index.rules import SLOTS, Rules
+from volcli.index.terms import has_flag, joined_flags, with_time
+from volcli.market.calendar import Calendar, listed_months
+
+FLAGS = ("implied_rate", "holiday", "truncated", "stale")
+
+# How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.
+NEAR_DUE_DAYS = (-2, 3)
+
+EXPIRY_COLUMNS = (
+    *("date", "slot", "expiry", "years", "rate", "forward", "k0", "strikes", "value"),
+    *("status", "flags", "call_less_put", "k0_price", "parity_rate", "listed", "fingerprint"),
+)
+
+day, expiry = pl.col("date"), pl.col("expiry")
+
+
+def month_of(column: pl.Expr) -> pl.Expr:
+    return column.dt.year().cast(pl.Int64) * 12 + column.dt.month() - 1
+
+
+def _with_due(frame: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """Add `due`, the calendar's expiry day in each `month`."""
+    due = {month: calendar.expiry(month) for month in frame["month"].unique()}
+    return frame.with_columns(due=pl.col("month").replace_strict(due, return_dtype=pl.Date))
+
+
+def monthly_terms(terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """The terms that are their `month`'s expiry: on the calendar's day, or alone close to it."""
+    offset = (expiry - pl.col("due")).dt.total_days()
+    return (
+        _with_due(terms.with_columns(month=month_of(expiry)), calendar)
+        .filter(offset.is_between(*NEAR_DUE_DAYS))
+        .filter((offset == 0) | (pl.len().over("date", "month") == 1))
+        .drop("due")
+    )
+
+
+def _by_cycle(
+    terms: pl.DataFrame, earlier: pl.DataFrame | None, calendar: Calendar, rules: Rules
+) -> pl.DataFrame:
+    monthly = monthly_terms(terms, calendar)
+    # The day after an expiry no longer lists it, so only other days can show that it came early.
+    seen = monthly.select(day, expiry)
+    if earlier is not None:
+        seen = pl.concat([earlier.filter(pl.col("listed") > 0).select(day, expiry), seen])
+    seen = seen.group_by(month=month_of(expiry)).agg(seen=expiry.sort_by(day).last())
+    days = terms.select(day.unique()).with_columns(month=month_of(day))
+    days = (
+        _with_due(days, calendar)
+        .join(seen, on="month", how="left")
+        .select(day, front=pl.col("month") + (pl.coalesce("seen", "due") < day))
+    )
+    listing = pl.DataFrame(
+        [
+            (front, position, month)
+            for front in days["front"].unique()
+            for position, month in enumerate(listed_months(front, rules.cycle))
+        ],
+        schema=dict.fromkeys(("front", "position", "month"), pl.Int64),
+        orient="row",
+    )
+    return (
+        _with_due(days.join(listing, on="front"), calendar)
+        .join(monthly, on=["date", "month"], how="left")
+        .with_columns(expiry.fill_null(pl.col("due")))
+    )
+
+
+def _by_data(terms: pl.DataFrame) -> pl.DataFrame:
+    positions = pl.DataFrame({"position": range(len(SLOTS))})
+    ranked = terms.with_columns(position=expiry.rank("ordinal").over("date").cast(pl.Int64) - 1)
+    return (
+        terms.select(day.unique())
+        .join(positions, how="cross")
+        .join(ranked, on=["date", "position"], how="left")
+    )
+
+
+def slotted(
+    terms: pl.DataFrame, calendar: Calendar, rules: Rules, earlier: pl.DataFrame | None = None
+) -> pl.DataFrame:
+    """One row per day and slot. `earlier` holds such rows of other days, if there are any."""
+    by_cycle = rules.slots == "cycle"
+    rows = _by_cycle(terms, earlier, calendar, rules) if by_cycle else _by_data(terms)
+    closed = [day for day in terms["date"].unique() if not calendar.is_open(day)]
+    flags = [
+        ("implied_rate", pl.col("implied_rate")),
+        ("holiday", day.is_in(pl.Series(closed, dtype=pl.Date).implode())),
+        ("truncated", pl.col("truncated")),
+    ]
+    absent = pl.when("expiring").then(pl.lit("expiring")).otherwise(pl.lit("not_listed"))
+    return (
+        with_time(rows, rules)
+        .sort("date", "position")
+        .with_columns(
+            pl.col("listed").fill_null(0).cast(pl.Int32),
+            pl.col("strikes").cast(pl.Int32),
+            pl.col("status").fill_null(absent),
+            slot=pl.lit(pl.Series(SLOTS)).gather(pl.col("position")),
+            flags=joined_flags(flags, pl.col("value")),
+        )
+        .select(EXPIRY_COLUMNS)
+    )
+
+
+def with_stale_flag(expiries: pl.DataFrame) -> pl.DataFrame:
+    """Flag each value whose prices are all those that its expiry had on the day before."""
+    fingerprint = pl.col("fingerprint")
+    repeats = (fingerprint - fingerprint.shift().over("expiry")).abs() <= 1e-12 * fingerprint
+    flags = [(flag, repeats if flag == "stale" else has_flag("flags", flag)) for flag in FLAGS]
+    return expiries.with_columns(flags=joined_flags(flags, pl.col("value")))

@@ -1,0 +1,1 @@
+"""Products, calendars, rate curves and pricing models."""

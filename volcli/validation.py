@@ -1,0 +1,39 @@
+"""Checked settings: pydantic's findings, reworded as one usage error."""
+
+from collections.abc import Mapping
+from typing import Any, Self
+
+from pydantic import BaseModel, ConfigDict, ValidationError
+
+from volcli.errors import UsageError, quoted, suggest
+
+
+class Checked(BaseModel):
+    """Settings that are immutable, finite and free of unknown keys."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @classmethod
+    def advise(cls, unknown: str) -> str:
+        return suggest(unknown, cls.model_fields)
+
+    @classmethod
+    def checked(cls, values: Mapping[str, Any], place: str = "") -> Self:
+        """Validate `values`, reporting every fault at once under the name of their `place`."""
+        try:
+            return cls.model_validate(dict(values))
+        except ValidationError as error:
+            faults = []
+            for fault in error.errors():
+                key = ".".join(part for part in fault["loc"] if isinstance(part, str))
+                reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+                if fault["type"] == "extra_forbidden":
+                    faults.append(f"unknown key {quoted(key)}. {cls.advise(key)}")
+                elif fault["type"] == "missing":
+                    faults.append(f"{key} is missing. Add it.")
+                elif key:
+                    faults.append(f"{key} is {quoted(fault['input'])}, but {reason}.")
+                else:
+                    faults.append(f"{reason}.")
+            prefix = f"{place}: " if place else ""
+            raise UsageError("\n".join(prefix + fault for fault in faults)) from None
