@@ -1,0 +1,102 @@
+"""The bytes of a file, or of a member of an archive, unpacked within limits."""
+
+import bz2
+import gzip
+import io
+import lzma
+import zipfile
+import zlib
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import IO, Any
+
+from volcli.errors import VolcliError
+
+MEBIBYTE = 2**20
+
+# Price files pack to a fifth or a fifteenth of their size.
+UNPACKED_RATIO = 200
+UNPACKED_FLOOR = 64 * MEBIBYTE
+WHOLE_LIMIT = 1024 * MEBIBYTE
+
+_PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
+    b"\x1f\x8b": gzip.open,
+    b"BZh9": bz2.open,
+    b"\xfd7zXZ": lzma.open,
+}
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
+
+
+def unpacked_limit(packed: int) -> int:
+    return max(UNPACKED_FLOOR, UNPACKED_RATIO * packed)
+
+
+def check_unpacked(name: str, size: int, limit: int) -> None:
+    if size > limit:
+        raise VolcliError(
+            f"{name} unpacks to over {limit // MEBIBYTE:,} MiB, the limit for a file of its size "
+            "and form. If it really holds prices, unpack it, or save it as CSV, first."
+        )
+
+
+@contextmanager
+def refusing_unreadable(name: str) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, *_DAMAGE) as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise VolcliError(
+                f"{name} cannot be read: {error.strerror}. Check the file and its permissions."
+            ) from None
+        raise VolcliError(
+            f"{name} cannot be unpacked ({error}). "
+            "It may be damaged, locked with a password or only partly copied: fetch it again."
+        ) from None
+
+
+@dataclass(frozen=True)
+class Blob:
+    name: str
+    path: Path
+    member: str | None = None
+
+    @contextmanager
+    def _opened(self) -> Iterator[tuple[IO[bytes], int | None]]:
+        """The unpacked stream, and the most that it may give if it was packed."""
+        with refusing_unreadable(self.name), ExitStack() as stack:
+            stream: Any = stack.enter_context(self.path.open("rb"))
+            packed = self.member is not None
+            if self.member is not None:
+                archive = stack.enter_context(zipfile.ZipFile(stream))
+                stream = stack.enter_context(archive.open(self.member))
+            start = stream.peek(8)
+            for magic, unpack in _PACKERS.items():
+                if start.startswith(magic):
+                    stream, packed = stack.enter_context(unpack(stream)), True
+            yield stream, unpacked_limit(self.path.stat().st_size) if packed else None
+
+    def head(self, size: int) -> bytes:
+        with self._opened() as (stream, _):
+            return stream.read(size)
+
+    def chunks(self, size: int) -> Iterator[bytes]:
+        with self._opened() as (stream, limit):
+            total = 0
+            while chunk := stream.read(size):
+                total += len(chunk)
+                check_unpacked(self.name, total, limit or total)
+                yield chunk
+
+    def path_or_bytes(self, *, as_bytes: bool = False) -> Any:
+        """For readers that need to seek: the path of a plain file, or else all the bytes."""
+        with self._opened() as (stream, limit):
+            if limit is None and not as_bytes:
+                return self.path
+            limit = min(limit or WHOLE_LIMIT, WHOLE_LIMIT)
+            whole = io.BytesIO()
+            while chunk := stream.read(16 * MEBIBYTE):
+                whole.write(chunk)
+                check_unpacked(self.name, whole.tell(), limit)
+            return whole.getvalue()

@@ -1,0 +1,88 @@
+"""Bytes in any common encoding and line ending, as UTF-8 in blocks of whole lines."""
+
+import codecs
+from collections.abc import Iterable, Iterator
+
+from volcli.errors import VolcliError
+
+LINE_LIMIT = 2**20
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF8, "utf-8"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def detect_encoding(head: bytes, given: str | None) -> str | None:
+    """The encoding that the file or the user states; None means UTF-8, failing that cp1252."""
+    for mark, encoding in _MARKS:
+        if head.startswith(mark):
+            return encoding
+    start = head[:2000]
+    for zeros, others, encoding in ((1, 0, "utf-16-le"), (0, 1, "utf-16-be")):
+        if 3 * start[zeros::2].count(0) > len(start) and 0 not in start[others::2]:
+            return encoding
+    # One --encoding serves a whole run, and cannot mean the files that are plainly not wide.
+    return None if given and given.startswith(("utf-16", "utf-32")) and 0 not in start else given
+
+
+def too_long(name: str, line: int) -> VolcliError:
+    return VolcliError(
+        f"{name}, line {line}: the line is longer than the limit of 1 MiB. "
+        "Check that the file is a table with one row a line."
+    )
+
+
+def _undecodable(name: str, line: int, encoding: str | None) -> VolcliError:
+    return VolcliError(
+        f"{name}, from line {line}: the text is not {encoding or 'UTF-8 or cp1252'}. "
+        "Name its encoding with --encoding, or fetch the file again if it is damaged."
+    )
+
+
+def _as_utf8(block: bytes, stated: bool) -> bytes:
+    if block.isascii():
+        return block
+    try:
+        block.decode()
+    except UnicodeDecodeError:
+        if stated:
+            raise
+        return block.decode("cp1252").encode()
+    return block.replace(codecs.BOM_UTF8, b"")
+
+
+def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
+    return (text.encode() for text in codecs.iterdecode(chunks, encoding))
+
+
+def text_blocks(
+    name: str, chunks: Iterable[bytes], encoding: str | None
+) -> Iterator[tuple[bytes, int, bool]]:
+    """Blocks that end in a line feed, each with its first line's number and whether it is last."""
+    if encoding not in (None, "utf-8"):
+        chunks = _transcoded(chunks, encoding)
+    line, rest, stream = 1, b"", iter(chunks)
+    try:
+        chunk = next(stream, None)
+        while chunk is not None:
+            block, chunk = rest + chunk, next(stream, None)
+            if chunk is not None:
+                # A carriage return at the very end may be half of a CR LF.
+                end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
+                block, rest = block[:end], block[end:]
+                if len(rest) > LINE_LIMIT:
+                    raise too_long(name, line + block.count(b"\n"))
+            if b"\r" in block:
+                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+            if chunk is None and not block.endswith(b"\n"):
+                block = block.removesuffix(b"\x1a") + b"\n"
+            if block:
+                yield _as_utf8(block, encoding is not None), line, chunk is None
+            if chunk is not None:
+                line += block.count(b"\n")
+    except UnicodeError:
+        raise _undecodable(name, line, encoding) from None

@@ -1,0 +1,83 @@
+"""From the rows of many tables to one chain: sorted, with one row for each strike."""
+
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.inputs.chains import KEY
+from volcli.inputs.reading import Rejected
+from volcli.inputs.source import Source
+
+SIDES = ("call", "put")
+
+
+def _in_order(rows: pl.DataFrame) -> bool:
+    """Whether the rows rise strictly, as those of most files do. They need no sort then."""
+    day, expiry, strike = (rows[name].to_physical() for name in KEY)
+    rises = strike[1:] > strike[:-1]
+    for column in (expiry, day):
+        later, earlier = column[1:], column[:-1]
+        rises = (later > earlier) | ((later == earlier) & rises)
+    return rises.all()
+
+
+def _conflicts(rows: pl.DataFrame, side: str, sources: Sequence[Source]) -> list[Rejected]:
+    """Each row of an option with several prices, naming a row that disagrees with it."""
+    found = []
+    for (day, expiry, strike), group in rows.drop_nulls(side).group_by(KEY, maintain_order=True):
+        places = sorted(group.select("source", f"{side}_line", side).rows())
+        for number, line, price in places:
+            other_number, other_line, other_price = next(p for p in places if p[2] != price)
+            table, other = sources[number].table, sources[other_number].table
+            option = f"the {side} of {day} with expiry {expiry} and strike {strike:g}"
+            reason = (
+                f"{option} costs {price:.12g}, but {other_price:.12g} in "
+                f"{other.name}, {other.unit} {other_line}"
+            )
+            row = f"{day},{expiry},{strike:g},{side},{price:.12g}"
+            found.append(Rejected(table.name, line, reason, row))
+    return found
+
+
+def _refuse(rows: pl.DataFrame, side: str, sources: Sequence[Source]) -> VolcliError:
+    rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(side)
+    first, source = _conflicts(rows, side, sources)[0], sources[rows.sort("source")["source"][0]]
+    advice = "Remove one of them, or pass --skip-bad-rows to go on without both."
+    if guessed := sorted(source.constants.keys() & {"date", "expiry", "type"}):
+        advice += (
+            f" The file has no column for the {guessed[0]}, so that was taken from its path; "
+            f"if it has one, name it with --column {guessed[0]}=HEADER."
+        )
+    return VolcliError(f"{first.file}, {source.table.unit} {first.line}: {first.reason}.\n{advice}")
+
+
+def merge_rows(
+    rows: pl.DataFrame, sources: Sequence[Source], *, skip_conflicts: bool
+) -> tuple[pl.DataFrame, dict[date, int], list[Rejected]]:
+    """The chain, each day's number of repeated prices, and the conflicting rows."""
+    rows = rows.rechunk()
+    if _in_order(rows):
+        return rows.select(*KEY, *SIDES), {}, []
+    starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in KEY)
+    rows = rows.sort(KEY).with_columns(option=starts.cum_sum()).rechunk().set_sorted("option")
+    chain = rows.group_by("option", maintain_order=True).agg(
+        pl.col(*KEY).first(), pl.col(*SIDES).max(), pl.col(*SIDES).min().name.prefix("least_")
+    )
+    repeats = {}
+    if any(rows[side].count() > chain[side].count() for side in SIDES):
+        again = sum(pl.col(side).count() - pl.col(side).drop_nulls().n_unique() for side in SIDES)
+        per_option = rows.group_by("option").agg(pl.col("date").first(), again=again)
+        repeats = dict(per_option.group_by("date").agg(pl.col("again").sum()).rows())
+    rejected = []
+    for side in SIDES:
+        differs = pl.col(side) - pl.col(f"least_{side}") > 1e-9
+        disputed = chain.filter(differs)
+        if disputed.height:
+            involved = rows.join(disputed, on="option", how="semi", maintain_order="left")
+            if not skip_conflicts:
+                raise _refuse(involved, side, sources)
+            rejected += _conflicts(involved, side, sources)
+            chain = chain.with_columns(pl.when(~differs).then(side).alias(side))
+    return chain.select(*KEY, *SIDES), repeats, rejected

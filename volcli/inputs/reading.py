@@ -1,0 +1,94 @@
+"""What a user can tell the reader, and what the reader tells of what it left out."""
+
+import codecs
+import re
+from collections import Counter
+from dataclasses import dataclass, field
+from typing import Literal, NamedTuple
+
+from pydantic import Field, field_validator
+
+from volcli.errors import suggest
+from volcli.inputs.paths import compile_pattern
+from volcli.inputs.vocabulary import FIELDS, SERIES_FIELDS, tenor_days
+from volcli.validation import Checked
+
+
+class ReaderOptions(Checked):
+    """Settles what a file leaves open."""
+
+    column: dict[str, str] = Field(default_factory=dict)
+    date_format: str | None = None
+    decimal: Literal[".", ","] | None = None
+    encoding: str | None = None
+    price_scale: float | None = Field(None, gt=0)
+    path_pattern: str | None = None
+    skip_bad_rows: bool = False
+
+    @field_validator("column")
+    @classmethod
+    def _known_fields(cls, columns: dict[str, str]) -> dict[str, str]:
+        columns = {name.strip().lower(): header for name, header in columns.items()}
+        known = [*FIELDS, *SERIES_FIELDS]
+        for name in columns:
+            if name not in known and not tenor_days(name):
+                raise ValueError(f"{name} is not a field. {suggest(name, known)[:-1]}")
+        return columns
+
+    @field_validator("date_format")
+    @classmethod
+    def _known_directives(cls, text: str | None) -> str | None:
+        if text is None:
+            return None
+        if "%" not in text:
+            for word, directive in (("YYYY", "%Y"), ("YY", "%y"), ("MMM", "%b"), ("MM", "%m")):
+                text = re.sub(word, directive, text, flags=re.IGNORECASE)
+            text = re.sub("DD", "%d", text, flags=re.IGNORECASE)
+        directives = re.findall("%.?", text)
+        known = all(re.fullmatch("%[aAbBdfHIjmMpSyYzZ]", each) for each in directives)
+        if not known or len(set(directives)) < max(2, len(directives)):
+            raise ValueError("should be a format such as %d/%m/%Y")
+        return text
+
+    @field_validator("encoding")
+    @classmethod
+    def _known_encoding(cls, name: str | None) -> str | None:
+        if name is None:
+            return None
+        try:
+            "a".encode(name)
+        except (LookupError, ValueError):
+            raise ValueError("should be an encoding such as utf-8 or cp850") from None
+        return codecs.lookup(name).name
+
+    @field_validator("path_pattern")
+    @classmethod
+    def _usable_pattern(cls, pattern: str | None) -> str | None:
+        if pattern is not None:
+            compile_pattern(pattern)
+        return pattern
+
+
+class Rejected(NamedTuple):
+    """A row that `--skip-bad-rows` went on without."""
+
+    file: str
+    line: int
+    reason: str
+    row: str
+
+
+@dataclass
+class Findings:
+    """What reading left out, and what the user should know."""
+
+    left_out: Counter[str] = field(default_factory=Counter)
+    other_products: set[str] = field(default_factory=set)
+    rejected: list[Rejected] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+
+    def add(self, other: "Findings") -> None:
+        self.left_out += other.left_out
+        self.other_products |= other.other_products
+        self.rejected += other.rejected
+        self.warnings += other.warnings

@@ -1,0 +1,44 @@
+"""Whether a file's prices are in points or in hundredths."""
+
+from itertools import pairwise
+from statistics import median
+
+import polars as pl
+
+_PROBES = 12
+
+
+def _slopes(points: dict[float, float]) -> list[float]:
+    return [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(sorted(points.items()))]
+
+
+def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:
+    """The scale that one term's prices show, and whether put-call parity proves it."""
+    strikes = term["strike"].to_list()
+    calls, puts = (
+        {strike: price for strike, price in zip(strikes, term[side], strict=True) if price}
+        for side in ("call", "put")
+    )
+    if parity := _slopes({strike: calls[strike] - puts[strike] for strike in calls.keys() & puts}):
+        scale = next((each for each in (1.0, 100.0) if 0.5 < -median(parity) / each < 1.5), None)
+        return scale, scale is not None
+    # In points, no price moves faster than its strike.
+    steepness = sorted(abs(slope) for prices in (calls, puts) for slope in _slopes(prices))
+    steep = steepness[3 * len(steepness) // 4] if steepness else 0
+    return (None if not 0 < steep < 150 else 100.0 if steep > 1.5 else 1.0), False
+
+
+def price_scale(chain: pl.DataFrame) -> float | None:
+    """What to divide prices by: the slope of C − P against the strike is about −1 or −100.
+
+    A few terms are enough. If they mislead, the index's own check of that slope gives
+    `implausible_prices` and no value.
+    """
+    votes = []
+    for row in range(0, chain.height, chain.height // _PROBES + 1):
+        same = (chain["date"] == chain["date"][row]) & (chain["expiry"] == chain["expiry"][row])
+        scale, proven = _scale_of_term(chain.select("strike", "call", "put").filter(same))
+        if proven:
+            return scale
+        votes += [scale] if scale else []
+    return max(votes, key=votes.count, default=None)
