@@ -1,0 +1,62 @@
+"""The `volcli` command."""
+
+import gc
+import io
+import sys
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from volcli.version import __version__
+
+_PANELS = {
+    "The index": ("backfill", "update"),
+    "Data": ("inspect", "sample"),
+}
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"volcli {__version__}")
+        raise typer.Exit
+
+
+def _root(
+    version: Annotated[
+        bool,
+        typer.Option("--version", help="Show the version.", callback=_print_version, is_eager=True),
+    ] = False,
+) -> None:
+    """Volatility index histories (VDAX-NEW, VSTOXX, VSMI) from option settlement files.
+
+    Try it: volcli sample && volcli backfill -u ODAX 1999 2004
+    """
+
+
+def build_app(only: str | None = None) -> typer.Typer:
+    """All commands, or `only` the one that is being run, since each costs time to set up."""
+    app = typer.Typer(
+        add_completion=False,
+        no_args_is_help=True,
+        pretty_exceptions_enable=False,
+        context_settings={"help_option_names": ["--help", "-h"]},
+    )
+    app.callback()(_root)
+    panels = {name: panel for panel, names in _PANELS.items() for name in names}
+    for name in [only] if only in panels else panels:
+        command = getattr(import_module(f"volcli.cli.{name}"), name)
+        app.command(name, rich_help_panel=panels[name])(command)
+    return app
+
+
+def main() -> None:
+    # Start-up makes many objects and little garbage, and the frames are not Python's to collect.
+    gc.set_threshold(200_000)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        build_app(sys.argv[1] if len(sys.argv) > 1 else None)(prog_name="volcli")
+    finally:
+        gc.freeze()

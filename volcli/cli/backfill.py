@@ -1,0 +1,58 @@
+"""`volcli backfill`."""
+
+from typing import TYPE_CHECKING, Any
+
+from volcli.cli.flags import with_flags
+from volcli.cli.running import run
+from volcli.cli.terminal import Brief, listed
+from volcli.errors import counted
+
+if TYPE_CHECKING:
+    from volcli.jobs.result import Result
+
+
+def _dated(point: dict[str, Any]) -> str:
+    return f"{point['value']:.2f} on {point['date']}"
+
+
+def describe(result: "Result") -> Brief:
+    summary = result.summary
+    title = f"{summary['index']} from {summary['underlying']}, {summary['preset']} rules"
+    stored = summary["stored"]
+    whole = f"{counted(stored['days'], 'day')}, {stored['first']} to {stored['last']}"
+    if not summary["days"]:
+        return Brief(title, {"Days": "nothing new", "Stored": whole})
+    sub_gaps = {why: count for why, count in summary["sub_index_gaps"].items() if why != "expiring"}
+    facts = {
+        "Period": f"{summary['first']} to {summary['last']}",
+        "Days": f"{summary['days']:,}, of which {summary['values']:,} with a main value",
+        "Last": summary["latest"] and _dated(summary["latest"]),
+        "Range": f"{_dated(summary['lowest'])} to {_dated(summary['highest'])}"
+        if summary["values"] > 1
+        else None,
+        "Gaps": listed(summary["gaps"]) or "none",
+        "Flags": listed(summary["flags"]),
+        "Slot gaps": listed(sub_gaps),
+        "Slot flags": listed(summary["sub_index_flags"]),
+        "Rows left out": listed(summary["left_out"]),
+        "Passed over": ", ".join(
+            f"{why} ({count:,})" for why, count in summary["passed_over"].items()
+        ),
+        "Stored": whole if stored["days"] > summary["days"] else None,
+    }
+    if summary["days"] == 1:
+        values = result.expiries.filter(date=summary["last"]).drop_nulls("value")
+        slots = ", ".join(f"{slot} {value:.2f}" for slot, value in values["slot", "value"].rows())
+        facts |= {"Period": str(summary["last"]), "Sub-indices": slots}
+    return Brief(title, facts)
+
+
+@with_flags("backfill", data="A file or folder of option prices (./data, else ./sample_data).")
+def backfill(**flags: Any) -> None:
+    """Compute the main index and the eight sub-indices for a period.
+
+    Writes ODAX.parquet, ODAX.expiries.parquet and ODAX.html. Stored days outside the period stay.
+
+    Example: volcli backfill -u ODAX 1999 2004
+    """
+    run("backfill", flags, describe)

@@ -1,0 +1,53 @@
+"""`volcli inspect`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volcli.cli.flags import with_flags
+from volcli.cli.running import run
+from volcli.cli.terminal import Brief, listed
+from volcli.errors import counted
+
+if TYPE_CHECKING:
+    from volcli.jobs.result import Result
+
+_SCALES = {1: "points", 100: "hundredths"}
+
+
+def _brief(entry: dict[str, Any]) -> Brief:
+    scale = entry["price_scale"]
+    columns = [f"{name} = {title}" for name, title in entry["columns"].items()]
+    rows = [", ".join(columns[start : start + 4]) for start in range(0, len(columns), 4)]
+    facts = {
+        "Taken for": entry["kind"] + (", synthetic" if entry["synthetic"] else ""),
+        "Dialect": entry["dialect"],
+        "Columns": "\n".join(rows),
+        "From the path": ", ".join(f"{name} = {text}" for name, text in entry["from_path"].items()),
+        "Price scale": scale and f"{scale:g} ({_SCALES.get(scale, 'as given')})",
+        "Currency": entry["currency"],
+        "Products": ", ".join(entry["products"][:12]) + (", ..." if entry["products"][12:] else ""),
+        "Period": entry["first"]
+        and f"{entry['first']} to {entry['last']}, {counted(entry['days'], 'day')}, "
+        + counted(entry["values"], "value"),
+        "Rows left out": listed(entry["left_out"]),
+        "Problems": "\n".join(entry["problems"]) or (entry["dialect"] and "none"),
+    }
+    return Brief(entry["file"], facts)
+
+
+def describe(result: "Result") -> list[Brief]:
+    return [_brief(entry) for entry in result.summary["tables"]]
+
+
+@with_flags("inspect")
+def inspect(
+    paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
+    **flags: Any,
+) -> None:
+    """Show how each file is understood: its kind, columns, price scale, period and problems.
+
+    Example: volcli inspect sample_data/1999
+    """
+    run("inspect", flags, describe, paths)

@@ -1,0 +1,148 @@
+"""Everything that volcli prints. Users' text goes out as text, never as markup or control codes."""
+
+import json
+import re
+import sys
+import threading
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from volcli.errors import VolcliError
+from volcli.jobs.request import Progress
+
+if TYPE_CHECKING:
+    from volcli.report.page import Table
+
+PROGRESS_DELAY_SECONDS = 1.0
+_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
+
+
+@dataclass
+class Brief:
+    """A heading over labelled facts, and perhaps tables."""
+
+    title: str
+    facts: Mapping[str, str | None] = field(default_factory=dict)
+    tables: Iterable["Table"] = ()
+
+
+def printable(text: str) -> str:
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+
+
+def listed(counts: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {name}" for name, count in counts.items())
+
+
+def _console(*, stderr: bool = False) -> Any:
+    from rich.console import Console
+
+    # Without a terminal there is no width to fold to.
+    stream = sys.stderr if stderr else sys.stdout
+    width = None if stream.isatty() else 10_000
+    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+
+
+def _print_table(console: Any, table: "Table") -> None:
+    from rich import box
+    from rich.table import Table
+
+    grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
+    for index, heading in enumerate(table.columns):
+        words = index < table.text_columns
+        widest = max((len(row[index]) for row in table.rows), default=0)
+        # Headings fold before numbers do, and nothing is cut off.
+        heading = heading.replace(", ", ",\n") if widest < len(heading) - 2 else heading
+        grid.add_column(printable(heading), justify="left" if words else "right", overflow="fold")
+    for row in table.rows:
+        grid.add_row(*map(printable, row))
+    console.print()
+    if table.title:
+        console.print(printable(table.title), style="bold")
+    console.print(grid)
+    if table.caption:
+        console.print(printable(table.caption), style="dim")
+
+
+def show(brief: Brief, *, synthetic: bool = False, files: Iterable[Path] = ()) -> None:
+    from rich.text import Text
+
+    console = _console()
+    mark = ("  synthetic data, not a real market", "bold yellow") if synthetic else ""
+    console.print(Text.assemble((printable(brief.title), "bold"), mark))
+    facts = {label: value for label, value in brief.facts.items() if value}
+    width = max(map(len, [*facts, "Written"]))
+
+    def fact(label: str, value: str) -> None:
+        indented = printable(value).replace("\n", "\n" + " " * (width + 4))
+        console.print(
+            Text.assemble((f"  {printable(label):{width}}  ", "dim"), indented), soft_wrap=True
+        )
+
+    for label, value in facts.items():
+        fact(label, value)
+    for table in (tables := list(brief.tables)):
+        _print_table(console, table)
+    if written := sorted(
+        map(str, files), key=lambda name: (not name.endswith("parquet"), len(name))
+    ):
+        if tables:
+            console.print()
+        fact("Written", "\n".join(written))
+
+
+def show_json(value: Any) -> None:
+    print(json.dumps(value, indent=2, default=str, allow_nan=False))
+
+
+def complain(kind: str, message: str) -> None:
+    from rich.text import Text
+
+    style = "bold yellow" if kind == "Warning" else "bold red"
+    _console(stderr=True).print(
+        Text.assemble((f"{kind}:", style), " ", printable(message)), soft_wrap=True
+    )
+
+
+def log(path: Path | None, level: str, message: str) -> None:
+    """Append one line, stamped in UTC."""
+    if path is None:
+        return
+    line = (
+        f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {level} {printable(' '.join(message.split()))}\n"
+    )
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with path.open("a", encoding="utf-8", errors="backslashreplace") as stream:
+            stream.write(line)
+    except OSError as error:
+        raise VolcliError(
+            f"Cannot write to {path}: {error.strerror}. Choose another --log-file."
+        ) from None
+
+
+@contextmanager
+def progress_bar(label: str, *, wanted: bool) -> Iterator[Progress | None]:
+    """A bar on a terminal, once the run has taken long enough to need one."""
+    if not (wanted and sys.stderr.isatty()):
+        yield None
+        return
+    from rich import progress
+
+    columns = (progress.TextColumn("{task.description}", markup=False), progress.BarColumn())
+    clock = (progress.TaskProgressColumn(), progress.TimeElapsedColumn())
+    bar = progress.Progress(*columns, *clock, console=_console(stderr=True), transient=True)
+    task = bar.add_task(printable(label), total=None)
+    timer = threading.Timer(PROGRESS_DELAY_SECONDS, bar.start)
+    timer.start()
+    try:
+        yield lambda share: bar.update(task, total=1, completed=share)
+    finally:
+        timer.cancel()
+        timer.join()
+        if bar.live.is_started:
+            bar.stop()

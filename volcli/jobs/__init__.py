@@ -1,0 +1,1 @@
+"""One module per job: read, compute, store, report."""

@@ -1,0 +1,228 @@
+"""Running a computation over any amount of prices, in batches of whole days.
+
+Nothing says beforehand which days a file holds. So the first pass takes the files as they come
+and trusts that a day's rows lie together, as they nearly always do. The days that turn up in
+more than one batch are then read again and computed together.
+"""
+
+import io
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from datetime import date
+from typing import Generic, TypeVar
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.inputs.cells import Runs
+from volcli.inputs.chains import ChainReader
+from volcli.inputs.merge import merge_rows
+from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.source import Source
+from volcli.jobs.market import Market
+from volcli.jobs.period import Period
+from volcli.jobs.request import Request
+from volcli.market.calendar import Calendar
+from volcli.market.products import Product
+
+BATCH_ROWS = 400_000
+TASK_BYTES = 32 * 2**20
+
+# Polars spreads each step over the cores. A second thread fills the gaps between steps.
+THREADS = 2
+
+Value = TypeVar("Value")
+
+
+@dataclass
+class Part(Generic[Value]):
+    """What one batch gave."""
+
+    value: Value
+    rows: dict[date, int]
+    """The days for which `value` holds, with their number of rows."""
+    repeats: dict[date, int]
+
+
+@dataclass
+class Outcome(Generic[Value]):
+    parts: list[Part[Value]] = field(default_factory=list)
+    held: list[set[date]] = field(default_factory=list)
+    """Each source's days, wanted or not."""
+    findings: Findings = field(default_factory=Findings)
+
+    def days(self) -> set[date]:
+        return {day for part in self.parts for day in part.rows}
+
+
+def among(days: Iterable[date]) -> pl.Expr:
+    return pl.col("date").is_in(pl.Series(sorted(days), dtype=pl.Date).implode())
+
+
+@dataclass(frozen=True)
+class Task(Generic[Value]):
+    """Some tables and what to do with them, complete enough to run on another machine."""
+
+    sources: Sequence[Source]
+    compute: Callable[[pl.DataFrame], Value]
+    product: Product
+    calendar: Calendar
+    reader: ReaderOptions
+    wanted: Period | frozenset[date]
+    groups: Sequence[frozenset[date]] = ()
+    """For the second pass: the days of each batch."""
+
+    def __call__(self) -> Outcome[Value]:
+        outcome: Outcome[Value] = Outcome(held=[set() for _ in self.sources])
+        blocks = self._blocks(outcome)
+        for rows in _regrouped(blocks, self.groups) if self.groups else _as_they_come(blocks):
+            skip = self.reader.skip_bad_rows
+            chain, repeats, rejected = merge_rows(rows, self.sources, skip_conflicts=skip)
+            outcome.findings.rejected += rejected
+            counts = dict(chain["date"].rle().struct.unnest().select("value", "len").rows())
+            outcome.parts.append(Part(self.compute(chain), counts, repeats))
+        return outcome
+
+    def _blocks(self, outcome: Outcome[Value]) -> Iterator[pl.DataFrame]:
+        for number, source in enumerate(self.sources):
+            reader = ChainReader(source, self.product, self.calendar, self.reader, outcome.findings)
+            try:
+                for rows in reader.chains():
+                    days = Runs(rows["date"]).distinct
+                    outcome.held[number].update(days)
+                    wanted = [day for day in days if day in self.wanted]
+                    if wanted:
+                        rows = rows if len(wanted) == len(days) else rows.filter(among(wanted))
+                        yield rows.with_columns(source=pl.lit(number, pl.UInt32))
+            finally:
+                # Also after a fault, which a file that is still being written would explain.
+                if source.file:
+                    source.file.check_unchanged()
+
+
+def _as_they_come(blocks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+    """Batches of neighbouring blocks. The last day of each waits, as the next may continue it."""
+    waiting: list[pl.DataFrame] = []
+    for block in blocks:
+        if sum(each.height for each in waiting) >= BATCH_ROWS:
+            rows = pl.concat(waiting)
+            goes_on = rows["date"].is_in(block["date"].gather([0, -1]).implode())
+            whole, waiting = rows.filter(~goes_on), [rows.filter(goes_on)]
+            if whole.height:
+                yield whole
+        waiting.append(block)
+    if waiting:
+        yield pl.concat(waiting)
+
+
+def _regrouped(
+    blocks: Iterable[pl.DataFrame], groups: Sequence[frozenset[date]]
+) -> Iterator[pl.DataFrame]:
+    """One batch for each group of days, by way of a nameless file that cannot be left behind."""
+    number = {day: place for place, days in enumerate(groups) for day in days}
+    pieces: list[list[tuple[int, int]]] = [[] for _ in groups]
+    try:
+        with tempfile.TemporaryFile() if len(groups) > 1 else io.BytesIO() as spill:
+            for block in blocks:
+                grouped = block.with_columns(
+                    group=Runs(block["date"]).translated(number.get, pl.Int32)
+                )
+                for (place,), rows in grouped.partition_by("group", as_dict=True).items():
+                    content = rows.drop("group").write_ipc(None, compression="lz4").getvalue()
+                    pieces[place].append((spill.tell(), spill.write(content)))
+            for places in filter(None, pieces):
+                frames = []
+                for start, length in places:
+                    spill.seek(start)
+                    frames.append(pl.read_ipc(spill.read(length)))
+                yield pl.concat(frames)
+    except OSError as error:
+        raise VolcliError(
+            f"Cannot sort the prices by day in the temporary folder: {error.strerror}. "
+            "Make room there, or name another in TMPDIR."
+        ) from None
+
+
+def _size(source: Source) -> int:
+    return source.file.signature.size if source.file else 1
+
+
+def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
+    """Neighbouring files, so many that steps are worth their overhead. An archive stays whole."""
+    limit = min(TASK_BYTES, max(sum(map(_size, sources)) // THREADS, TASK_BYTES // 16))
+    group: list[Source] = []
+    size = 0
+    for source in sources:
+        if not group or source.file is not group[-1].file:
+            if size >= limit:
+                yield group
+                group, size = [], 0
+            size += _size(source)
+        group.append(source)
+    if group:
+        yield group
+
+
+def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Outcome[Value]]:
+    if request.options.scheduler:
+        from volcli.jobs.cluster import run_on_cluster
+
+        yield from run_on_cluster(tasks, request.options.scheduler)
+        return
+    pool = ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1))
+    try:
+        yield from pool.map(Task.__call__, tasks)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _groups(rows: Counter[date]) -> list[frozenset[date]]:
+    groups: dict[int, set[date]] = {}
+    total = 0
+    for day in sorted(rows):
+        groups.setdefault(total // BATCH_ROWS, set()).add(day)
+        total += rows[day]
+    return [frozenset(days) for days in groups.values()]
+
+
+def scan(
+    request: Request,
+    market: Market,
+    compute: Callable[[pl.DataFrame], Value],
+    wanted: Period | frozenset[date],
+) -> Outcome[Value]:
+    """Apply `compute` to the chain of every `wanted` day."""
+    sources = market.sources
+    whole = Task(sources, compute, request.product, market.calendar, request.reader, wanted)
+    tasks = [replace(whole, sources=group) for group in _divided(sources)]
+    result: Outcome[Value] = Outcome()
+    for done, outcome in enumerate(_run(tasks, request), 1):
+        result.parts += outcome.parts
+        result.held += outcome.held
+        result.findings.add(outcome.findings)
+        if request.progress:
+            request.progress(done / len(tasks))
+    seen = Counter(day for part in result.parts for day in part.rows)
+    if split := frozenset(day for day, times in seen.items() if times > 1):
+        rows: Counter[date] = Counter()
+        for part in result.parts:
+            rows.update({day: part.rows.pop(day) for day in split.intersection(part.rows)})
+        again = [source for source, held in zip(sources, result.held, strict=True) if held & split]
+        (second,) = _run(
+            [replace(whole, sources=again, wanted=split, groups=_groups(rows))], request
+        )
+        result.parts += second.parts
+        result.findings.rejected += second.findings.rejected
+    result.parts = [part for part in result.parts if part.rows]
+    repeats = sum(part.repeats.get(day, 0) for part in result.parts for day in part.rows)
+    result.findings.left_out += Counter({"repeated": repeats})
+    return result
+
+
+def joined(outcome: Outcome[pl.DataFrame]) -> pl.DataFrame:
+    """The parts' frames as one, each for the days that it holds for."""
+    return pl.concat([part.value.filter(among(part.rows)) for part in outcome.parts])

@@ -1,0 +1,114 @@
+"""From a market's files to its terms, with what a user should be told about them."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import VolcliError, counted
+from volcli.index.pipeline import term_values
+from volcli.index.rules import Rules
+from volcli.index.terms import has_flag
+from volcli.inputs.files import shown
+from volcli.inputs.reading import Findings
+from volcli.inputs.source import Source
+from volcli.jobs.batches import Outcome, scan
+from volcli.jobs.market import Market
+from volcli.jobs.period import Period
+from volcli.jobs.request import Request
+
+
+def scan_terms(
+    request: Request, market: Market, settings: Sequence[Rules], wanted: Period | frozenset[date]
+) -> Outcome[pl.DataFrame]:
+    compute = partial(term_values, fixings=market.fixings, settings=settings)
+    return scan(request, market, compute, wanted)
+
+
+def used_sources(market: Market, outcome: Outcome[Any]) -> list[Source]:
+    days = outcome.days()
+    return [
+        source for source, held in zip(market.sources, outcome.held, strict=True) if held & days
+    ]
+
+
+def require_days(request: Request, market: Market, outcome: Outcome[Any]) -> None:
+    """Raise if nothing was computed, with the likeliest cause."""
+    if outcome.parts:
+        market.catalog.check_chosen()
+        return
+    name, data = request.product.name, request.options.data
+    place = ", ".join(shown(each) if hasattr(each, "parts") else "the frame" for each in data)
+    held = sorted(day for days in outcome.held for day in days)
+    passed = {name: str(reason) for name, reason in market.catalog.passed_over.items()}
+    outside = sorted(name for name, reason in passed.items() if reason == "outside the period")
+    if held or outside:
+        has = f"days run from {held[0]} to {held[-1]}" if held else ""
+        has = has or f"files run from {outside[0]} to {outside[-1]}"
+        raise VolcliError(
+            f"{place} has no {name} prices for {request.period}: its {has}. "
+            "Choose a period within them, or other --data."
+        )
+    if rejected := outcome.findings.rejected:
+        cause = f"every row was rejected, the first since {rejected[0].reason}. Correct the file."
+    elif others := sorted(outcome.findings.other_products):
+        cause = (
+            f"it has {', '.join(others[:8])}{', ...' if len(others) > 8 else ''}. Choose another "
+            "--underlying, or pass --column product= to take every row."
+        )
+    elif "of another product" in passed.values():
+        cause = "its files are named after other products. Choose another --underlying or --data."
+    else:
+        cause = f"see what it holds with: volcli inspect {place}"
+    raise VolcliError(f"{place} has no {name} option prices: {cause}")
+
+
+def _rate_doubt(expiries: pl.DataFrame) -> list[str]:
+    """Short terms say little of the rate, since the tick is large beside their discount."""
+    rate, parity = pl.col("rate"), pl.col("parity_rate")
+    given, implied, off, off_if_fractions = (
+        expiries.filter((pl.col("status") == "ok") & ~has_flag("flags", "implied_rate"))
+        .filter(pl.col("years") > 0.05, parity.is_not_null())
+        .select(
+            rate.median(),
+            parity.median(),
+            off=(parity - rate).abs().median(),
+            scaled=(parity - 100 * rate).abs().median(),
+        )
+        .row(0)
+    )
+    if off is None or off < 0.2:
+        return []
+    said = f"The rates are about {given:.3g}%, but put-call parity gives about {implied:.3g}%."
+    if off_if_fractions < off / 2:
+        return [f"{said} They look like fractions: give rates in per cent, 3.2 for 3.2%."]
+    return [f"{said} Check their currency and unit."] if abs(implied - given) > 5 else []
+
+
+def doubts(market: Market, expiries: pl.DataFrame) -> list[str]:
+    """Warnings about computed rows that point to a fault in the input as a whole."""
+    first, last = expiries["date"].sort().gather([0, -1])
+    warnings = market.rate_warnings(first, last) + _rate_doubt(expiries)
+    listed = expiries.filter(pl.col("listed") > 0)
+    implausible = int((listed["status"] == "implausible_prices").sum())
+    if listed.is_empty():
+        warnings.append(
+            "No expiry in the data is one of the listing cycle's, so there are no values. "
+            "Check the expiry column, or pass --set slots=first."
+        )
+    elif 2 * implausible > listed.height:
+        warnings.append(
+            f"The prices of {implausible:,} of {counted(listed.height, 'chain')} break put-call "
+            "parity. Check the price column, the sides and the price scale with volcli inspect."
+        )
+    return warnings
+
+
+def all_findings(market: Market, outcome: Outcome[Any]) -> Findings:
+    findings = Findings()
+    findings.add(market.findings)
+    findings.add(outcome.findings)
+    findings.rejected = sorted(set(findings.rejected))
+    return findings

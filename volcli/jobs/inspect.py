@@ -1,0 +1,128 @@
+"""Say how each file is understood."""
+
+import os
+from collections.abc import Iterator
+from datetime import date
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.inputs import histories
+from volcli.inputs.catalog import Catalog
+from volcli.inputs.cells import Runs
+from volcli.inputs.chains import ChainReader
+from volcli.inputs.expiry_dates import read_expiry_dates
+from volcli.inputs.files import InputFile, discover
+from volcli.inputs.merge import merge_rows
+from volcli.inputs.rates import currency_of, read_rates
+from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.source import Source
+from volcli.jobs.request import Request
+from volcli.jobs.result import Result
+from volcli.market.calendar import Calendar
+
+_PROBLEMS_SHOWN = 5
+_BLANK: dict[str, Any] = {
+    **dict.fromkeys(("file", "kind", "dialect", "price_scale", "currency", "first", "last")),
+    **{"days": 0, "values": 0, "synthetic": False},
+    **{"columns": {}, "from_path": {}, "products": [], "left_out": {}, "problems": []},
+}
+
+
+def inspect(*paths: str | os.PathLike[str], **options: Any) -> Result:
+    """A row in `.tables` for each table under `paths`: its kind, columns, period and problems."""
+    return run(Request.of("inspect", None, options), [Path(path) for path in paths])
+
+
+def _read(
+    source: Source, options: ReaderOptions, findings: Findings, entry: dict[str, Any]
+) -> set[date]:
+    """Read all of a table, note in `entry` what that shows, and return its days."""
+    if source.kind == "option prices":
+        reader, days = ChainReader(source, None, Calendar(), options, findings), set()
+        for rows in reader.chains():
+            days.update(Runs(rows["date"]).distinct)
+            entry["values"] += rows["call"].count() + rows["put"].count()
+            # Several products in one table share their strikes without being in conflict.
+            if len(findings.other_products) < 2:
+                rows = rows.with_columns(source=0)
+                _, repeats, conflicts = merge_rows(rows, [source], skip_conflicts=True)
+                findings.left_out["repeated"] += sum(repeats.values())
+                findings.rejected += conflicts
+        entry["price_scale"] = reader.scale
+        return days
+    if source.kind == "expiry dates":
+        frame = pl.DataFrame({"date": read_expiry_dates([source], options, findings)})
+    elif source.kind == "rates":
+        frame, entry["currency"] = read_rates(source, options, findings), currency_of(source)
+        if not source.columns:
+            entry["columns"] = {"date": "the first row", "tenor": "the first column"}
+    else:
+        published = source.kind == "published index"
+        columns = (histories.published_columns if published else histories.price_columns)(
+            source, options
+        )
+        entry["columns"] |= {name: source.table.header.title(at) for name, at in columns.items()}
+        read = histories.read_published if published else histories.read_prices
+        frame = read(source, options, findings)
+    entry["values"] = frame.height
+    return set(frame["date"].unique())
+
+
+def _describe(source: Source, options: ReaderOptions) -> dict[str, Any]:
+    table, findings = source.table, Findings()
+    entry = _BLANK | {"kind": source.kind, "dialect": table.dialect, "from_path": source.constants}
+    entry["columns"] = {name: table.header.title(place) for name, place in source.columns.items()}
+    problems = []
+    try:
+        days = _read(source, options, findings, entry)
+        entry |= {
+            "days": len(days),
+            "first": min(days, default=None),
+            "last": max(days, default=None),
+        }
+    except VolcliError as error:
+        problems.append(str(error))
+    rejected = findings.rejected
+    problems += [f"{table.unit} {row.line}: {row.reason}" for row in rejected[:_PROBLEMS_SHOWN]]
+    if len(rejected) > _PROBLEMS_SHOWN:
+        problems.append(f"and {len(rejected) - _PROBLEMS_SHOWN:,} more rows that cannot be used")
+    return entry | {
+        "file": table.name,
+        "products": sorted(findings.other_products),
+        "left_out": dict(+findings.left_out),
+        "problems": problems,
+    }
+
+
+def _entries(file: InputFile, options: ReaderOptions) -> Iterator[dict[str, Any]]:
+    try:
+        catalog = Catalog(options).add([file])
+    except VolcliError as error:
+        yield _BLANK | {"file": file.name, "kind": "unreadable", "problems": [str(error)]}
+        return
+    yield from (_describe(source, options) for source in catalog.sources)
+    for name, reason in catalog.passed_over.items():
+        yield _BLANK | {"file": name, "kind": f"passed over: {reason}"}
+
+
+def run(request: Request, paths: list[Path]) -> Result:
+    options = request.reader.model_copy(update={"skip_bad_rows": True})
+    files, entries = discover(paths, "inspect"), []
+    for done, file in enumerate(files, 1):
+        entries += [entry | {"synthetic": file.synthetic} for entry in _entries(file, options)]
+        if request.progress:
+            request.progress(done / len(files))
+    if not entries:
+        raise VolcliError(
+            "There are no files to inspect. Name a file, or a folder that holds some."
+        )
+
+    def flat(value: Any) -> Any:
+        return [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
+
+    rows = [{key: flat(value) for key, value in entry.items()} for entry in entries]
+    frame = pl.DataFrame(rows, infer_schema_length=None)
+    return Result({"tables": frame}, {"tables": entries}, any(file.synthetic for file in files))

@@ -1,0 +1,123 @@
+"""One job for one product, with every option settled."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from volcli.errors import UsageError, quoted, suggest
+from volcli.index.rules import Rules, preset_rules
+from volcli.inputs.reading import ReaderOptions
+from volcli.jobs.config import Config, Layer, layer, merged, read_toml, underscored
+from volcli.jobs.options import COMMANDS, MARKET, OPTION_READER, Options
+from volcli.jobs.period import Period
+from volcli.market.products import Product, find_product
+from volcli.store.folder import locked
+
+Progress = Callable[[float], None]
+"""Told the share of the work that is done."""
+
+INPUT_OPTIONS = (*MARKET, "prices", *OPTION_READER)
+
+
+def keywords(command: str, values: Mapping[str, Any]) -> Layer:
+    """A library call's keywords, which may only be the options of its command."""
+    known = [*COMMANDS[command], "config"]
+    for key in values.keys() - known:
+        raise UsageError(f"{command} has no option {quoted(key)}. {suggest(key, known)}")
+    return layer(values)
+
+
+@dataclass(frozen=True)
+class Request:
+    command: str
+    given: Layer
+    config: Config
+    name: str = ""
+    """The product's name, for the commands that have one."""
+    fallback: Layer | None = None
+    """Options that hold where nothing else is said."""
+    progress: Progress | None = None
+
+    @classmethod
+    def of(cls, command: str, underlying: str | None, values: Mapping[str, Any]) -> "Request":
+        given = keywords(command, values)
+        if underlying is not None:
+            if not isinstance(underlying, str):
+                raise UsageError(f'{command} takes one product by name, such as "ODAX".')
+            given["underlying"] = [underlying]
+        return cls(command, given, Config.read(given.get("config")), (underlying or "").upper())
+
+    @cached_property
+    def options(self) -> Options:
+        layers = [self.fallback or {}, *self.config.layers(self.command, self.name), self.given]
+        if "start" in self.given:
+            layers = [{k: v for k, v in each.items() if k != "end"} for each in layers[:-1]]
+            layers.append(self.given)
+        return Options.checked(merged(layers))
+
+    @cached_property
+    def product(self) -> Product:
+        return find_product(self.name, self.config.products)
+
+    @property
+    def shares_data(self) -> bool:
+        """Whether other products of this run look at the same files."""
+        has_own = "data" in self.config.by_product.get(self.name, {}) and "data" not in self.given
+        return len({name.upper() for name in self.options.underlying}) > 1 and not has_own
+
+    @cached_property
+    def period(self) -> Period:
+        if "start" not in COMMANDS[self.command]:
+            return Period()
+        return Period.of(self.options.start, self.options.end)
+
+    @cached_property
+    def reader(self) -> ReaderOptions:
+        return ReaderOptions.checked({key: getattr(self.options, key) for key in OPTION_READER})
+
+    @cached_property
+    def _rules_file(self) -> dict[str, Any]:
+        path = self.options.rules
+        return underscored(read_toml(path), str(path)) if isinstance(path, Path) else {}
+
+    @property
+    def preset(self) -> str:
+        named = self.options.rules if isinstance(self.options.rules, str) else None
+        return str(named or self._rules_file.get("preset", self.product.preset))
+
+    def rules(self, stored: Rules | None = None, without: frozenset[str] = frozenset()) -> Rules:
+        """The preset's rules, or else the `stored` ones, with what the user changed."""
+        rules = stored or preset_rules(self.preset, self.product)
+        if changes := {key: each for key, each in self._rules_file.items() if key != "preset"}:
+            rules = rules.changed(changes, str(self.options.rules))
+        return rules.changed({k: v for k, v in self.options.set.items() if k not in without}, "")
+
+    @property
+    def stem(self) -> str:
+        suffix = "" if self.preset == self.product.preset else f"-{self.preset}"
+        return self.options.name or self.product.name + suffix
+
+    @property
+    def folder(self) -> Path:
+        return self.options.out or Path("out")
+
+    def inputs(self) -> dict[str, Any]:
+        """The options that find and read the input, fit to be stored and used from anywhere."""
+        stated = {key: value for key, value in self.options.given().items() if key in INPUT_OPTIONS}
+        for key, value in stated.items():
+            if isinstance(value, list):
+                stated[key] = [str(each.absolute()) for each in value if isinstance(each, Path)]
+        return {key: value for key, value in stated.items() if value not in ([], {}, None)}
+
+    def with_defaults(self, options: Mapping[str, Any]) -> "Request":
+        return replace(self, fallback=merged([self.fallback or {}, layer(options)]))
+
+    @contextmanager
+    def writing(self, suffix: str = "") -> Iterator[None]:
+        """Hold the result's lock, if it goes to disk at all."""
+        out, stem = self.options.out, self.stem + suffix
+        with nullcontext() if out is None else locked(out, stem, wait=self.options.wait):
+            yield

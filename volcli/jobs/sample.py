@@ -1,0 +1,133 @@
+"""Write a synthetic market."""
+
+import os
+import re
+from collections.abc import Iterator
+from datetime import date, datetime
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import UsageError, VolcliError, quoted, suggest
+from volcli.index.rules import preset_rules
+from volcli.inputs.files import SYNTHETIC_MARK
+from volcli.jobs.market import EXPIRY_FILE
+from volcli.jobs.options import Options
+from volcli.jobs.request import Request
+from volcli.jobs.result import Result
+from volcli.market import synthetic
+from volcli.market.calendar import Calendar
+from volcli.market.products import PRODUCTS
+from volcli.store import sample as files
+from volcli.store.folder import refusing_unwritable
+
+
+def sample(folder: str | os.PathLike[str] = "sample_data", **options: Any) -> Result:
+    """Write a seeded synthetic market, and return each day's and expiry's `.truth`.
+
+    The `options` are `underlying`, `years` (as "1999-2004"), `density`, `layout` and `seed`.
+    """
+    return run(Request.of("sample", None, options), Path(folder))
+
+
+def _years(text: str) -> range:
+    match = re.fullmatch(r"(\d{4})(?:[-:, ]+(\d{4}))?", text.strip())
+    years = range(int(match[1]), int(match[2] or match[1]) + 1) if match else range(0)
+    if not years or years[0] < 1950 or years[-1] > 2150:
+        raise UsageError(f"years is {quoted(text)}. Write 2004 or 1999-2004, within 1950 to 2150.")
+    return years
+
+
+def model_terms(name: str, years: range, seed: int) -> tuple[pl.DataFrame, ...]:
+    """A product's bars, rate fixings and terms."""
+    listing, calendar = synthetic.LISTINGS[name], Calendar()
+    days = calendar.trading_days(date(years[0], 1, 1), date(years[-1], 12, 31))
+    rules = preset_rules("eurex", PRODUCTS[name])
+    expiry, snapshot = (
+        datetime.combine(days[0], t) for t in (rules.expiry_time, rules.snapshot_time)
+    )
+    bars, rates = (
+        synthetic.underlying(listing, days, seed),
+        synthetic.fixings(days, listing.rate_shift),
+    )
+    gap_days = (expiry - snapshot).total_seconds() / 86_400
+    return bars, rates, synthetic.terms(bars, calendar, rates, gap_days)
+
+
+def _year_files(
+    name: str, year: int, chain: pl.DataFrame, options: Options, *, is_first: bool
+) -> Iterator[tuple[str, bytes]]:
+    text_months = range(1, 13) if options.layout == "thesis" else [1] if is_first else []
+    month = pl.col("date").dt.month()
+    for each in text_months:
+        prices = files.script_prices(chain.filter(month == each), name)
+        yield f"{year}/{name}_{year}{each:02}.txt", prices
+    if options.layout == "parquet":
+        rest = chain.filter(month > len(text_months))
+        yield f"{year}/{name}_{year}.parquet", files.parquet_prices(rest, name)
+
+
+def _prepare(folder: Path, names: list[str]) -> None:
+    """Mark the folder, and clear an earlier sample of the same products from it."""
+    if folder.is_dir() and any(folder.iterdir()) and not (folder / SYNTHETIC_MARK).is_file():
+        raise VolcliError(
+            f"{folder} holds other files, and everything in it would count as synthetic. "
+            "Name a new or empty folder."
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / SYNTHETIC_MARK).write_bytes(files.MARK)
+    earlier = re.compile(rf"({'|'.join(names)})_(\d{{6}}\.txt|\d{{4}}\.parquet)")
+    for path in folder.glob("[12][0-9][0-9][0-9]/*"):
+        if earlier.fullmatch(path.name):
+            path.unlink()
+
+
+def run(request: Request, folder: Path) -> Result:
+    options, years = request.options, _years(request.options.years)
+    names = list(dict.fromkeys(name.upper() for name in options.underlying)) or ["ODAX"]
+    for name in set(names) - synthetic.LISTINGS.keys():
+        raise UsageError(
+            f"There is no sample of {quoted(name)}. {suggest(name, synthetic.LISTINGS)}"
+        )
+    written: dict[Path, int] = {}
+
+    def write(name: str, content: bytes) -> None:
+        (folder / name).parent.mkdir(exist_ok=True)
+        written[folder / name] = (folder / name).write_bytes(content)
+
+    truths, prices = [], 0
+    with refusing_unwritable(folder):
+        _prepare(folder, names)
+        months = range(years[0] * 12, (years[-1] + 3) * 12)
+        write(EXPIRY_FILE, files.script_expiries([Calendar().expiry(month) for month in months]))
+        for number, name in enumerate(names):
+            bars, rates, terms = model_terms(name, years, options.seed)
+            grids = synthetic.strike_grids(terms, synthetic.LISTINGS[name], options.density)
+            write(f"{name}_underlying.csv", bars.drop("variance").write_csv().encode())
+            write(f"{name}_true_variance.parquet", files.true_variances(terms, name))
+            rate_name = "euribor" if PRODUCTS[name].currency == "EUR" else "chf_libor"
+            for done, year in enumerate(years, number * len(years) + 1):
+                in_year = pl.col("date").dt.year() == year
+                chain = synthetic.chain(grids.filter(in_year))
+                prices += 2 * chain.height
+                for path, content in _year_files(
+                    name, year, chain, options, is_first=year == years[0]
+                ):
+                    write(path, content)
+                table = files.script_rates(rates.filter(in_year), synthetic.TENORS)
+                write(f"{year}/{rate_name}_{year}.txt", table)
+                if request.progress:
+                    request.progress(done / (len(names) * len(years)))
+            truth = terms.select("date", "expiry", "years", "forward", "true_variance")
+            truths.append(truth.with_columns(underlying=pl.lit(name)))
+    summary = {
+        "folder": folder,
+        "underlyings": names,
+        "first": bars["date"][0],
+        "last": bars["date"][-1],
+        "days": bars.height,
+        "prices": prices,
+        "bytes": sum(written.values()),
+    }
+    return Result({"truth": pl.concat(truths)}, summary, synthetic=True, files=list(written))

@@ -1,0 +1,101 @@
+"""Where a series has no value or a flagged one, and why."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from volcli.report.charts import plain, plot
+from volcli.report.page import Chart, Table, span, text
+from volcli.report.summary import MEANINGS
+
+_STATES = {
+    "Clean": "#d9e4ee",
+    "Extrapolated": "#8db8dc",
+    "Other flag": "#e69f00",
+    "No value": "#b3261e",
+    "No prices": "#444c57",
+}
+_RUNS_SHOWN = 20
+
+
+def calendar_chart(daily: pl.DataFrame) -> Chart:
+    """A cell for each day of `daily`, which has an empty row for a trading day without prices."""
+    day, flags, status = pl.col("date"), pl.col("flags"), pl.col("status")
+    by_month = (daily["date"][-1] - daily["date"][0]).days < 550
+    state = (
+        pl.when(status.is_null()).then(4).when(status != "ok").then(3)
+        .when(flags == "extrapolated").then(1).when(flags != "").then(2).otherwise(0)
+    )  # fmt: skip
+    detail = pl.when(flags != "").then(flags).otherwise(status.fill_null("no_data"))
+    cells = daily.select(
+        y=day.dt.strftime("%Y-%m" if by_month else "%Y"),
+        x=day.dt.day() if by_month else day.dt.ordinal_day(),
+        z=state,
+        text=day.cast(pl.String) + ": " + detail,
+    )
+    columns = range(1, 32 if by_month else 367)
+    rows = cells.partition_by("y", as_dict=True)
+    found = [{x: (z, note) for _, x, z, note in each.rows()} for each in rows.values()]
+    colours = list(_STATES.values())
+    heat = {
+        "type": "heatmap",
+        "x": list(columns),
+        "y": [label for (label,) in rows],
+        "z": [[row.get(x, (None,))[0] for x in columns] for row in found],
+        "text": [[row.get(x, (None, ""))[1] for x in columns] for row in found],
+        "zmin": -0.5,
+        "zmax": len(colours) - 0.5,
+        "colorscale": [[(i + e) / len(colours), c] for i, c in enumerate(colours) for e in (0, 1)],
+        **{"showscale": False, "hoverinfo": "text", "hoverongaps": False},
+        **{"xgap": 2 if by_month else 0, "ygap": 3},
+    }
+    present = set(plain(cells["z"].unique()))
+    keys = [
+        {"type": "bar", "x": [None], "y": [None], "name": name, "marker": {"color": colour}}
+        for index, (name, colour) in enumerate(_STATES.items())
+        if index in present
+    ]
+    months = "Jan Feb Mar Apr May Jun Jul Aug Sep Oct Nov Dec".split()
+    ticks = {} if by_month else {"tickvals": [16 + 30.4 * i for i in range(12)], "ticktext": months}
+    figure = plot(
+        [heat, *keys],
+        "",
+        x_title="Day of the month" if by_month else "",
+        height=110 + 20 * len(rows),
+        x_axis={"showgrid": False, "zeroline": False, "range": [0.5, columns[-1] + 0.5], **ticks},
+        y_axis={"type": "category", "autorange": "reversed", "showgrid": False, "dtick": 1},
+        hovermode="closest",
+    )
+    caption = "The main index on each day. White days are closed or outside the history."
+    return Chart("Calendar of gaps and flags", caption, figure)
+
+
+def reasons_table(summary: Mapping[str, Any]) -> Table:
+    rows = [
+        [name, kind, MEANINGS[name], text(main.get(name, 0)), text(subs.get(name, 0))]
+        for kind, main, subs in (
+            ("gap", summary["gaps"], summary["sub_index_gaps"]),
+            ("flag", summary["flags"], summary["sub_index_flags"]),
+        )
+        for name in main | subs
+    ]
+    columns = ["Reason", "Kind", "Meaning", "Main index", "Sub-indices"]
+    caption = "Counts of days, and of days times slots." if rows else "There are none."
+    return Table("Gaps and flags by reason", columns, rows, caption, text_columns=3)
+
+
+def runs_table(daily: pl.DataFrame) -> Table | None:
+    day = pl.col("date")
+    runs = (
+        daily.with_columns(pl.col("status").fill_null("no_data"))
+        .group_by("status", run=pl.col("status").rle_id())
+        .agg(first=day.min(), last=day.max(), days=pl.len())
+        .filter(pl.col("status") != "ok")
+    )
+    if runs.is_empty():
+        return None
+    longest = runs.sort("days", "first", descending=True).head(_RUNS_SHOWN).sort("first")
+    rows = [[span(first, last), why, text(days)] for why, _, first, last, days in longest.rows()]
+    caption = f"The {_RUNS_SHOWN} longest of {runs.height:,}." if runs.height > _RUNS_SHOWN else ""
+    return Table("Days without a main value", ["When", "Reason", "Days"], rows, caption, 2)

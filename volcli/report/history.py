@@ -1,0 +1,197 @@
+"""The page of one index history: the analysis of Lyons (2005), section 4.2."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import counted
+from volcli.index.rules import SLOTS, Rules
+from volcli.index.series import SUB_INDICES
+from volcli.index.terms import DAYS_IN_YEAR
+from volcli.market.products import Product
+from volcli.report import charts, gaps
+from volcli.report.charts import COLOURS, POINTS
+from volcli.report.page import Chart, Figure, Page, Table, span, table, text
+from volcli.report.summary import (
+    ANNUAL_PER_CENT,
+    log_change,
+    rules_table,
+    series_summary,
+    volatility_of,
+)
+
+WINDOW = 21
+_SLOT_NAMES = {name: slot.upper() for name, slot in zip(SUB_INDICES, SLOTS, strict=True)}
+
+
+def _with_underlying(
+    daily: pl.DataFrame, expiries: pl.DataFrame, bars: pl.DataFrame | None
+) -> pl.DataFrame:
+    """Add the `underlying` and its log `move`, which for forwards never spans two expiries."""
+    if bars is not None:
+        closes = bars.select("date", underlying="close").filter(pl.col("underlying") > 0)
+        joined = daily.join(closes, on="date", how="left", maintain_order="left")
+        return joined.with_columns(move=log_change("underlying"))
+    front = (
+        expiries.filter(pl.col("status") == "ok")
+        .select("date", underlying="forward", move=log_change("forward").over("expiry"))
+        .filter(pl.col("date").is_first_distinct())
+    )
+    return daily.join(front, on="date", how="left", maintain_order="left")
+
+
+def _correlation() -> pl.Expr:
+    both = log_change("main").is_not_null() & pl.col("move").is_not_null()
+    return pl.when(both.sum() > 4).then(pl.corr(log_change("main"), "move")).fill_nan(None)
+
+
+def _main_chart(daily: pl.DataFrame, index: str, days: int, underlying: str) -> Chart | None:
+    further = [name for name in daily.columns if name.startswith("main_")]
+    names = {"main": f"{index}, {days} days"} | {name: f"{name[5:-1]} days" for name in further}
+    if not (traces := charts.lines(daily, names)):
+        return None
+    traces += charts.lines(daily, {"underlying": underlying}, [charts.GREY], panel=2)
+    figure = charts.plot(traces, POINTS, f"{underlying}, points", height=470)
+    return Chart("Main index and underlying", "Lines break where there is no value.", figure)
+
+
+def _term_structure(expiries: pl.DataFrame, summary: Mapping[str, Any]) -> Chart | None:
+    valued = expiries.drop_nulls("value")
+    if valued.is_empty():
+        return None
+    chosen = {summary[key]["date"]: key for key in ("lowest", "highest") if summary[key]}
+    chosen[valued["date"][-1]] = "latest"
+    traces = []
+    for (day, why), colour in zip(reversed(chosen.items()), COLOURS, strict=False):
+        rows = valued.filter(pl.col("date") == day)
+        days = (rows["years"] * DAYS_IN_YEAR).round(1)
+        traces.append(charts.line(f"{day} ({why})", days, rows["value"], colour))
+    figure = charts.plot(
+        traces, POINTS, x_title="Days to expiry", x_axis={"rangemode": "tozero"}, showlegend=True
+    )
+    caption = "On the latest day, and at the main index's extremes."
+    return Chart("Term structure", caption, figure, half=True)
+
+
+def _heat_map(daily: pl.DataFrame) -> Chart:
+    heat = {
+        "type": "heatmap",
+        "x": charts.plain(daily["date"]),
+        "y": list(_SLOT_NAMES.values()),
+        "z": [charts.plain(daily[name]) for name in SUB_INDICES],
+        "colorscale": "Viridis",
+        "colorbar": {"title": {"text": "Points"}, "thickness": 12, "outlinewidth": 0},
+        "hoverongaps": False,
+        "hovertemplate": "%{x}, %{y}: %{z:.2f}<extra></extra>",
+    }
+    bare = {"showgrid": False}
+    figure = charts.plot([heat], "Slot", x_axis=bare, y_axis=bare, hovermode="closest")
+    return Chart("Term structure over time", "White marks a slot with no value.", figure, half=True)
+
+
+def _volatility_chart(daily: pl.DataFrame) -> Chart | None:
+    deviation = log_change("main").rolling_std(WINDOW, min_samples=WINDOW - 3)
+    rolling = pl.when(pl.col("main").is_not_null()).then(deviation * ANNUAL_PER_CENT)
+    if not (traces := charts.lines(daily.select("date", main=rolling), {"main": "Main index"})):
+        return None
+    caption = f"Standard deviation of the main index's last {WINDOW} daily log changes, annualised."
+    figure = charts.plot(traces, "Per cent a year", height=260, y_axis={"rangemode": "tozero"})
+    return Chart("Volatility of volatility", caption, figure)
+
+
+def _years_table(daily: pl.DataFrame) -> Table:
+    main = pl.col("main")
+    years = daily.group_by(year=pl.col("date").dt.strftime("%Y"), maintain_order=True).agg(
+        values=main.count(),
+        gaps=main.null_count(),
+        mean=main.mean(),
+        std=main.std(),
+        lowest=main.min(),
+        highest=main.max(),
+        last=main.drop_nulls().last(),
+        volatility=volatility_of("main"),
+        correlation=_correlation(),
+    )
+    columns: dict[str, str | tuple[str, str]] = {
+        **{"year": "Year", "values": "Values", "gaps": "Gaps", "mean": "Mean", "std": "Std. dev."},
+        **{"lowest": "Lowest", "highest": "Highest", "last": "Last"},
+        "volatility": ("Vol. of vol., %", ".0f"),
+        "correlation": "Correlation",
+    }
+    caption = "In points. The correlation is that of daily log changes with the underlying's."
+    return table("Main index by year", years, columns, caption=caption)
+
+
+def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
+    strikes = pl.col("strikes")
+    volatilities = daily.select(map(volatility_of, SUB_INDICES)).row(0)
+    slots = (
+        expiries.drop_nulls("value")
+        .group_by("slot")
+        .agg(
+            values=pl.len(),
+            mean=pl.col("value").mean(),
+            strikes=strikes.mean(),
+            fewest=strikes.min(),
+            most=strikes.max(),
+        )
+    )
+    rows = pl.DataFrame({"slot": SLOTS, "volatility": pl.Series(volatilities, dtype=pl.Float64)})
+    rows = rows.join(slots, on="slot", how="left", maintain_order="left").with_columns(
+        pl.col("slot").str.to_uppercase(), pl.col("values").fill_null(0)
+    )
+    columns: dict[str, str | tuple[str, str]] = {
+        **{"slot": "Slot", "values": "Values", "mean": "Mean, points"},
+        "volatility": ("Vol. of vol., %", ".0f"),
+        **{"strikes": ("Strikes used, mean", ".1f"), "fewest": "Fewest", "most": "Most"},
+    }
+    return table("Sub-indices and strikes used", rows, columns)
+
+
+def history_page(
+    product: Product,
+    preset: str,
+    rules: Rules,
+    inputs: Mapping[str, Any],
+    series: pl.DataFrame,
+    expiries: pl.DataFrame,
+    bars: pl.DataFrame | None,
+) -> Page:
+    daily = charts.on_trading_days(series, product.trading_calendar())
+    daily = _with_underlying(daily, expiries, bars)
+    summary = series_summary(series, expiries, daily["date"].to_list())
+    underlying = "Front forward" if bars is None else "Underlying"
+    figures = [
+        Figure(key.capitalize(), text(summary[key]["value"]), str(summary[key]["date"]))
+        for key in ("latest", "lowest", "highest")
+        if summary[key] and (key == "latest" or summary["values"] > 1)
+    ]
+    gap_count = counted(daily.height - summary["values"], "gap")
+    figures.append(Figure("Days with a value", text(summary["values"]), gap_count))
+    if (correlation := daily.select(_correlation()).item()) is not None:
+        figures.append(
+            Figure("Correlation", text(correlation), f"changes with {underlying.lower()}")
+        )
+    sub_indices = charts.lines(daily, _SLOT_NAMES, charts.ramp(len(SLOTS)), width=1.1)
+    many = daily.height > 1 and bool(sub_indices)
+    sections = [
+        _main_chart(daily, product.index, rules.target_days, underlying) if many else None,
+        Chart("Sub-indices", "", charts.plot(sub_indices, POINTS, showlegend=True))
+        if many
+        else None,
+        _term_structure(expiries, summary),
+        _heat_map(daily) if many else None,
+        _volatility_chart(daily),
+        _years_table(daily) if many else None,
+        _slots_table(daily, expiries),
+        gaps.calendar_chart(daily) if daily.height > 1 else None,
+        gaps.reasons_table(summary),
+        gaps.runs_table(daily),
+        rules_table(preset, rules, inputs),
+    ]
+    subtitle = (
+        f"{rules.target_days}-day implied volatility from {product.name} options, in points, "
+        f"{span(summary['first'], summary['last'])}, by the {preset} rules"
+    )
+    return Page(product.index, subtitle, figures, sections)

@@ -1,0 +1,118 @@
+"""A report as data, and the one template that makes a page of it."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cache
+from importlib.resources import files
+from importlib.util import find_spec
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from volcli.version import __version__
+
+NOTHING = "–"
+
+
+@dataclass(frozen=True)
+class Figure:
+    """One of the few numbers that a page leads with."""
+
+    label: str
+    value: str
+    note: str = ""
+
+
+@dataclass(frozen=True)
+class Chart:
+    title: str
+    caption: str
+    plot: dict[str, Any]
+    """A Plotly figure."""
+    half: bool = False
+
+
+@dataclass(frozen=True)
+class Table:
+    """Text in rows and columns, for a page or for the terminal."""
+
+    title: str
+    columns: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    caption: str = ""
+    text_columns: int = 1
+    """So many columns from the left hold words; the others hold numbers."""
+    half: bool = False
+
+
+@dataclass(frozen=True)
+class Page:
+    title: str
+    subtitle: str
+    figures: Sequence[Figure] = ()
+    sections: Sequence[Chart | Table | None] = field(default_factory=list)
+
+
+def text(value: Any, form: str = ".2f") -> str:
+    """A value as a table shows it. `form` applies to fractional numbers."""
+    if value is None or value != value:
+        return NOTHING
+    if isinstance(value, float):
+        shown = format(value, form)
+        return shown if shown.strip("-+0.%,") else shown.lstrip("-+")
+    if isinstance(value, list | tuple):
+        return ", ".join(text(each, form) for each in value)
+    if isinstance(value, Mapping):
+        return ", ".join(f"{key}={text(each, form)}" for key, each in value.items())
+    return f"{value:,}" if type(value) is int else str(value)
+
+
+def table(
+    title: str,
+    rows: pl.DataFrame | Sequence[Mapping[str, Any]],
+    columns: Mapping[str, str | tuple[str, str]],
+    **layout: Any,
+) -> Table:
+    """`columns` gives each key its heading, or its heading and its number format."""
+    specified = {k: (each, ".2f") if isinstance(each, str) else each for k, each in columns.items()}
+    records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
+    cells = [[text(row[key], form) for key, (_, form) in specified.items()] for row in records]
+    return Table(title, [heading for heading, _ in specified.values()], cells, **layout)
+
+
+def span(first: date, last: date) -> str:
+    return str(first) if first == last else f"{first} to {last}"
+
+
+@cache
+def _template() -> Callable[..., str]:
+    from jinja2 import Environment, StrictUndefined
+
+    environment = Environment(
+        autoescape=True, undefined=StrictUndefined, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.policies["json.dumps_kwargs"] = {"default": str, "separators": (",", ":")}
+    return environment.from_string((files(__package__) / "page.html").read_text("utf-8")).render
+
+
+def _plotly() -> bytes:
+    """The script that Plotly's package ships, found without the cost of importing it."""
+    spec = find_spec("plotly")
+    assert spec and spec.origin, "plotly is a dependency"
+    return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
+
+
+def render(page: Page, *, synthetic: bool, warnings: Sequence[str] = ()) -> bytes:
+    sections = [section for section in page.sections if section]
+    html = _template()(
+        page=page,
+        sections=sections,
+        plots=[section.plot for section in sections if isinstance(section, Chart)],
+        synthetic=synthetic,
+        warnings=warnings,
+        version=__version__,
+    )
+    before, _, after = html.encode(errors="replace").partition(b"<script id=plotly>")
+    return b"".join([before, b"<script>", _plotly(), after])

@@ -1,0 +1,83 @@
+"""The figures of a daily series that the terminal, the JSON and the pages share."""
+
+from collections.abc import Collection, Mapping
+from datetime import date
+from math import sqrt
+from typing import Any
+
+import polars as pl
+
+from volcli.index.rules import Rules
+from volcli.market.calendar import TRADING_DAYS
+from volcli.report.page import Table, text
+
+ANNUAL_PER_CENT = 100 * sqrt(TRADING_DAYS)
+
+MEANINGS = {
+    "no_data": "no prices for this trading day",
+    "not_listed": "the slot's expiry is not in the data",
+    "expiring": "the expiry is too near",
+    "no_forward": "no usable pair of a call and a put",
+    "too_few_strikes": "no strike on one side of K0",
+    "implausible_prices": "the prices break put-call parity",
+    "negative_variance": "the variance is not positive",
+    "too_few_expiries": "no pair of sub-indices near the target",
+    "extrapolated": "both sub-indices lie on one side of the target",
+    "implied_rate": "no fixing, so the rate comes from put-call parity",
+    "holiday": "prices dated on a closed day",
+    "truncated": "too few strikes are listed, so the value is too low",
+    "stale": "the prices repeat the previous day's",
+}
+
+
+def counts(values: pl.Series) -> dict[str, int]:
+    """How often each status or flag occurs, the commonest first."""
+    names = values.str.split(",").explode().drop_nulls().alias("name")
+    found = names.filter(~names.is_in(["ok", ""])).value_counts()
+    return dict(found.sort("count", "name", descending=[True, False]).rows())
+
+
+def log_change(name: str) -> pl.Expr:
+    return pl.col(name).log().diff()
+
+
+def volatility_of(name: str) -> pl.Expr:
+    """The volatility of a volatility: its daily log changes' deviation, in per cent a year."""
+    return log_change(name).std() * ANNUAL_PER_CENT
+
+
+def series_summary(
+    series: pl.DataFrame, expiries: pl.DataFrame, trading_days: Collection[date]
+) -> dict[str, Any]:
+    valued = series.drop_nulls("main")
+
+    def at(row: int | None) -> dict[str, Any] | None:
+        return (
+            valued.select("date", value="main").row(row or 0, named=True) if valued.height else None
+        )
+
+    absent = len(set(trading_days) - set(series["date"]))
+    return {
+        "first": series["date"].min(),
+        "last": series["date"].max(),
+        "days": series.height,
+        "values": valued.height,
+        "latest": at(-1),
+        "lowest": at(valued["main"].arg_min()),
+        "highest": at(valued["main"].arg_max()),
+        "mean": valued["main"].mean(),
+        "gaps": ({"no_data": absent} if absent else {}) | counts(series["status"]),
+        "flags": counts(series["flags"]),
+        "sub_index_gaps": counts(expiries["status"]),
+        "sub_index_flags": counts(expiries["flags"]),
+    }
+
+
+def rules_table(preset: str, rules: Rules, inputs: Mapping[str, Any]) -> Table:
+    fields = Rules.model_fields
+    rows = [
+        [key, text(value, "g"), fields[key].description or ""]
+        for key, value in rules.values().items()
+    ]
+    rows += [[key, text(value, "g"), "input"] for key, value in inputs.items()]
+    return Table("Rules and inputs", ["Key", "Value", "Meaning"], rows, f"Preset {preset}.", 3)

@@ -1,0 +1,82 @@
+"""volcli's Parquet files: a frame, and under the key `volcli` a JSON record of how it was made."""
+
+import io
+import json
+import zlib
+from array import array
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.version import __version__
+
+FORMAT_VERSION = 1
+KEY = "volcli"
+_WAY_ON = "Restore it, choose another --name, or start afresh with --overwrite."
+
+
+def checksum(frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
+    """Over the values, not their encoding, so that it outlives any version of Polars."""
+    described = {key: value for key, value in record.items() if key != "checksum"}
+    total = zlib.crc32(json.dumps([frame.columns, described], sort_keys=True).encode())
+    for column in frame:
+        if column.dtype == pl.String:
+            content = "\n".join(column.fill_null("\0").to_list()).encode()
+        else:
+            numbers = column.to_physical().cast(pl.Float64).fill_null(float("inf"))
+            content = array("d", numbers.to_list()).tobytes()
+        total = zlib.crc32(content, total)
+    return f"{total:08x}"
+
+
+def stamped(record: Mapping[str, Any], frame: pl.DataFrame | None = None) -> dict[str, Any]:
+    """`record` with the versions, and with the checksum of a frame that will be read back."""
+    record = {**record, "format_version": FORMAT_VERSION, "volcli_version": __version__}
+    record = json.loads(json.dumps(record, default=str))
+    return {**record} if frame is None else {**record, "checksum": checksum(frame, record)}
+
+
+def parquet_bytes(frame: pl.DataFrame, record: Mapping[str, Any]) -> bytes:
+    buffer = io.BytesIO()
+    frame.write_parquet(buffer, metadata={KEY: json.dumps(record)})
+    return buffer.getvalue()
+
+
+def damaged(path: Path, cause: str) -> VolcliError:
+    return VolcliError(f"{path} is damaged or was not written by volcli ({cause}). {_WAY_ON}")
+
+
+def read_record(path: Path, content: bytes | None = None) -> dict[str, Any]:
+    """A stored file's record. Refuses what is not volcli's, or is of a later format."""
+    try:
+        with path.open("rb") if content is None else io.BytesIO(content) as stream:
+            record: dict[str, Any] = json.loads(pl.read_parquet_metadata(stream)[KEY])
+        version = int(record["format_version"])
+    except (Exception, pl.exceptions.PanicException) as error:
+        cause = getattr(error, "strerror", None) or "its metadata cannot be read"
+        raise damaged(path, cause) from None
+    if version > FORMAT_VERSION:
+        raise VolcliError(
+            f"{path} has format version {version}, and this volcli reads up to {FORMAT_VERSION}. "
+            "Upgrade volcli, choose another --name, or start afresh with --overwrite."
+        )
+    return record
+
+
+def read_stored(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
+    """A stored frame and its record, checked against each other."""
+    try:
+        content = path.read_bytes()
+        record = read_record(path, content)
+        frame = pl.read_parquet(content)
+        is_whole = record["checksum"] == checksum(frame, record)
+    except VolcliError:
+        raise
+    except (Exception, pl.exceptions.PanicException) as error:
+        raise damaged(path, getattr(error, "strerror", None) or "it cannot be read") from None
+    if not is_whole:
+        raise damaged(path, "its values do not match their checksum")
+    return frame, record
