@@ -51,12 +51,24 @@ class Dialect:
         return line.split()
 
 
-def _gutters(lines: Sequence[str]) -> tuple[int, ...]:
-    """Where each column begins, if some positions are blank on every line."""
-    width = max(map(len, lines))
+def _used(lines: Sequence[str], width: int) -> str:
     columns = zip(*(line.ljust(width) for line in lines), strict=True)
-    used = "".join(" " if set(column) == {" "} else "x" for column in columns)
-    return (0, *(match.start() + 1 for match in re.finditer(r"(?<=x) +x", used)))
+    return "".join(" " if set(column) == {" "} else "x" for column in columns)
+
+
+def _column_starts(names: Sequence[str], body: Sequence[str]) -> tuple[int, ...]:
+    """Columns lie between positions that are blank on every line."""
+    width = max(map(len, [*names, *body]))
+    values = _used(body, width)
+    spans: list[tuple[int, int]] = []
+    for match in re.finditer("x+", _used([*names, *body], width)):
+        start, end = match.span()
+        # One space apart, a word with no values below it belongs to its neighbour's name.
+        is_close = bool(spans) and start == spans[-1][1] + 1
+        if is_close and not ("x" in values[start:end] and "x" in values[slice(*spans[-1])]):
+            start = spans.pop()[0]
+        spans.append((start, end))
+    return (0, *(end + 1 for _, end in spans[:-1]))
 
 
 def _aligned_dialect(lines: Sequence[str]) -> Dialect:
@@ -68,10 +80,11 @@ def _aligned_dialect(lines: Sequence[str]) -> Dialect:
     longest = max(len(line.split()) for line in body)
     first = next(i for i in data if 2 * len(lines[i].split()) > longest)
     body = [lines[index] for index in data if index >= first]
-    names = [line for line in lines[:first] if not _RULE.fullmatch(line)][-1:]
+    above = [line for line in lines[:first] if not _RULE.fullmatch(line)][-2:]
+    names = [line for line in above if len(_WIDE_GAP.split(line.strip())) >= longest] or above[-1:]
     if len({len(line.split()) for line in (*names, *body)}) == 1:
         return Dialect(" ")
-    return Dialect(" ", _gutters([*names, *body]))
+    return Dialect(" ", _column_starts(names, body))
 
 
 def detect_dialect(lines: Sequence[str]) -> Dialect:

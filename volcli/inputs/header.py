@@ -48,7 +48,8 @@ class Header:
     """Each column's names: one from each row, and those that the rows form together."""
 
     @classmethod
-    def of(cls, rows: Sequence[Row], width: int) -> "Header":
+    def of(cls, rows: Sequence[Row], width: int, main: int = 0) -> "Header":
+        """Rows above the `main` one may be titles: alone, they name only what it leaves blank."""
         padded = [(*row[:width], *[""] * (width - len(row))) for row in rows]
         names = []
         # A name over a group of columns stands only above the first of them.
@@ -59,7 +60,8 @@ class Header:
             joined = [
                 f"{up} {low}" for up, low in zip(above, cells[1:], strict=False) if up and low
             ]
-            names.append(tuple(dict.fromkeys([*joined, *filled(cells[::-1])])))
+            own = filled(cells[main:]) or filled(cells)
+            names.append(tuple(dict.fromkeys([*joined, *own])))
         return cls(tuple(padded), tuple(names))
 
     @property
@@ -153,4 +155,4 @@ def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
     data = [row for row in rows[end : end + 20] if _is_data(row)]
     if len(rows[main]) == width and _has_row_names(data, width):
         names, width = [["", *row] for row in names], width + 1
-    return Header.of(names, width), end
+    return Header.of(names, width, main - first), end

@@ -134,9 +134,10 @@ def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> 
         if "rate" in named and (expected or vocabulary.speaks_of_rates(names)):
             return refuse_twins(table, named)
     found: Columns = {}
+    in_days = expected or vocabulary.speaks_of_rates(source.label)
     for place in (at for at in free if at not in chosen.values()):
         for title in table.header.names[place]:
-            days = float(title) if expected and title.isdecimal() else tenor_days(title)
+            days = float(title) if in_days and title.isdecimal() else tenor_days(title)
             if days and (expected or vocabulary.only_a_rate(title)):
                 twin = tenor_field(days) in found
                 found[tenor_field(days) + ("?" if twin else "")] = place

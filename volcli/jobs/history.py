@@ -125,7 +125,7 @@ class Change:
         expiries = pl.concat(frames).sort("date", maintain_order=True)
         # An export that an earlier run wrote must not fall behind the Parquet files.
         earlier = self.stored.history
-        formats: set[str] = {*request.options.format} - {"parquet"}
+        formats: set[str] = {each for each in request.options.format if each != "parquet"}
         formats |= {f for f in (earlier.formats if earlier else ()) if self._has_export(f)}
         history = History(
             request.product,

@@ -1,0 +1,62 @@
+"""Timing whole processes against each other."""
+
+import os
+import statistics
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+WORK = Path(__file__).parents[2] / ".bench"
+ROUNDS = int(os.environ.get("ROUNDS", "5"))
+
+
+@dataclass
+class Cost:
+    seconds: float
+    gibibytes: float
+
+
+def volcli(line):
+    return [sys.executable, "-m", "volcli", *line.split(), "--quiet"]
+
+
+def python(program):
+    return [sys.executable, "-c", program]
+
+
+def once(command):
+    started = time.perf_counter()
+    process = subprocess.Popen(command, cwd=WORK, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    if status:
+        sys.exit(f"failed: {' '.join(map(str, command))}")
+    unit = 1 if sys.platform == "darwin" else 1024
+    return Cost(time.perf_counter() - started, usage.ru_maxrss * unit / 2**30)
+
+
+def side_by_side(*commands, rounds=ROUNDS):
+    """Median time and largest memory of each. They take turns, so that load hits all alike.
+
+    A command may be a function that prepares a round and returns the command.
+    """
+    costs = [[once(c() if callable(c) else c) for c in commands] for _ in range(rounds)]
+    return [
+        Cost(statistics.median(c.seconds for c in each), max(c.gibibytes for c in each))
+        for each in zip(*costs, strict=True)
+    ]
+
+
+def row(case, cost, baseline=None, *, ratio=None, seconds=None, gibibytes=None):
+    """Print one result. `ratio`, `seconds` and `gibibytes` are its targets."""
+    times = cost.seconds / baseline.seconds if baseline else None
+    held = [(times, ratio, "x"), (cost.seconds, seconds, " s"), (cost.gibibytes, gibibytes, " GiB")]
+    verdicts = [
+        f"{'met' if v <= limit else 'MISSED'} {limit}{unit}" for v, limit, unit in held if limit
+    ]
+    against = f"{times:6.2f}x of {baseline.seconds:6.2f} s" if baseline else ""
+    print(
+        f"{case:44}{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:20} {', '.join(verdicts)}",
+        flush=True,
+    )

@@ -1,0 +1,105 @@
+"""`make bench`, or `make bench CASES="text large"`. Inputs are synthetic, and kept in .bench."""
+
+import shutil
+import sys
+
+from tests.benchmarks.measure import WORK, once, python, row, side_by_side, volcli
+
+DENSITIES = {"text": 1.4, "large": 14}
+CASES = {}
+
+
+def case(function):
+    CASES[function.__name__] = function
+    return function
+
+
+def market(name):
+    """Six years in the R script's layout."""
+    if not (WORK / name / "2004" / "euribor_2004.txt").exists():
+        once(volcli(f"sample {name} --layout thesis --density {DENSITIES[name]}"))
+    return name
+
+
+def scan(name):
+    return (
+        f"import polars as pl; rows = pl.scan_csv('{market(name)}/*/ODAX_*.txt', separator='\\t')"
+    )
+
+
+def bare_read(name):
+    return python(scan(name) + ".collect()")
+
+
+def backfill(data, more=""):
+    return volcli(f"backfill -u ODAX 1999 2004 --data {data} --overwrite {more}")
+
+
+@case
+def text():
+    read, run = side_by_side(bare_read("text"), backfill("text"))
+    row("backfill, 1.7 million rows of text", run, read, ratio=3)
+
+
+@case
+def large():
+    read, run = side_by_side(bare_read("large"), backfill("large"))
+    row("backfill, 17 million rows of text", run, read, ratio=2, gibibytes=1)
+
+
+@case
+def one_file():
+    for name, writing in (
+        ("one.parquet", ".sink_parquet('one.parquet')"),
+        ("one.csv", ".sink_csv('one.csv')"),
+        (
+            "shuffled.csv",
+            ".collect().sample(fraction=1, shuffle=True, seed=1).write_csv('shuffled.csv')",
+        ),
+    ):
+        if not (WORK / name).exists():
+            once(python(scan("large") + writing))
+        (run,) = side_by_side(backfill(name, "--rate 3"), rounds=1)
+        row(f"backfill, 17 million rows in {name}", run, gibibytes=1)
+
+
+@case
+def daily_files():
+    if not (WORK / "daily").exists():
+        days = "rows.collect().group_by('A_YEAR', 'A_MONTH', 'A_DAY')"
+        save = "day.write_csv('daily/%d-%02d-%02d.csv' % key)"
+        once(
+            python(f"{scan('text')}\nimport os; os.mkdir('daily')\nfor key, day in {days}: {save}")
+        )
+    bare = python("import polars as pl; pl.scan_csv('daily/*.csv').collect()")
+    read, run = side_by_side(bare, backfill("daily", "--rate 3"), rounds=3)
+    row("backfill, 1.7 million rows in 1,527 files", run, read)
+
+
+@case
+def update():
+    month = WORK / market("large") / "2004" / "ODAX_200412.txt"
+    whole = shutil.copy(month, WORK / "month.txt")
+
+    def without_the_last_day():
+        content = whole.read_bytes()
+        month.write_bytes(content[: content.index(b"2004\t12\t30\tODAX")])
+        return backfill("large")
+
+    def with_it():
+        shutil.copy(whole, month)
+        return volcli("update -u ODAX")
+
+    try:
+        run, updating = side_by_side(without_the_last_day, with_it)
+    finally:
+        shutil.copy(whole, month)
+    row("update, one new day of the 17 million rows", updating, run, ratio=0.25)
+
+
+if __name__ == "__main__":
+    WORK.mkdir(exist_ok=True)
+    for name in sys.argv[1:] or CASES:
+        if name not in CASES:
+            sys.exit(f"There is no case {name}. Choose from {', '.join(CASES)}.")
+        CASES[name]()

@@ -1,0 +1,54 @@
+import os
+import socket
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+from typer.testing import CliRunner
+
+from volcli.cli.app import build_app
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    suppress_health_check=list(HealthCheck),
+)
+settings.load_profile("seeded")
+
+REAL_DATA = os.environ.get("VOLCLI_REAL_DATA") and Path(os.environ["VOLCLI_REAL_DATA"]).resolve()
+
+
+@pytest.fixture(autouse=True)
+def empty_working_folder(tmp_path_factory, monkeypatch):
+    monkeypatch.chdir(tmp_path_factory.mktemp("work"))
+    for name in [name for name in os.environ if name.startswith("VOLCLI_")]:
+        monkeypatch.delenv(name)
+
+
+@pytest.fixture(scope="session")
+def real():
+    if not REAL_DATA:
+        pytest.skip("VOLCLI_REAL_DATA is not set")
+    return REAL_DATA
+
+
+@pytest.fixture
+def cli():
+    """Run a command line in this process. A traceback fails the test."""
+
+    def run(line, *more, code=0):
+        arguments = [*line.split(), *map(str, more)]
+        result = CliRunner().invoke(build_app(arguments[0]), arguments, catch_exceptions=False)
+        assert result.exit_code == code, result.output
+        return result
+
+    return run
+
+
+@pytest.fixture
+def free_port():
+    with socket.socket() as probe:
+        probe.bind(("127.0.0.1", 0))
+        return probe.getsockname()[1]

@@ -1,0 +1,169 @@
+"""One chain, written in random combinations of the forms that users have, gives one index."""
+
+import csv
+import gzip
+import io
+import random
+import zipfile
+from datetime import date
+from functools import cache
+from pathlib import Path
+
+import polars as pl
+import pytest
+import xlsxwriter
+
+import volcli
+from tests.support.markets import chain, long, weekdays, write
+from volcli import VolcliError
+
+PRICES = chain(weekdays(date(2012, 2, 9), 3), strikes=range(5400, 8001, 200))
+PRICES = PRICES.with_columns(put=pl.when(pl.col("strike") != 8000).then("put"))
+NAMES = {
+    "date": ["Date", "Datum", "Handelstag", "trade_date", "Pricing day"],
+    "expiry": ["Expiry", "Expiration", "Maturity", "Verfall", "Fälligkeit"],
+    "strike": ["Strike", "Basispreis", "Strike price", "Ausübungspreis", "EXERCISE_PRICE"],
+    "type": ["Type", "Call/Put", "Art", "cp_flag"],
+    "price": ["Price", "Settlement", "Abrechnungspreis", "Daily settlem. price", "Settle (EUR)"],
+    "call": ["Call", "Call_Price", "Kaufoption"],
+    "put": ["Put", "Put Settlement", "Verkaufsoption"],
+}
+DAYS = [
+    *("%Y-%m-%d", "%-d.%-m.%Y", "%Y%m%d", "%d-%b-%y", "%m/%d/%Y", "%d/%m/%Y", "%d.%m.%y"),
+    *("%Y-%m-%dT17:30:00+01:00", "%Y/%m/%d", "%m/%d/%y", "excel"),
+]
+MONTHS = ["%Y%m", "%Y-%m", "%b%y", None, None]
+SIDES = [("C", "P"), ("call", "put"), ("Call", "Put"), ("Kauf", "Verkauf"), ("c", "p")]
+
+
+@cache
+def expected():
+    return volcli.backfill("ODAX", data=PRICES, rate=2).expiries.drop("listed")
+
+
+def spell(day, form):
+    return str((day - date(1899, 12, 30)).days) if form == "excel" else day.strftime(form)
+
+
+def random_rows(chance):
+    """A header and rows of text."""
+    is_long, scale = chance.random() < 0.6, chance.choice([1, 1, 100])
+    decimal, grouping = chance.choice([".", ".,", ",.", ",", ".'"]).ljust(2)
+    day_form, sides = chance.choice(DAYS), chance.choice(SIDES)
+    expiry_form = chance.choice(MONTHS) or day_form
+    missing = chance.choice(["NA", "n.a.", "-", ""])
+
+    def cell(name, value):
+        if name in ("date", "expiry"):
+            return spell(value, day_form if name == "date" else expiry_form)
+        if name == "type" or value is None:
+            return missing if value is None else sides[value == "P"]
+        text = (
+            f"{value:,.0f}" if name == "strike" else f"{value * scale:,.{0 if scale > 1 else 1}f}"
+        )
+        return text.translate(str.maketrans({",": grouping.strip(), ".": decimal}))
+
+    records = (long(PRICES) if is_long else PRICES).to_dicts()
+    fields = chance.sample(list(records[0]), 5)
+    header = [chance.choice([str, str.upper, str.lower])(chance.choice(NAMES[f])) for f in fields]
+    rows = [[cell(name, record[name]) for name in fields] for record in records]
+    if chance.random() < 0.3:
+        header, rows = [*header, "Product"], [[*row, p] for p in ("OESX", "ODAX") for row in rows]
+    if chance.random() < 0.3:
+        rows += chance.sample(rows, 5)
+    if chance.random() < 0.5:
+        chance.shuffle(rows)
+    return header, rows
+
+
+def with_clutter(header, rows, chance):
+    table = [header, *rows]
+    if chance.random() < 0.3:
+        table.insert(
+            chance.randrange(1, len(table)), chance.choice([[], [""] * len(header), header])
+        )
+    if chance.random() < 0.2:
+        table.insert(1, ["(unit)"] * len(header))
+    if chance.random() < 0.2:
+        table.append(["Total", *[""] * (len(header) - 2), "12345"])
+    if chance.random() < 0.3:
+        table[:0] = [["Eurex settlement prices"], ["As of", "13.02.2012"], []]
+    return table
+
+
+def as_text(table, chance):
+    separator = chance.choice(",;\t| ")
+    if separator == " ":
+        widths = [
+            max(len(row[i]) for row in table if len(row) > 4) for i in range(max(map(len, table)))
+        ]
+        pad = chance.choice([str.ljust, str.rjust])
+        lines = ["  ".join(map(pad, row, widths)) for row in table]
+    else:
+        trailing, padding = [""] * (chance.random() < 0.2), " " * (chance.random() < 0.2)
+        buffer, quoting = io.StringIO(), chance.choice([csv.QUOTE_MINIMAL] * 3 + [csv.QUOTE_ALL])
+        writer = csv.writer(buffer, delimiter=separator, quoting=quoting)
+        writer.writerows([padding + cell + padding for cell in row] + trailing for row in table)
+        lines = [f"sep={separator}"] * (chance.random() < 0.15) + buffer.getvalue().splitlines()
+    ending = chance.choice(["\n", "\r\n", "\r"])
+    text = ending.join(lines) + chance.choice([ending, ""])
+    return text.encode(chance.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
+
+
+def as_workbook(table):
+    buffer = io.BytesIO()
+    with xlsxwriter.Workbook(buffer) as workbook:
+        workbook.add_worksheet("Notes").write(0, 0, "Exported for analysis")
+        sheet = workbook.add_worksheet("Prices")
+        for number, row in enumerate(table):
+            sheet.write_row(number, 0, row)
+    return buffer.getvalue()
+
+
+def random_file(chance):
+    table = with_clutter(*random_rows(chance), chance)
+    name, content = (
+        ("a.xlsx", as_workbook(table))
+        if chance.random() < 0.15
+        else ("a.csv", as_text(table, chance))
+    )
+    packing = chance.choice([None, None, None, "gz", "zip"])
+    if packing == "zip":
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+            archive.writestr("README.txt", "Prices.")
+            archive.writestr(f"inner/{name}", content)
+        content = buffer.getvalue()
+    content = gzip.compress(content) if packing == "gz" else content
+    return write(Path("data/deep/er", f"{name}.{packing}" if packing else name), content)
+
+
+@pytest.mark.parametrize("seed", range(250))
+def test_any_combination_of_forms_gives_the_same_index(seed):
+    random_file(random.Random(seed))
+    result = volcli.backfill("ODAX", data="data", rate=2)
+    assert result.expiries.drop("listed").equals(expected())
+    assert result.warnings == []
+
+
+@pytest.mark.parametrize("seed", range(150))
+def test_damaged_bytes_raise_nothing_but_volcli_errors(seed):
+    chance = random.Random(seed)
+    path = write("a.parquet", PRICES) if seed % 5 == 0 else random_file(chance)
+    content = bytearray(path.read_bytes())
+    for _ in range(chance.randint(1, 4)):
+        start = chance.randrange(len(content) if chance.random() < 0.7 else min(100, len(content)))
+        noise = chance.choice(
+            [chance.randbytes(chance.randint(1, 9)), b'"', b"\0" * 20, b"\n", b""]
+        )
+        content[start : start + chance.choice([1, len(noise), 500])] = noise
+        content = content or bytearray(b" ")
+    path.write_bytes(content)
+    try:
+        values = volcli.backfill("ODAX", data=path, rate=2, skip_bad_rows=seed % 2).expiries[
+            "value"
+        ]
+    except VolcliError as error:
+        assert path.name in str(error)
+    else:
+        assert values.drop_nulls().is_finite().all()
