@@ -11,18 +11,35 @@ from volcli.version import __version__
 
 if TYPE_CHECKING:
     from volcli.jobs.backfill import backfill
+    from volcli.jobs.compare import compare
+    from volcli.jobs.explain import explain
     from volcli.jobs.inspect import inspect
+    from volcli.jobs.report import make_report
     from volcli.jobs.result import Result
     from volcli.jobs.sample import sample
+    from volcli.jobs.sweep import sweep
     from volcli.jobs.update import update
 
-__all__ = ["Result", "VolcliError", "__version__", "backfill", "inspect", "sample", "update"]
+__all__ = [
+    "Result",
+    "VolcliError",
+    "__version__",
+    "backfill",
+    "compare",
+    "explain",
+    "inspect",
+    "make_report",
+    "sample",
+    "sweep",
+    "update",
+]
 
 
 def __getattr__(name: str) -> Any:
     # Jobs load on first use, so that `volcli --help` need not wait for Polars.
     if name in __all__:
-        return getattr(import_module(f"volcli.jobs.{name.lower()}"), name)
+        module = name.lower().removeprefix("make_")
+        return getattr(import_module(f"volcli.jobs.{module}"), name)
     raise AttributeError(f"module 'volcli' has no attribute {name!r}")
 
 

@@ -56,7 +56,5 @@ def row(case, cost, baseline=None, *, ratio=None, seconds=None, gibibytes=None):
         f"{'met' if v <= limit else 'MISSED'} {limit}{unit}" for v, limit, unit in held if limit
     ]
     against = f"{times:6.2f}x of {baseline.seconds:6.2f} s" if baseline else ""
-    print(
-        f"{case:44}{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:20} {', '.join(verdicts)}",
-        flush=True,
-    )
+    measured = f"{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:20}"
+    print(f"{case:44}{measured} {', '.join(verdicts)}", flush=True)

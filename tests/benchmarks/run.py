@@ -3,9 +3,9 @@
 import shutil
 import sys
 
-from tests.benchmarks.measure import WORK, once, python, row, side_by_side, volcli
+from tests.benchmarks.measure import ROUNDS, WORK, once, python, row, side_by_side, volcli
 
-DENSITIES = {"text": 1.4, "large": 14}
+DENSITIES = {"text": 1.43, "large": 15}
 CASES = {}
 
 
@@ -95,6 +95,16 @@ def update():
     finally:
         shutil.copy(whole, month)
     row("update, one new day of the 17 million rows", updating, run, ratio=0.25)
+
+
+@case
+def sweep():
+    for name, rounds in (("text", 5), ("large", 3)):
+        sweeping = volcli(
+            f"sweep -u ODAX 1999 2004 --data {market(name)} --cutoff 0.1:1.0:0.1 --overwrite"
+        )
+        run, swept = side_by_side(backfill(name), sweeping, rounds=min(rounds, ROUNDS))
+        row(f"sweep of ten cut-offs, {name}", swept, run, ratio=2, gibibytes=1)
 
 
 if __name__ == "__main__":

@@ -11,7 +11,7 @@ import pytest
 
 import volcli
 from tests.support.markets import SCHEMA
-from volcli.index.pipeline import finish, prepare, with_rate
+from volcli.index.pipeline import prepare, valued, with_rate
 from volcli.index.rules import Rules
 from volcli.index.series import main_index
 from volcli.index.terms import with_time
@@ -42,7 +42,7 @@ def main_of(values, days, target):
 )
 def test_lyons_eleven_strikes(cutoff, expected):
     rules = RULES.changed({"cutoff": cutoff})
-    term = finish(prepare(CHAIN, 2.05153, rules), rules).row(0, named=True)
+    term = valued(prepare(CHAIN, 2.05153, rules), rules)[0].row(0, named=True)
     assert term["years"] == pytest.approx(0.06, abs=1e-12)
     assert term["growth"] == pytest.approx(1.0012317, abs=5e-8)
     assert term["forward"] == pytest.approx(900.43053, abs=5e-6)

@@ -107,7 +107,7 @@ def test_two_header_rows_with_names_over_groups():
 
 
 def test_futures_strike_zero_and_repeats_are_counted():
-    extra = "2012-02-10,2012-03-16,,,6700\n2012-02-10,2012-03-16,,F,6700\n2012-02-10,2012-03-16,0,C,6700\n"
+    extra = "".join(f"2012-02-10,2012-03-16,{each},6700\n" for each in (",", ",F", "0,C"))
     write("data/a.csv", LONG.write_csv() + extra + LONG.head(4).write_csv(include_header=False))
     assert check().summary["left_out"] == {"of futures": 2, "with strike 0": 1, "repeated": 4}
 
@@ -169,3 +169,17 @@ def test_clean_text_never_leaves_the_fast_path(monkeypatch):
 )
 def test_dates(written, meant):
     assert parse_date(written) == meant
+
+
+def test_like_files_are_read_as_one_and_still_each_has_its_own_scale_and_lines(monkeypatch):
+    days = LONG.partition_by("date")
+    for number, rows in enumerate(days):
+        write(f"data/{number}.csv", rows)
+    with monkeypatch.context() as patch:
+        patch.setattr(text.TextTable, "blocks", None)
+        check()
+    write("data/1.csv", days[1].with_columns((pl.col("price") * 100).round()))
+    check()
+    write("data/1.csv", pl.concat([days[1], days[2].slice(5, 1).with_columns(price=1.0)]))
+    with pytest.raises(volcli.VolcliError, match=r"1\.csv, line 248: .*2\.csv, line 7"):
+        check()

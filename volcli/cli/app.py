@@ -11,7 +11,7 @@ import typer
 from volcli.version import __version__
 
 _PANELS = {
-    "The index": ("backfill", "update"),
+    "The index": ("backfill", "update", "sweep", "explain", "compare", "report"),
     "Data": ("inspect", "sample"),
 }
 

@@ -49,7 +49,7 @@ def _parameter(name: str, text: str | None) -> inspect.Parameter:
     )
 
 
-def with_flags(name: str, **texts: str) -> Callable[[Command], Command]:
+def with_flags(name: str, /, **texts: str) -> Callable[[Command], Command]:
     """Give a function that ends in `**flags` the options of the command `name`."""
 
     def extend(function: Command) -> Command:

@@ -28,7 +28,7 @@ Describe = Callable[["Result"], Brief | Iterable[Brief]]
 
 def _requests(request: Request) -> list[Request]:
     """One for each product. A usage error in any stops the run before it has done anything."""
-    if "out" not in COMMANDS[request.command] or "underlying" not in COMMANDS[request.command]:
+    if not {"out", "underlying"} <= set(COMMANDS[request.command]):
         return [request]
     names = list(dict.fromkeys(name.upper() for name in request.options.underlying))
     if not names:
@@ -68,9 +68,12 @@ def _run_one(
     described = describe(result)
     briefs = [described] if isinstance(described, Brief) else list(described)
     if not (options.quiet or options.as_json):
-        for brief in briefs:
-            files = result.files if "out" in COMMANDS[request.command] else []
-            terminal.show(brief, synthetic=result.synthetic and len(briefs) == 1, files=files)
+        files = result.files if "out" in COMMANDS[request.command] else []
+        # inspect says of each file by itself whether it is synthetic.
+        synthetic = result.synthetic and request.command != "inspect"
+        terminal.show(briefs[0], synthetic=synthetic, files=files)
+        for brief in briefs[1:]:
+            terminal.show(brief)
     for warning in result.warnings:
         report("Warning", warning)
     for check in result.failed_checks:

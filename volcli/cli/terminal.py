@@ -54,9 +54,8 @@ def _print_table(console: Any, table: "Table") -> None:
     grid = Table(box=box.SIMPLE_HEAD, show_edge=False, pad_edge=False, collapse_padding=True)
     for index, heading in enumerate(table.columns):
         words = index < table.text_columns
-        widest = max((len(row[index]) for row in table.rows), default=0)
-        # Headings fold before numbers do, and nothing is cut off.
-        heading = heading.replace(", ", ",\n") if widest < len(heading) - 2 else heading
+        # Headings fold so that numbers need not, and nothing is cut off.
+        heading = heading.replace(", ", "\n")
         grid.add_column(printable(heading), justify="left" if words else "right", overflow="fold")
     for row in table.rows:
         grid.add_row(*map(printable, row))
@@ -96,7 +95,9 @@ def show(brief: Brief, *, synthetic: bool = False, files: Iterable[Path] = ()) -
 
 
 def show_json(value: Any) -> None:
-    print(json.dumps(value, indent=2, default=str, allow_nan=False))
+    # JSON has no NaN and no infinity.
+    finite = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)
+    print(json.dumps(finite, indent=2))
 
 
 def complain(kind: str, message: str) -> None:
@@ -146,3 +147,9 @@ def progress_bar(label: str, *, wanted: bool) -> Iterator[Progress | None]:
         timer.join()
         if bar.live.is_started:
             bar.stop()
+
+
+def period(summary: Mapping[str, Any]) -> str:
+    if summary["first"] == summary["last"]:
+        return str(summary["first"])
+    return f"{summary['first']} to {summary['last']}, {summary['days']:,} days"

@@ -58,9 +58,10 @@ def prepare(chain: pl.DataFrame, fixings: pl.DataFrame | float, rules: Rules) ->
     return Prepared(strikes, strip.with_listing_ends(terms, options, rules), closest, options)
 
 
-def finish(prepared: Prepared, rules: Rules) -> pl.DataFrame:
-    """Sum each strip into a `value`, 100 σ, or give the reason for none in `status`."""
-    terms = strip.with_variance(prepared.terms, strip.kept_strip(prepared.options, rules))
+def valued(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The terms with a `value`, 100 σ, or the reason for none in `status`; and their strips."""
+    terms, used = strip.summed(prepared.terms, strip.kept(prepared.options, rules), rules)
+    terms = strip.with_variance(terms, used)
     variance = pl.col("variance")
     status = first_reason(
         [
@@ -71,8 +72,37 @@ def finish(prepared: Prepared, rules: Rules) -> pl.DataFrame:
             ("negative_variance", (variance <= 0) | ~variance.is_finite()),
         ]
     )
-    return terms.with_columns(
-        status=status, value=pl.when(status == "ok").then(100 * variance.sqrt())
+    value = pl.when(status == "ok").then(100 * variance.sqrt())
+    return terms.with_columns(status=status, value=value), used
+
+
+def strike_working(
+    prepared: Prepared, terms: pl.DataFrame, used: pl.DataFrame, rules: Rules
+) -> pl.DataFrame:
+    """Every strike with what it contributes, and in `use` as what or why not."""
+    strike, k0, is_used = pl.col("strike"), pl.col("k0"), pl.col("used").fill_null(False)
+    uses = [
+        ("left out: no K0", k0.is_null()),
+        ("K0", is_used & (strike == k0)),
+        ("put", is_used & (strike < k0)),
+        ("call", is_used),
+        ("left out: no price", pl.col("price").is_null()),
+        ("left out: below the cut-off", pl.lit(True)),
+    ]
+    is_timed = pl.col("years") > 0
+    return (
+        prepared.strikes.select("term", "strike", "call", "put")
+        .with_columns(prepared.options["price"])
+        .join(
+            used.with_columns(used=True), on=["term", "strike"], how="left", maintain_order="left"
+        )
+        .join(terms.select("term", "expiry", "k0", "years"), on="term", maintain_order="left")
+        .with_columns(
+            pl.when(is_timed).then("contribution"),
+            price=pl.coalesce("price_right", "price"),
+            use=first_reason(uses),
+        )
+        .drop("term", "k0", "years", "used", "price_right")
     )
 
 
@@ -88,6 +118,6 @@ def term_values(
     for shared, cutoffs in alike.items():
         prepared = prepare(chain, fixings, shared)
         for numbers in cutoffs.values():
-            terms = finish(prepared, settings[numbers[0]]).select(TERM_COLUMNS)
+            terms = valued(prepared, settings[numbers[0]])[0].select(TERM_COLUMNS)
             results += [terms.with_columns(setting=pl.lit(n, pl.UInt16)) for n in numbers]
     return pl.concat(results)

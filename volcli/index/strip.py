@@ -34,36 +34,47 @@ def with_listing_ends(terms: pl.DataFrame, options: pl.DataFrame, rules: Rules) 
     return terms.with_columns(truncated=pl.col("end_price") > limit).drop("end_price")
 
 
-def kept_strip(options: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The options at or above the cut-off, and K0, with their interval and ΔK/K² M.
+def kept(options: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The options at or above the cut-off, and K0."""
+    wanted = (price >= rules.cutoff - EPSILON) | options["at_k0"]
+    return options.select(term, strike, price).filter(wanted)
 
-    ΔK = (K[i+1] − K[i−1]) / 2, one-sided at the ends        Lyons (2005), equation 26
+
+def summed(
+    terms: pl.DataFrame, strip: pl.DataFrame, rules: Rules
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The official sum, from Lyons (2005), equation 26:
+
+    σ² = 2/T Σ ΔK/K² R M − (F/K0 − 1)²/T,    ΔK = (K[i+1] − K[i−1]) / 2, one-sided at the ends
     """
-    kept = options.select(term, strike, price).filter(
-        (price >= rules.cutoff - EPSILON) | options["at_k0"]
-    )
     below, above = pl.col("below"), pl.col("below").shift(-1)
-    return (
-        kept.with_columns(below=pl.when(term == term.shift()).then(strike.diff()))
-        .select(term, strike, price, interval=(below.fill_null(above) + above.fill_null(below)) / 2)
-        .with_columns(weighted=pl.col("interval") * price / (strike * strike))
+    terms = terms.with_columns(
+        factor=2 * pl.col("growth") / pl.col("years"),
+        adjustment=-((pl.col("forward") / pl.col("k0") - 1) ** 2) / pl.col("years"),
     )
+    weight = pl.col("interval") / (strike * strike)
+    strip = (
+        strip.with_columns(below=pl.when(term == term.shift()).then(strike.diff()))
+        .select(term, strike, price, interval=(below.fill_null(above) + above.fill_null(below)) / 2)
+        .with_columns(contribution=of_term(terms, "factor") * weight * price)
+    )
+    return terms, strip
 
 
 def with_variance(terms: pl.DataFrame, strip: pl.DataFrame) -> pl.DataFrame:
-    """Add σ² = 2/T Σ ΔK/K² R M − (F/K0 − 1)²/T, from Lyons (2005), equation 26.
-
-    It is null unless the strip has a strike on each side of K0.
-    """
+    """Add up the contributions and the adjustment, given a strike on each side of K0."""
     terms = with_totals(
         terms,
         strip,
         strikes=pl.len(),
         lowest_strike=strike.first(),
         highest_strike=strike.last(),
-        total=pl.col("weighted").sum(),
+        total=pl.col("contribution").sum(),
     )
     k0 = pl.col("k0")
-    two_sided = (pl.col("lowest_strike") < k0) & (k0 < pl.col("highest_strike"))
-    total_variance = 2 * pl.col("growth") * pl.col("total") - (pl.col("forward") / k0 - 1) ** 2
-    return terms.with_columns(variance=pl.when(two_sided).then(total_variance / pl.col("years")))
+    two_sided = (
+        (pl.col("lowest_strike") < k0) & (k0 < pl.col("highest_strike")) & (pl.col("years") > 0)
+    )
+    return terms.with_columns(
+        variance=pl.when(two_sided).then(pl.col("total") + pl.col("adjustment"))
+    )

@@ -1,21 +1,25 @@
 """Everything that a run was pointed at, sorted by what it is."""
 
+import re
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import PurePath
 
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
+from volcli.inputs.blob import Blob
 from volcli.inputs.columns import chosen_columns, missing_column
 from volcli.inputs.files import InputFile, PassOver, members, tables_in
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise import recognise
 from volcli.inputs.source import Kind, Source
 from volcli.inputs.table import FrameTable, Table
+from volcli.inputs.text import TextTable
 from volcli.inputs.vocabulary import speaks_of_rates
 
 Frame = pl.DataFrame | pl.LazyFrame
+_DIGITS = re.compile(r"\d")
 
 
 @dataclass
@@ -59,6 +63,8 @@ class Catalog:
 
     def _add_file(self, file: InputFile, expected: Kind | None) -> list[Table]:
         tables: list[Table] = []
+        if self._add_like_last(file):
+            return [self.sources[-1].table]
         for blob in members(file):
             named = file.named and blob.member is None
             try:
@@ -68,6 +74,24 @@ class Catalog:
         for table in tables:
             self._add_table(table, file, expected)
         return tables
+
+    def _add_like_last(self, file: InputFile) -> bool:
+        """A file with the name pattern and the header line of the last one needs no closer look."""
+        last = self.sources[-1] if self.sources else None
+        if not (last and last.file and last.kind == "option prices" and not last.constants):
+            return False
+        table, blob = last.table, Blob(file.name, file.path)
+        if not isinstance(table, TextTable) or table.first_line != 2 or not table.header.rows:
+            return False
+        if table.blob.member or _DIGITS.sub("", last.file.name) != _DIGITS.sub("", file.name):
+            return False
+        line, ending, _ = table.blob.head(4096).partition(b"\n")
+        if not ending or not blob.head(4096).startswith(line + ending):
+            return False
+        self.sources.append(
+            replace(last, table=replace(table, name=file.name, blob=blob), file=file)
+        )
+        return True
 
     def _add_table(self, table: Table, file: InputFile | None, expected: Kind | None) -> None:
         self.chosen_found |= chosen_columns(table, self.options.column).keys()

@@ -29,8 +29,9 @@ def _side(cell: object) -> str | None:
     return "" if cell is None or is_missing(str(cell)) else SIDES.get(word(str(cell)))
 
 
-def _side_by_side(options: pl.DataFrame, is_call: pl.Series) -> pl.DataFrame:
+def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     """One row for a strike where calls and puts come in the same order, else one for each."""
+    options, is_call = options.drop("is_call"), options["is_call"]
     calls = options.filter(is_call).rename({"price": "call", "line": "call_line"})
     puts = options.filter(~is_call).rename({"price": "put", "line": "put_line"})
     if all(calls[name].equals(puts[name]) for name in KEY):
@@ -56,8 +57,7 @@ class ChainReader:
     def chains(self) -> Iterator[pl.DataFrame]:
         """Blocks of `date`, `expiry`, `strike`, `call`, `put`, `call_line` and `put_line`."""
         prices = ["price"] if "price" in self.source.columns else ["call", "put"]
-        for rows in self.cells.blocks(["strike", *prices]):
-            chain = self._chain(rows, prices)
+        for chain in self._paired(prices):
             if chain.is_empty():
                 continue
             self.scale = self.scale or price_scale(chain)
@@ -66,6 +66,22 @@ class ChainReader:
                 scale = pl.Series([self.scale]).new_from_index(0, chain.height).rechunk()
                 chain = chain.with_columns((chain["call"] / scale), (chain["put"] / scale))
             yield chain.select(*KEY, "call", "put", "call_line", "put_line")
+
+    def _paired(self, prices: list[str]) -> Iterator[pl.DataFrame]:
+        waiting: list[pl.DataFrame] = []
+        for rows in self.cells.blocks(["strike", *prices]):
+            options = self._values(rows, prices)
+            if "price" not in prices:
+                yield options.with_columns(call_line="line", put_line="line")
+                continue
+            options, waiting = pl.concat([*waiting, options], rechunk=True), []
+            # A block may end between a day's calls and its puts.
+            if options.height and not rows.block.is_last:
+                goes_on = options["date"] == options["date"][-1]
+                if not goes_on.all():
+                    options, waiting = options.filter(~goes_on), [options.filter(goes_on)]
+            yield _side_by_side(options)
+        yield from map(_side_by_side, waiting)
 
     def _keep_product(self, rows: Rows) -> None:
         runs = Runs(rows.cells["product"])
@@ -97,7 +113,7 @@ class ChainReader:
         rows.cells = rows.cells.with_columns(is_call=known)
         rows.keep(~(side.eq_missing("F") | (side.eq_missing("") & no_strike)), "of futures")
 
-    def _chain(self, rows: Rows, prices: list[str]) -> pl.DataFrame:
+    def _values(self, rows: Rows, prices: list[str]) -> pl.DataFrame:
         if "product" in rows.cells:
             self._keep_product(rows)
         if "price" in prices:
@@ -114,13 +130,10 @@ class ChainReader:
         for name in prices:
             rows.refuse(values[name] < 0, name, "and a price cannot be negative")
         values["line"] = rows.cells["line"]
-        if "price" not in prices:
-            chain = rows.sound(pl.DataFrame(values))
-            return chain.with_columns(call_line="line", put_line="line")
-        values["is_call"] = rows.cells["is_call"]
-        rows.refuse(values["is_call"].is_null(), "type", "which is neither call nor put")
-        options = rows.sound(pl.DataFrame(values)).rechunk()
-        return _side_by_side(options.drop("is_call"), options["is_call"])
+        if "price" in prices:
+            values["is_call"] = rows.cells["is_call"]
+            rows.refuse(values["is_call"].is_null(), "type", "which is neither call nor put")
+        return rows.sound(pl.DataFrame(values))
 
     def _expiry_of(self, month: Month) -> date:
         return self.calendar.expiry(month.year * 12 + month.month - 1)

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Collection
+from contextlib import suppress
 from datetime import date, datetime, timedelta
 from functools import lru_cache
 from typing import Literal, NamedTuple
@@ -24,6 +25,7 @@ _TIME = re.compile(
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+", re.IGNORECASE)
+_COMMONEST = re.compile(r"((?:19|20)\d\d)-(\d\d?)-(\d\d?)|(\d\d?)\.(\d\d?)\.((?:19|20)\d\d)")
 _EXCEL_EPOCH = date(1899, 12, 30)
 _UNIX_EPOCH = date(1970, 1, 1)
 
@@ -89,6 +91,9 @@ def parse_date(
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
     text = str(value).strip().lstrip("'")
+    if not date_format and (match := _COMMONEST.fullmatch(text)) and (match[1] or order == "dmy"):
+        with suppress(ValueError):
+            return date(*map(int, match.group(1, 2, 3) if match[1] else match.group(6, 5, 4)))
     bare = _WEEKDAY.sub("", _TIME.sub("", text))
     try:
         found = _by_format(text, bare, date_format) if date_format else _from_text(bare, order)
@@ -138,7 +143,7 @@ def settle_order(
     unsure = [(value, short.match(str(value))) for value in (*days, *expiries)]
     marks = {match[1] for _, match in unsure if match}
     values = [value for value, match in unsure if match]
-    if not values:
+    if not values or (marks == {"."} and all(parse_date(value, "dmy") for value in values)):
         return "dmy", None
     readings = {order: [parse_date(value, order) for value in values] for order in ORDERS}
     fewest = min(reading.count(None) for reading in readings.values())

@@ -1,5 +1,6 @@
 """From the rows of many tables to one chain: sorted, with one row for each strike."""
 
+from collections import Counter
 from collections.abc import Sequence
 from datetime import date
 
@@ -61,23 +62,27 @@ def merge_rows(
     if _in_order(rows):
         return rows.select(*KEY, *SIDES), {}, []
     starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in KEY)
-    rows = rows.sort(KEY).with_columns(option=starts.cum_sum()).rechunk().set_sorted("option")
-    chain = rows.group_by("option", maintain_order=True).agg(
-        pl.col(*KEY).first(), pl.col(*SIDES).max(), pl.col(*SIDES).min().name.prefix("least_")
+    rows = (
+        rows.sort(KEY)
+        .with_columns(starts=starts)
+        .with_columns(option=pl.col("starts").cum_sum() - 1)
     )
-    repeats = {}
-    if any(rows[side].count() > chain[side].count() for side in SIDES):
-        again = sum(pl.col(side).count() - pl.col(side).drop_nulls().n_unique() for side in SIDES)
-        per_option = rows.group_by("option").agg(pl.col("date").first(), again=again)
-        repeats = dict(per_option.group_by("date").agg(pl.col("again").sum()).rows())
+    chain = rows.select(KEY).filter(rows["starts"])
+    repeats: Counter[date] = Counter()
     rejected = []
     for side in SIDES:
-        differs = pl.col(side) - pl.col(f"least_{side}") > 1e-9
-        disputed = chain.filter(differs)
-        if disputed.height:
+        priced = rows.select("date", "option", side).drop_nulls(side)
+        prices = pl.Series(side, dtype=pl.Float64).extend_constant(None, chain.height)
+        prices.scatter(priced["option"], priced[side])
+        again = priced.with_columns(same=pl.col(side).diff().abs() <= 1e-9).filter(
+            pl.col("option") == pl.col("option").shift()
+        )
+        repeats.update(dict(again.filter("same")["date"].value_counts().rows()))
+        if (disputed := again.filter(~pl.col("same"))).height:
             involved = rows.join(disputed, on="option", how="semi", maintain_order="left")
             if not skip_conflicts:
                 raise _refuse(involved, side, sources)
             rejected += _conflicts(involved, side, sources)
-            chain = chain.with_columns(pl.when(~differs).then(side).alias(side))
-    return chain.select(*KEY, *SIDES), repeats, rejected
+            prices.scatter(disputed["option"], None)
+        chain = chain.with_columns(prices)
+    return chain, repeats, rejected

@@ -5,6 +5,7 @@ from statistics import median
 
 import polars as pl
 
+PARITY_RANGE = (0.5, 1.5)
 _PROBES = 12
 
 
@@ -20,7 +21,8 @@ def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:
         for side in ("call", "put")
     )
     if parity := _slopes({strike: calls[strike] - puts[strike] for strike in calls.keys() & puts}):
-        scale = next((each for each in (1.0, 100.0) if 0.5 < -median(parity) / each < 1.5), None)
+        low, high = PARITY_RANGE
+        scale = next((each for each in (1.0, 100.0) if low < -median(parity) / each < high), None)
         return scale, scale is not None
     # In points, no price moves faster than its strike.
     steepness = sorted(abs(slope) for prices in (calls, puts) for slope in _slopes(prices))

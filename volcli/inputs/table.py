@@ -23,6 +23,7 @@ class Block:
     cells: pl.DataFrame
     row_text: Callable[[int], str]
     faults: list[tuple[int, str]] = field(default_factory=list)
+    is_last: bool = True
 
 
 @dataclass
@@ -108,6 +109,7 @@ class FrameTable(Table):
                 frame = scan.slice(first, BLOCK_ROWS).collect()
             block = _block(frame, range(len(places)), line_numbers(first + 1, frame.height))
             block.cells.columns = [*map(str, places), "line"]
+            block.is_last = first + BLOCK_ROWS >= height
             yield block
 
 

@@ -4,7 +4,7 @@ import csv
 import io
 import re
 from collections.abc import Collection, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from itertools import islice
 from typing import ClassVar
@@ -94,17 +94,20 @@ class TextTable(Table):
         described = f"{dialect}, {encoding or ('utf-8' if is_utf8 else 'cp1252')}"
         return cls(blob.name, header, sample, described, blob, encoding, dialect, first_line)
 
-    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+    def bodies(self) -> Iterator[tuple[bytes, int, bool]]:
+        """Blocks of data lines, each with its first line's number and whether it is the last."""
         chunks = self.blob.chunks(BLOCK_BYTES)
         for text, line, is_last in text_blocks(self.name, chunks, self.encoding):
             start = 0
             while line < self.first_line and start < len(text):
                 start, line = text.index(b"\n", start) + 1, line + 1
-            body = text[start : self._end_of_data(text, start) if is_last else None]
-            if body and (block := self._regular(body, line, columns, numeric)):
-                yield block
-            elif body:
-                yield from self._irregular(body, line, columns)
+            if body := text[start : self._end_of_data(text, start) if is_last else None]:
+                yield body, line, is_last
+
+    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+        for body, line, is_last in self.bodies():
+            block = self.regular_block(body, line, columns, numeric)
+            yield replace(block or self._irregular(body, line, columns), is_last=is_last)
 
     def _end_of_data(self, text: bytes, start: int) -> int:
         """Where the empty rows, totals and footnotes at the end begin."""
@@ -123,7 +126,7 @@ class TextTable(Table):
             end = begin
         return end
 
-    def _regular(
+    def regular_block(
         self, body: bytes, line: int, columns: Collection[int], numeric: Collection[int]
     ) -> Block | None:
         """The block as Polars reads it, if every line is provably a whole row of data."""
@@ -180,7 +183,7 @@ class TextTable(Table):
             for cell in starts.filter(~starts.str.contains("^ *[0-9]")).str.strip_chars()
         )
 
-    def _irregular(self, body: bytes, line: int, columns: Collection[int]) -> Iterator[Block]:
+    def _irregular(self, body: bytes, line: int, columns: Collection[int]) -> Block:
         lines = body.decode().split("\n")[:-1]
         if len(longest := max(lines, key=len)) > LINE_LIMIT:
             raise too_long(self.name, line + lines.index(longest))
@@ -200,7 +203,7 @@ class TextTable(Table):
         except _OpenQuoteError:
             raise self._open_quote(line + index) from None
         cells = pl.DataFrame(kept, schema=schema, orient="row")
-        yield Block(cells, lambda number: lines[number - line], faults)
+        return Block(cells, lambda number: lines[number - line], faults)
 
     def _open_quote(self, line: int) -> VolcliError:
         return VolcliError(

@@ -20,6 +20,7 @@ import polars as pl
 from volcli.errors import VolcliError
 from volcli.inputs.cells import Runs
 from volcli.inputs.chains import ChainReader
+from volcli.inputs.joined import read_joined, runs_of_like
 from volcli.inputs.merge import merge_rows
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.source import Source
@@ -36,6 +37,9 @@ TASK_BYTES = 32 * 2**20
 THREADS = 2
 
 Value = TypeVar("Value")
+_CHANGES = pl.any_horizontal(
+    pl.col(name).ne_missing(pl.col(name).shift()) for name in ("source", "date")
+)
 
 
 @dataclass
@@ -88,20 +92,30 @@ class Task(Generic[Value]):
         return outcome
 
     def _blocks(self, outcome: Outcome[Value]) -> Iterator[pl.DataFrame]:
-        for number, source in enumerate(self.sources):
-            reader = ChainReader(source, self.product, self.calendar, self.reader, outcome.findings)
+        for run in runs_of_like(self.sources):
             try:
-                for rows in reader.chains():
-                    days = Runs(rows["date"]).distinct
-                    outcome.held[number].update(days)
-                    wanted = [day for day in days if day in self.wanted]
-                    if wanted:
-                        rows = rows if len(wanted) == len(days) else rows.filter(among(wanted))
-                        yield rows.with_columns(source=pl.lit(number, pl.UInt32))
+                for rows in self._read(run, outcome.findings):
+                    held = rows.select("source", "date").filter(_CHANGES).unique().rows()
+                    for number, day in held:
+                        outcome.held[number].add(day)
+                    days = {day for _, day in held}
+                    if wanted := [day for day in days if day in self.wanted]:
+                        yield rows if len(wanted) == len(days) else rows.filter(among(wanted))
             finally:
                 # Also after a fault, which a file that is still being written would explain.
-                if source.file:
-                    source.file.check_unchanged()
+                for file in filter(None, (self.sources[number].file for number in run)):
+                    file.check_unchanged()
+
+    def _read(self, run: range, findings: Findings) -> Iterator[pl.DataFrame]:
+        settings = self.product, self.calendar, self.reader, findings
+        readers = [ChainReader(self.sources[number], *settings) for number in run]
+        if len(readers) > 1 and (together := read_joined(readers)) is not None:
+            yield together.with_columns(pl.col("source") + run.start)
+            return
+        for number, reader in zip(run, readers, strict=True):
+            yield from (
+                rows.with_columns(source=pl.lit(number, pl.UInt32)) for rows in reader.chains()
+            )
 
 
 def _as_they_come(blocks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
@@ -110,7 +124,7 @@ def _as_they_come(blocks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     for block in blocks:
         if sum(each.height for each in waiting) >= BATCH_ROWS:
             rows = pl.concat(waiting)
-            goes_on = rows["date"].is_in(block["date"].gather([0, -1]).implode())
+            goes_on = rows["date"] == block["date"][0]
             whole, waiting = rows.filter(~goes_on), [rows.filter(goes_on)]
             if whole.height:
                 yield whole

@@ -49,7 +49,7 @@ def layer(values: Mapping[str, Any], place: str = "", folder: Path | None = None
         raise UsageError(f"{prefix}give either rates or one flat rate, not both.")
     for key in given.keys() & {"cutoff", "target_days"}:
         given["set"] = {**given.get("set", {}), key: given.pop(key)}
-    for key in sorted(given.get("set", {}).keys() - Rules.model_fields.keys()):
+    for key in sorted({*given.get("set", {}), *given.get("vary", {})} - Rules.model_fields.keys()):
         raise UsageError(f"{prefix}{quoted(key)} is not a rule. {Rules.advise(key)}")
     if "rules" in given and given["rules"] not in list(PRESETS):
         named = Path(str(given["rules"]))

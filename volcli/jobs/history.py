@@ -163,9 +163,7 @@ class Change:
         )
         page = history_page(
             history.product,
-            history.preset,
-            history.rules,
-            history.inputs,
+            history.provenance(),
             series,
             history.expiries,
             prices.bars if prices else None,

@@ -49,14 +49,15 @@ def recorded_files(
             manifest[path] = record
     small = [each for each in market.catalog.of_kind("rates", "expiry dates") if each.file]
     always_read = {str(each.file.path) for each in small if each.file}
-    for path, days in days_by_file(market, outcome).items():
-        done = days <= computed | outcome.days() or is_done(files[path], old)
+    held, scanned = days_by_file(market, outcome), outcome.days()
+    for path, days in held.items():
+        done = days <= scanned or is_done(files[path], old)
         if not done and path in old:
             days = days | old[path].days
         signature = tuple(files[path].signature) if done else None
         kind = "prices and rates" if path in always_read else "prices"
         manifest[path] = FileRecord(kind, signature, frozenset(days))
     for source, fixings in market.rate_tables:
-        if source.file and (path := str(source.file.path)) not in days_by_file(market, outcome):
+        if source.file and (path := str(source.file.path)) not in held:
             manifest[path] = FileRecord("rates", None, frozenset(fixings["date"].unique()))
     return manifest

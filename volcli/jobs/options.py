@@ -114,6 +114,10 @@ class Options(Checked):
     wait: bool = _option("", "Wait for another run's lock instead of exiting 75.", False)
     scheduler: str | None = _option("ADDRESS", "Compute on this Dask cluster.")
 
+    vary: RuleValues = _option("KEY=A,B...", "Sweep any rule over a list or a range.", {})
+    slot: str | None = _option("SLOT", "Show the strikes of this slot, such as 1m.")
+    tolerance: float | None = _option("POINTS", "Exit 3 if any difference is larger.", ge=0)
+
     density: float = _option("FACTOR", "Strikes this much closer together (1).", 1, ge=0.1, le=50)
     layout: Literal["parquet", "thesis"] = _option(
         "parquet|thesis",
@@ -159,13 +163,16 @@ OPTION_READER = (*READER, "price_scale", "path_pattern")
 CHECKS = ("strict", "max_age")
 TERMINAL = ("config", "quiet", "json", "log_file")
 
-_HISTORY = (
-    *("underlying", *MARKET, "prices", *RULES, "tenors", *PLACE, "format", "overwrite"),
-    *(*OPTION_READER, *CHECKS, "wait", "scheduler"),
-)
+_CHAINS = ("underlying", *MARKET, *RULES, *PLACE, *OPTION_READER)
+_WRITING = ("format", "overwrite", "wait")
+_HISTORY = (*_CHAINS, "prices", "tenors", *_WRITING, *CHECKS, "scheduler")
 COMMANDS: dict[str, tuple[str, ...]] = {
     "backfill": (*PERIOD, *_HISTORY),
     "update": _HISTORY,
+    "sweep": (*PERIOD, *_CHAINS, "vary", *_WRITING, "scheduler"),
+    "explain": (*_CHAINS, "slot"),
+    "compare": (*PERIOD, "underlying", "rules", *PLACE, *READER, "tolerance", *_WRITING),
+    "report": ("out", "name", "wait"),
     "inspect": OPTION_READER,
     "sample": ("underlying", "years", "density", "layout", "seed"),
 }

@@ -15,8 +15,9 @@ from volcli.jobs.result import Result
 from volcli.report.page import Page, render
 from volcli.store.exports import csv_bytes
 from volcli.store.folder import Content, write_files
-from volcli.store.parquet import parquet_bytes, read_record, stamped
+from volcli.store.parquet import parquet_bytes, read_record, read_stored, stamped
 
+_DECIDING = ("synthetic", "underlying", "rules", "settings")
 _REJECTED = pl.Schema(
     {name: pl.Int64() if name == "line" else pl.String() for name in Rejected._fields}
 )
@@ -58,6 +59,35 @@ def put(
     return write_files(request.folder, stem, files)
 
 
+def check_kept(
+    path: Path, stored: Mapping[str, Any], record: Mapping[str, Any], *, any_kept: bool
+) -> None:
+    """Refuse to leave days of other rules, or synthetic beside real, in one file."""
+    record = stamped(record)
+    differing = [key for key in _DECIDING if stored.get(key) != record.get(key)]
+    if (any_kept and differing) or (record["synthetic"] and not stored["synthetic"]):
+        what = "real" if record["synthetic"] else "synthetic"
+        what = f"{what} days" if "synthetic" in differing else f"days of other {differing[0]}"
+        raise VolcliError(
+            f"{path} holds {what}, and one file may not mix them with this run's. "
+            "Choose another --name, or start afresh with --overwrite."
+        )
+
+
+def with_stored_days(
+    request: Request, name: str, frame: pl.DataFrame, record: Mapping[str, Any]
+) -> pl.DataFrame:
+    """`frame`, and the days that the file `name` holds besides."""
+    path = request.folder / f"{name}.parquet"
+    if request.options.out is None or request.options.overwrite or not path.exists():
+        return frame
+    stored, stored_record = read_stored(path)
+    kept = stored.join(frame, on="date", how="anti", maintain_order="left")
+    check_kept(path, stored_record, record, any_kept=kept.height > 0)
+    frames = [frame, kept] if kept.height else [frame]
+    return pl.concat(frames, how="diagonal_relaxed").sort("date", maintain_order=True)
+
+
 def publish(
     request: Request,
     stem: str,
@@ -70,7 +100,7 @@ def publish(
     findings: Findings | None = None,
     others: Mapping[str, Content] | None = None,
 ) -> Result:
-    """Store a result that each run makes anew: `tables` by the stem of their files, and a page."""
+    """Store `tables` by the stem of their files, and a page."""
     files = dict(others or {})
     if findings is not None:
         result.warnings += findings.warnings

@@ -11,7 +11,7 @@ from volcli.errors import UsageError, quoted, suggest
 from volcli.index.rules import Rules, preset_rules
 from volcli.inputs.reading import ReaderOptions
 from volcli.jobs.config import Config, Layer, layer, merged, read_toml, underscored
-from volcli.jobs.options import COMMANDS, MARKET, OPTION_READER, Options
+from volcli.jobs.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, TERMINAL, Options
 from volcli.jobs.period import Period
 from volcli.market.products import Product, find_product
 from volcli.store.folder import locked
@@ -50,13 +50,22 @@ class Request:
             given["underlying"] = [underlying]
         return cls(command, given, Config.read(given.get("config")), (underlying or "").upper())
 
+    @property
+    def layers(self) -> list[Layer]:
+        """Every statement of options, the weakest first."""
+        weaker = [self.fallback or {}, *self.config.layers(self.command, self.name)]
+        unused = OPTIONS.keys() - {*COMMANDS[self.command], *TERMINAL}
+        unused |= {"end"} if "start" in self.given else set()
+        return [
+            *({k: v for k, v in each.items() if k not in unused} for each in weaker),
+            self.given,
+        ]
+
     @cached_property
     def options(self) -> Options:
-        layers = [self.fallback or {}, *self.config.layers(self.command, self.name), self.given]
-        if "start" in self.given:
-            layers = [{k: v for k, v in each.items() if k != "end"} for each in layers[:-1]]
-            layers.append(self.given)
-        return Options.checked(merged(layers))
+        if "thesis" in self.given.get("format", ()) and "tenors" not in COMMANDS[self.command]:
+            raise UsageError(f"{self.command} has no thesis format. It can write --format csv.")
+        return Options.checked(merged(self.layers))
 
     @cached_property
     def product(self) -> Product:
@@ -70,8 +79,6 @@ class Request:
 
     @cached_property
     def period(self) -> Period:
-        if "start" not in COMMANDS[self.command]:
-            return Period()
         return Period.of(self.options.start, self.options.end)
 
     @cached_property

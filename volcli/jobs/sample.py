@@ -106,6 +106,8 @@ def run(request: Request, folder: Path) -> Result:
             grids = synthetic.strike_grids(terms, synthetic.LISTINGS[name], options.density)
             write(f"{name}_underlying.csv", bars.drop("variance").write_csv().encode())
             write(f"{name}_true_variance.parquet", files.true_variances(terms, name))
+            month_ahead = synthetic.true_variance(bars, 30 / 365)
+            write(f"{name}_true_volatility.csv", files.true_volatility(bars, month_ahead))
             rate_name = "euribor" if PRODUCTS[name].currency == "EUR" else "chf_libor"
             for done, year in enumerate(years, number * len(years) + 1):
                 in_year = pl.col("date").dt.year() == year

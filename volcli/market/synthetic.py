@@ -86,6 +86,11 @@ def underlying(listing: Listing, days: list[date], seed: int) -> pl.DataFrame:
     return frame.select(pl.Series("date", days), pl.exclude("variance").round(2), "variance")
 
 
+def true_variance(bars: pl.DataFrame, years: float) -> pl.Series:
+    """The model's expected variance over a fixed horizon, on each day."""
+    return pl.Series(MODEL.mean_variance(bars["variance"].to_numpy(), np.array(years)))
+
+
 def terms(
     bars: pl.DataFrame, calendar: Calendar, rates: pl.DataFrame, gap_days: float
 ) -> pl.DataFrame:

@@ -120,6 +120,8 @@ def _date_axis(traces: Sequence[Trace]) -> dict[str, Any]:
         if (last - first).days < 10:
             margins = [first - timedelta(1), last + timedelta(1)]
             axis |= {"dtick": 86_400_000, "tickformat": "%b %d<br>%Y", "range": margins}
+        elif (last - first).days > 2 * _FEW_POINTS:
+            axis["range"] = [first, last]
     return axis
 
 

@@ -6,9 +6,9 @@ from typing import Any
 import polars as pl
 
 from volcli.errors import counted
-from volcli.index.rules import SLOTS, Rules
+from volcli.index.rules import SLOTS
 from volcli.index.series import SUB_INDICES
-from volcli.index.terms import DAYS_IN_YEAR
+from volcli.index.terms import DAYS_IN_YEAR, has_flag
 from volcli.market.products import Product
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
@@ -56,6 +56,15 @@ def _main_chart(daily: pl.DataFrame, index: str, days: int, underlying: str) -> 
     return Chart("Main index and underlying", "Lines break where there is no value.", figure)
 
 
+def _truncated(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
+    """Rings round the values that are known to be too low."""
+    rows = expiries.filter(has_flag("flags", "truncated")).select("value", x=across)
+    ring = charts.dots(
+        "truncated: too low", rows["x"], rows["value"], "#b3261e", symbol="circle-open", size=9
+    )
+    return [ring | {"hoverinfo": "skip"}] if 0 < rows.height <= 300 else []
+
+
 def _term_structure(expiries: pl.DataFrame, summary: Mapping[str, Any]) -> Chart | None:
     valued = expiries.drop_nulls("value")
     if valued.is_empty():
@@ -67,6 +76,8 @@ def _term_structure(expiries: pl.DataFrame, summary: Mapping[str, Any]) -> Chart
         rows = valued.filter(pl.col("date") == day)
         days = (rows["years"] * DAYS_IN_YEAR).round(1)
         traces.append(charts.line(f"{day} ({why})", days, rows["value"], colour))
+    shown = valued.filter(pl.col("date").is_in(list(chosen)))
+    traces += _truncated(shown, (pl.col("years") * DAYS_IN_YEAR).round(1))
     figure = charts.plot(
         traces, POINTS, x_title="Days to expiry", x_axis={"rangemode": "tozero"}, showlegend=True
     )
@@ -151,13 +162,12 @@ def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
 
 def history_page(
     product: Product,
-    preset: str,
-    rules: Rules,
-    inputs: Mapping[str, Any],
+    record: Mapping[str, Any],
     series: pl.DataFrame,
     expiries: pl.DataFrame,
     bars: pl.DataFrame | None,
 ) -> Page:
+    days = record["rules"]["target_days"]
     daily = charts.on_trading_days(series, product.trading_calendar())
     daily = _with_underlying(daily, expiries, bars)
     summary = series_summary(series, expiries, daily["date"].to_list())
@@ -175,8 +185,9 @@ def history_page(
         )
     sub_indices = charts.lines(daily, _SLOT_NAMES, charts.ramp(len(SLOTS)), width=1.1)
     many = daily.height > 1 and bool(sub_indices)
+    sub_indices += _truncated(expiries, pl.col("date"))
     sections = [
-        _main_chart(daily, product.index, rules.target_days, underlying) if many else None,
+        _main_chart(daily, product.index, days, underlying) if many else None,
         Chart("Sub-indices", "", charts.plot(sub_indices, POINTS, showlegend=True))
         if many
         else None,
@@ -188,10 +199,10 @@ def history_page(
         gaps.calendar_chart(daily) if daily.height > 1 else None,
         gaps.reasons_table(summary),
         gaps.runs_table(daily),
-        rules_table(preset, rules, inputs),
+        rules_table(record),
     ]
     subtitle = (
-        f"{rules.target_days}-day implied volatility from {product.name} options, in points, "
-        f"{span(summary['first'], summary['last'])}, by the {preset} rules"
+        f"{days}-day implied volatility from {product.name} options, in points, "
+        f"{span(summary['first'], summary['last'])}, by the {record['preset']} rules"
     )
     return Page(product.index, subtitle, figures, sections)

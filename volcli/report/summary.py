@@ -73,11 +73,16 @@ def series_summary(
     }
 
 
-def rules_table(preset: str, rules: Rules, inputs: Mapping[str, Any]) -> Table:
+def rules_table(record: Mapping[str, Any]) -> Table:
+    """From the record that a result's files carry."""
     fields = Rules.model_fields
     rows = [
         [key, text(value, "g"), fields[key].description or ""]
-        for key, value in rules.values().items()
+        for key, value in record.get("rules", {}).items()
     ]
-    rows += [[key, text(value, "g"), "input"] for key, value in inputs.items()]
-    return Table("Rules and inputs", ["Key", "Value", "Meaning"], rows, f"Preset {preset}.", 3)
+    for group, meaning in (("settings", "setting"), ("inputs", "input")):
+        values = record.get(group)
+        if isinstance(values, Mapping):
+            rows += [[key, text(value, "g"), meaning] for key, value in values.items()]
+    caption = f"Preset {record['preset']}." if "preset" in record else ""
+    return Table("Rules and inputs", ["Key", "Value", "Meaning"], rows, caption, text_columns=3)

@@ -58,6 +58,11 @@ class History:
     def days(self) -> set[date]:
         return set(self.expiries["date"].unique())
 
+    def provenance(self) -> dict[str, Any]:
+        return provenance(
+            self.product, self.preset, self.rules, self.inputs, synthetic=self.synthetic
+        )
+
 
 def provenance(
     product: Product, preset: str, rules: Rules, inputs: Mapping[str, Any], *, synthetic: bool
@@ -139,9 +144,7 @@ def history_files(
     replaces: str | None,
 ) -> dict[str, Content]:
     """Every file of a history by name, in the order in which they must appear."""
-    record = provenance(
-        history.product, history.preset, history.rules, history.inputs, synthetic=history.synthetic
-    )
+    record = history.provenance()
     record |= {key: getattr(history, key) for key in ("expiry_dates", "tenors", "formats")}
     files = {path: each.encoded() for path, each in sorted(history.files.items())}
     truth = stamped(

@@ -54,6 +54,11 @@ def script_expiries(days: list[date]) -> bytes:
     return _tabbed(pl.DataFrame({"date": days}).select(**_parts("date", "A_")))
 
 
+def true_volatility(bars: pl.DataFrame, variance: pl.Series) -> bytes:
+    """As an exchange would publish it."""
+    return bars.select("date", main=(100 * variance.sqrt()).round(4)).write_csv().encode()
+
+
 def true_variances(terms: pl.DataFrame, product: str) -> bytes:
     truth = terms.select(
         "date",

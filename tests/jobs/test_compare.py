@@ -1,0 +1,72 @@
+import json
+from datetime import date
+from statistics import correlation
+
+import polars as pl
+import pytest
+
+import volcli
+from tests.support.markets import chain, weekdays, write
+
+DAYS = weekdays(date(2012, 2, 6), 5)
+
+
+def store(name="ODAX", days=DAYS, level=0.2):
+    prices = pl.concat(chain([day], volatility=level + 0.01 * (day.day % 3)) for day in days)
+    return volcli.backfill(name, data=prices, rate=2, out="out").series
+
+
+def test_errors_and_lacking_days_by_hand(cli):
+    main = store(days=[*DAYS[:3], DAYS[4]])["main"]
+    theirs = [main[0] - 0.1, main[1] + 0.3, main[2] - 0.1, 20.0]
+    write("v.csv", pl.DataFrame({"Datum": DAYS[:4], "Stand": theirs, "Umsatz": 1}))
+    assert "--column main=HEADER" in cli("compare -u ODAX v.csv", code=1).stderr
+    account = json.loads(cli("compare -u ODAX v.csv --column Stand --tolerance 0.31 --json").stdout)
+    (row,) = account["series"]
+    assert [row[key] for key in ("bias", "mean_error", "largest_error")] == pytest.approx(
+        [-0.1 / 3, 0.5 / 3, 0.3]
+    )
+    assert row["correlation"] == pytest.approx(correlation(main[:3].to_list(), theirs[:3]))
+    assert (row["not_computed"], row["not_published"]) == ([str(DAYS[3])], [str(DAYS[4])])
+    assert account["worst"][0]["date"] == str(DAYS[1])
+    assert (
+        "exceeded by 1 value"
+        in cli("compare -u ODAX v.csv --column Stand --tolerance 0.2", code=3).stderr
+    )
+    stored = pl.read_parquet("out/ODAX.compare.parquet")
+    assert stored.columns == ["date", "series", "computed", "published", "difference"]
+    assert stored["difference"].to_list() == pytest.approx([0.1, -0.3, 0.1])
+
+
+def test_codes_in_a_symbol_column_choose_the_series():
+    store("OESX")
+    write("v.txt", "Date;Symbol;Indexvalue\n06.02.2012;V2TX;20\n06.02.2012;V6I2;21\n")
+    assert volcli.compare("OESX", "v.txt").compare["series", "published"].rows() == [
+        ("main", 20),
+        ("sub_2m", 21),
+    ]
+
+
+def test_nothing_stored_and_nothing_shared(cli):
+    write("v.csv", "date,close\n2001-01-02,20.5\n")
+    assert "volcli backfill -u ODAX" in cli("compare -u ODAX v.csv", code=1).stderr
+    store()
+    assert "No value can be compared" in cli("compare -u ODAX v.csv", code=1).stderr
+
+
+def test_oesx_2014_against_the_published_sub_indices(real):
+    volcli.backfill("OESX", data=real / "oesx-2014", rates=real / "rates/euribor.csv", out="out")
+    summary = volcli.compare("OESX", real / "published/vstoxx-subindices.txt").summary
+    main = summary["series"][0]
+    assert (summary["values"], main["series"]) == (77, "main")
+    assert (main["mean_error"], main["largest_error"]) == pytest.approx((0.046, 0.162), abs=5e-4)
+    for name in ("vstoxx.txt", "vsmi.csv", "vdax-old.csv", "vix.csv"):
+        assert volcli.compare("OESX", real / "published" / name).summary["values"] >= 19
+
+
+def test_report_gives_spreads_and_correlations(cli):
+    low, high = store("ODAX")["main"], store("OESX", level=0.25)["main"]
+    (pair,) = volcli.make_report("odax", "OESX").summary["pairs"]
+    assert pair["mean_spread"] == pytest.approx((high - low).mean())
+    assert pair["correlation"] == pytest.approx(correlation(low.to_list(), high.to_list()))
+    assert "holds no series OSMI" in cli("report ODAX OSMI", code=1).stderr

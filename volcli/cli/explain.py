@@ -1,0 +1,37 @@
+"""`volcli explain`."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volcli.cli.flags import with_flags
+from volcli.cli.running import run
+from volcli.cli.terminal import Brief
+
+if TYPE_CHECKING:
+    from volcli.jobs.result import Result
+
+
+def describe(result: "Result") -> Iterator[Brief]:
+    from volcli.report import working
+
+    summary = result.summary
+    title = f"{summary['index']} from {summary['underlying']} on {summary['date']}"
+    yield Brief(title, working.day_facts(summary), [working.slots_table(summary)])
+    for slot in working.slots_to_show(summary):
+        tables = [working.strikes_table(slot)] if slot["options"] else []
+        yield Brief(f"\nSlot {slot['slot']}", working.slot_facts(slot, summary["rules"]), tables)
+
+
+@with_flags("explain", data="A file or folder of option prices (the stored ones, else ./data).")
+def explain(
+    day: Annotated[str, typer.Argument(metavar="DAY", help="Such as 2001-09-17.")], **flags: Any
+) -> None:
+    """Show how one day's values come about, strike by strike.
+
+    Rules, inputs and reader options default to the stored series' own.
+
+    Example: volcli explain -u ODAX 2001-09-17 --slot 1m
+    """
+    run("explain", flags, describe, day)

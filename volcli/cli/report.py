@@ -1,0 +1,36 @@
+"""`volcli report`."""
+
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from volcli.cli.flags import with_flags
+from volcli.cli.running import run
+from volcli.cli.terminal import Brief, period
+
+if TYPE_CHECKING:
+    from volcli.jobs.result import Result
+
+
+def describe(result: "Result") -> Brief:
+    from volcli.report.overlay import overlay_tables
+
+    return Brief(
+        "Stored series", {"Period": period(result.summary)}, overlay_tables(result.summary)
+    )
+
+
+@with_flags("report", name="The page's name (report).")
+def report(
+    names: Annotated[
+        list[str] | None, typer.Argument(metavar="NAME...", help="Stored series; by default all.")
+    ] = None,
+    **flags: Any,
+) -> None:
+    """Lay stored series over each other, with their spreads and correlations.
+
+    Writes report.html.
+
+    Example: volcli report
+    """
+    run("report", flags, describe, names or [])

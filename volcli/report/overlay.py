@@ -1,0 +1,90 @@
+"""Several series over each other. Their columns are named by their positions."""
+
+from collections.abc import Mapping, Sequence
+from itertools import combinations
+from typing import Any
+
+import polars as pl
+
+from volcli.market.calendar import Calendar
+from volcli.report import charts
+from volcli.report.charts import COLOURS, POINTS
+from volcli.report.page import Chart, Figure, Page, Table, span, table, text
+from volcli.report.summary import log_change, volatility_of
+
+
+def overlay_summary(series: pl.DataFrame, entries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    rows = []
+    for number, entry in enumerate(entries):
+        value, day = pl.col(str(number)), pl.col("date")
+        own = series.drop_nulls(str(number)).select(
+            first=day.min(),
+            last=day.max(),
+            values=pl.len(),
+            latest=value.last(),
+            mean=value.mean(),
+            lowest=value.min(),
+            highest=value.max(),
+            volatility_of_volatility=volatility_of(str(number)),
+        )
+        rows.append({**entry, **own.row(0, named=True)})
+    pairs = []
+    for one, other in combinations(range(len(entries)), 2):
+        a, b = str(one), str(other)
+        spread, enough = pl.col(b) - pl.col(a), pl.len() > 3
+        shared = series.drop_nulls([a, b]).select(
+            days=pl.len(),
+            mean_spread=spread.mean(),
+            std_spread=spread.std(),
+            correlation=pl.when(enough).then(pl.corr(a, b)),
+            change_correlation=pl.when(enough).then(pl.corr(log_change(a), log_change(b))),
+        )
+        names = {"series": entries[other]["name"], "against": entries[one]["name"]}
+        if shared["days"].item():
+            pairs.append(names | shared.fill_nan(None).row(0, named=True))
+    period = {"first": series["date"][0], "last": series["date"][-1], "days": series.height}
+    return period | {"series": rows, "pairs": pairs}
+
+
+def _label(row: Mapping[str, Any]) -> str:
+    return f"{row['name']} (synthetic)" if row["synthetic"] else str(row["name"])
+
+
+def overlay_tables(summary: Mapping[str, Any]) -> list[Table]:
+    columns: dict[str, str | tuple[str, str]] = {
+        **{"label": "Series", "values": "Values", "latest": "Latest", "mean": "Mean"},
+        **{"lowest": "Lowest", "highest": "Highest"},
+        "volatility_of_volatility": ("Vol. of vol., %", ".0f"),
+    }
+    rows = [row | {"label": _label(row)} for row in summary["series"]]
+    paired: dict[str, str | tuple[str, str]] = {
+        **{"series": "Series", "against": "Less", "days": "Days"},
+        **{"mean_spread": ("Spread, mean", "+.2f"), "std_spread": "Spread, std"},
+        "correlation": ("Correlation, levels", ".3f"),
+        "change_correlation": ("Correlation, changes", ".3f"),
+    }
+    pairs = table("Pairs, on the days that both have", summary["pairs"], paired, text_columns=2)
+    return [table("Main indices, in points", rows, columns), *([pairs] if pairs.rows else [])]
+
+
+def overlay_page(summary: Mapping[str, Any], series: pl.DataFrame, calendar: Calendar) -> Page:
+    rows = summary["series"]
+    daily = charts.on_trading_days(series, calendar)
+    names = {str(number): _label(row) for number, row in enumerate(rows)}
+    less = {number: f"{name} less {names['0']}" for number, name in names.items() if number != "0"}
+    spreads = daily.select("date", *(pl.col(number) - pl.col("0") for number in less))
+    levels, spread_lines = (
+        charts.lines(daily, names),
+        charts.lines(spreads, less, COLOURS[1:], width=1.1),
+    )
+    figures = [Figure(_label(row), text(row["latest"]), text(row["last"])) for row in rows[:6]]
+    sections = [
+        Chart("Main indices", "", charts.plot(levels, POINTS, height=400, showlegend=True))
+        if levels
+        else None,
+        Chart("Spreads", "", charts.plot(spread_lines, "Points", showlegend=True))
+        if spread_lines
+        else None,
+        *overlay_tables(summary),
+    ]
+    return Page("Volatility indices", span(summary["first"], summary["last"]), figures, sections)
