@@ -1,6 +1,7 @@
 """`make bench`, or `make bench CASES="text large"`. Inputs are synthetic, and kept in .bench."""
 
 import shutil
+import subprocess
 import sys
 
 from tests.benchmarks.measure import ROUNDS, WORK, once, python, row, side_by_side, volcli
@@ -105,6 +106,25 @@ def sweep():
         )
         run, swept = side_by_side(backfill(name), sweeping, rounds=min(rounds, ROUNDS))
         row(f"sweep of ten cut-offs, {name}", swept, run, ratio=2, gibibytes=1)
+
+
+@case
+def methods():
+    presets = ("cboe", "cboe-monthly", "vdax-old", "spline", "smooth")
+    commands = (backfill(market("text"), f"--rules {preset}") for preset in ("eurex", *presets))
+    default, *others = side_by_side(*commands, rounds=min(3, ROUNDS))
+    for preset, cost in zip(presets, others, strict=True):
+        row(f"backfill --rules {preset}", cost, default, ratio=10)
+
+
+@case
+def solver():
+    subprocess.run([sys.executable, "-m", "tests.benchmarks.solver"], check=True)
+
+
+@case
+def accuracy():
+    subprocess.run([sys.executable, "-m", "tests.benchmarks.accuracy"], check=True)
 
 
 if __name__ == "__main__":

@@ -32,7 +32,7 @@ SECONDS = [1892160, 4311360, 6730560, 12173760, 20036160, 27898560, 35760960, 51
 
 def main_of(values, days, target):
     expiries = pl.DataFrame({"value": values, "years": [each / 365 for each in days]})
-    expiries = expiries.with_columns(date=DAY, expiry=DAY, flags=pl.lit(""))
+    expiries = expiries.with_columns(date=DAY, expiry=DAY, flags=pl.lit(""), wing_share=0.0)
     return main_index(expiries, target, Rules())["main"].item()
 
 

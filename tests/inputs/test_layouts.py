@@ -163,7 +163,10 @@ def test_clean_text_never_leaves_the_fast_path(monkeypatch):
             for each in ("4. März 1999", "Mar 4, 1999", "Thu, 4 Mar 1999 5:30 PM")
         ],
         (datetime(1999, 1, 4, 17, 30), date(1999, 1, 4)),
-        *[(each, Month(2012, 3)) for each in (201203, "2012-03", "Mar12", "Mrz 12", "03/2012")],
+        *[
+            (each, Month(2012, 3))
+            for each in (201203, "201,203", "2012-03", "Mar12", "Mrz 12", "03/2012")
+        ],
         *[(each, None) for each in ("31.2.2012", "201213", "12-Mar", "soon", "2012-02-1O", "1.5")],
     ],
 )

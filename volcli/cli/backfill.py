@@ -23,6 +23,7 @@ def describe(result: "Result") -> Brief:
     if not summary["days"]:
         return Brief(title, {"Days": "nothing new", "Stored": whole})
     sub_gaps = {why: count for why, count in summary["sub_index_gaps"].items() if why != "expiring"}
+    wings = summary.get("wing_share")
     facts = {
         "Period": f"{summary['first']} to {summary['last']}",
         "Days": f"{summary['days']:,}, of which {summary['values']:,} with a main value",
@@ -30,6 +31,7 @@ def describe(result: "Result") -> Brief:
         "Range": f"{_dated(summary['lowest'])} to {_dated(summary['highest'])}"
         if summary["values"] > 1
         else None,
+        "From the wings": wings and f"{wings:.1%} of the main index's variance, on average",
         "Gaps": listed(summary["gaps"]) or "none",
         "Flags": listed(summary["flags"]),
         "Slot gaps": listed(sub_gaps),

@@ -2,6 +2,7 @@
 
 import polars as pl
 
+from volcli.index.quotes import has_no_bid
 from volcli.index.rules import Rules
 from volcli.index.terms import EPSILON, of_term, with_totals
 
@@ -21,12 +22,13 @@ def is_placeholder(rules: Rules) -> pl.Expr:
 
 
 def usable_pairs(strikes: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The strikes with both prices, and their `gap`, C − P.
+    """The strikes with both prices, their `gap`, C − P, and whether both bids are `firm`.
 
     A zero often stands for "no price", and beside a cheap twin it would win the forward.
     """
     usable = (call > 0) & (put > 0) & ~is_placeholder(rules)
-    return strikes.select("term", strike, call, put, gap=call - put).filter(usable)
+    firm = ~(has_no_bid(strikes, "call") | has_no_bid(strikes, "put"))
+    return strikes.select("term", strike, call, put, gap=call - put, firm=firm).filter(usable)
 
 
 def with_parity_fit(terms: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import polars as pl
 
 from volcli.index import forward, strip
+from volcli.index.quotes import priced, with_futures
 from volcli.index.rules import Rules
 from volcli.index.terms import first_reason, number_terms, with_time, with_totals
 from volcli.market.curve import rates_at
@@ -14,7 +15,7 @@ from volcli.market.curve import rates_at
 TERM_COLUMNS = (
     *("date", "expiry", "rate", "forward", "k0", "strikes", "value", "status"),
     *("call_less_put", "k0_price", "parity_rate", "listed", "fingerprint"),
-    *("implied_rate", "truncated"),
+    *("wing_share", "evening", "implied_rate", "truncated", "repaired"),
 )
 
 
@@ -48,20 +49,48 @@ def prepare(chain: pl.DataFrame, fixings: pl.DataFrame | float, rules: Rules) ->
 
     `chain` has `date`, `expiry`, `strike`, `call` and `put`, sorted and unique by the first three.
     """
-    strikes, terms = number_terms(chain)
+    strikes, terms = number_terms(with_futures(priced(chain, rules)))
     terms = with_rate(_with_fingerprint(terms, strikes), fixings, rules)
     pairs = forward.usable_pairs(strikes, rules)
-    terms = forward.with_growth(forward.with_parity_fit(terms, pairs))
-    closest = forward.closest_pairs(terms, pairs, rules)
-    terms = forward.with_k0(forward.with_forward(terms, closest), pairs, closest, rules)
+    firm = pairs if pairs["firm"].all() else pairs.filter("firm")
+    terms = forward.with_growth(forward.with_parity_fit(terms, firm))
+    closest = forward.closest_pairs(terms, firm, rules)
+    terms, nearest = forward.with_forward(terms, closest), closest
+    if rules.method == "at-the-money":
+        from volcli.index.at_the_money import with_wide_forward
+
+        terms, closest = with_wide_forward(terms, firm, strikes)
+    terms = forward.with_k0(terms, pairs, nearest, rules)
     options = strip.out_of_the_money(strikes, terms, rules)
     return Prepared(strikes, strip.with_listing_ends(terms, options, rules), closest, options)
 
 
+def _contributions(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The terms with an `adjustment`, and the strikes used with their `contribution` to σ².
+
+    The other methods load on demand, as NumPy and SciPy take longer than a whole sum.
+    """
+    terms, options = prepared.terms.with_columns(repaired=False), prepared.options
+    if rules.method == "at-the-money":
+        from volcli.index.at_the_money import weighted
+
+        return weighted(terms, prepared.strikes, rules)
+    if rules.method == "spline":
+        from volcli.index import spline
+
+        options = spline.narrowed(options, prepared.strikes, terms)
+        return spline.integrated(terms, strip.kept(options, rules), rules)
+    if rules.method == "smooth":
+        from volcli.index import smooth
+
+        return smooth.integrated(terms, strip.kept(options, rules))
+    return strip.summed(terms, strip.kept(options, rules))
+
+
 def valued(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The terms with a `value`, 100 σ, or the reason for none in `status`; and their strips."""
-    terms, used = strip.summed(prepared.terms, strip.kept(prepared.options, rules), rules)
-    terms = strip.with_variance(terms, used)
+    terms, used = _contributions(prepared, rules)
+    terms = strip.with_variance(terms, used, rules)
     variance = pl.col("variance")
     status = first_reason(
         [
@@ -73,7 +102,10 @@ def valued(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame
         ]
     )
     value = pl.when(status == "ok").then(100 * variance.sqrt())
-    return terms.with_columns(status=status, value=value), used
+    wings = pl.when((status == "ok") & (rules.method == "smooth")).then(
+        pl.col("adjustment") / variance
+    )
+    return terms.with_columns(status=status, value=value, wing_share=wings), used
 
 
 def strike_working(
@@ -83,16 +115,20 @@ def strike_working(
     strike, k0, is_used = pl.col("strike"), pl.col("k0"), pl.col("used").fill_null(False)
     uses = [
         ("left out: no K0", k0.is_null()),
+        ("call and put", is_used & (rules.method == "at-the-money")),
+        ("left out: not at the money", pl.lit(rules.method == "at-the-money")),
         ("K0", is_used & (strike == k0)),
         ("put", is_used & (strike < k0)),
         ("call", is_used),
         ("left out: no price", pl.col("price").is_null()),
-        ("left out: below the cut-off", pl.lit(True)),
+        ("left out: no bid, or beyond two", pl.col("unbid")),
+        ("left out: below the cut-off", pl.col("price") < rules.cutoff),
+        ("left out: no curve through it", pl.lit(True)),
     ]
     is_timed = pl.col("years") > 0
     return (
         prepared.strikes.select("term", "strike", "call", "put")
-        .with_columns(prepared.options["price"])
+        .with_columns(*prepared.options["price", "unbid"])
         .join(
             used.with_columns(used=True), on=["term", "strike"], how="left", maintain_order="left"
         )
@@ -102,7 +138,7 @@ def strike_working(
             price=pl.coalesce("price_right", "price"),
             use=first_reason(uses),
         )
-        .drop("term", "k0", "years", "used", "price_right")
+        .drop("term", "k0", "years", "used", "unbid", "price_right")
     )
 
 

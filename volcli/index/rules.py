@@ -46,15 +46,25 @@ class Rules(Checked):
     A new rule's default must keep the old behaviour: stored files are read back through here.
     """
 
+    method: Literal["sum", "at-the-money", "spline", "smooth"] = Field(
+        "sum", description="how an expiry's prices become its variance"
+    )
     cutoff: float = Field(0.5, ge=0, description="lowest price kept in the strip, in points")
     target_days: int = Field(30, ge=1, le=3650, description="horizon of the main index, in days")
     snapshot_time: ClockTime = Field(time(17, 30), description="when the prices are taken")
     expiry_time: ClockTime = Field(time(12), description="when the options expire")
+    evening_time: ClockTime = Field(time(16), description="when the evening roots expire")
     cycle: Cycle = Field(
         (3, 3, 2), description="monthly, quarterly and half-yearly expiries that fill the slots"
     )
     slots: Literal["cycle", "first"] = Field(
         "cycle", description="slots follow the listing cycle, or the first expiries in the data"
+    )
+    expiries: Literal["monthly", "third-fridays", "fridays"] = Field(
+        "monthly", description="monthlies on any day, on Fridays only, or weekly Fridays too"
+    )
+    roll_days: int = Field(
+        0, ge=0, description="the main index takes expiries further off than this"
     )
     min_days: int = Field(2, ge=1, le=3650, description="calendar days that a sub-index needs")
     tick: float = Field(0.1, ge=0, description="a pair with both prices at most this is ignored")
@@ -74,6 +84,14 @@ class Rules(Checked):
     truncation_share: float = Field(
         0.1, ge=0, description="an outermost price above this share of K0's is flagged"
     )
+    prices: Literal["settlement", "quotes", "mids"] = Field(
+        "settlement", description="settlements first, the most recent price, or Cboe's mids"
+    )
+    spread_filter: bool = Field(True, description="quotes that are too wide drop out")
+    spread_share: float = Field(0.15, ge=0, description="widest spread, as a share of the bid")
+    spread_min: float = Field(2, ge=0, description="a spread this wide always passes, in points")
+    spread_max: float = Field(20, ge=0, description="a wider spread never passes, in points")
+    fast_market: bool = Field(False, description="spreads may be twice as wide")
 
     def values(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
@@ -86,13 +104,24 @@ class Rules(Checked):
         return {key: (mine[key], theirs[key]) for key in mine if mine[key] != theirs[key]}
 
 
+_CBOE = {"prices": "mids", "cutoff": 0, "tie": "lower"}
 PRESETS: dict[str, dict[str, Any]] = {
     "eurex": {},
     "thesis-script": {"slots": "first", "k0": "nearest", "tie": "lower", "rate_tail": "linear"},
+    "cboe": _CBOE | {"expiries": "fridays"},
+    "cboe-monthly": _CBOE | {"expiries": "third-fridays", "roll_days": 7},
+    "vdax-old": {"method": "at-the-money", "target_days": 45},
+    "spline": {"method": "spline", "cutoff": 0, "spread_filter": False},
+    "smooth": {"method": "smooth"},
 }
 
 
 def preset_rules(preset: str, product: Product) -> Rules:
+    """A product's own rules refine its own preset. A preset of another method builds on both."""
     if preset not in PRESETS:
         raise UsageError(f"{quoted(preset)} is not a preset. {suggest(preset, PRESETS)}")
-    return Rules.checked({**product.own_rules, **PRESETS[preset]}, f"product {product.name}")
+    values = PRESETS[preset] | product.own_rules
+    if preset != product.preset:
+        base = PRESETS[product.preset] if "method" in PRESETS[preset] else {}
+        values = base | product.own_rules | PRESETS[preset]
+    return Rules.checked(values, f"product {product.name}")

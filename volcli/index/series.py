@@ -19,8 +19,17 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     Lyons (2005), equation 29; Ting (2018), equation 15. The pair encloses the target, or else
     is the nearest two. `expiries` is sorted by date and expiry.
     """
-    valued = expiries.filter(pl.col("value").is_not_null()).select(
-        "date", "expiry", "value", "flags", days=(pl.col("years") * DAYS_IN_YEAR).round(9)
+    valued = (
+        expiries.filter(pl.col("value").is_not_null())
+        .select(
+            "date",
+            "expiry",
+            "value",
+            "flags",
+            "wing_share",
+            days=(pl.col("years") * DAYS_IN_YEAR).round(9),
+        )
+        .filter(pl.col("days") > rules.roll_days)
     )
     near, far = pl.col("near_days"), pl.col("next_days")
     pairs = (
@@ -36,9 +45,12 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
         .filter(pl.col("date").is_first_distinct())
     )
     weight = (far - target) / (far - near)
-    variance = (
-        weight * near * pl.col("near_value") ** 2 + (1 - weight) * far * pl.col("next_value") ** 2
-    ) * (1 / target)
+    parts = (
+        weight * near * pl.col("near_value") ** 2,
+        (1 - weight) * far * pl.col("next_value") ** 2,
+    )
+    variance = (parts[0] + parts[1]) * (1 / target)
+    wings = parts[0] * pl.col("near_wing_share") + parts[1] * pl.col("next_wing_share")
     main = pl.when(variance > 0).then(variance.sqrt())
     flags = [(flag, has_flag("near_flags", flag) | has_flag("next_flags", flag)) for flag in FLAGS]
     return (
@@ -54,6 +66,7 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
             near_expiry="near_expiry",
             next_expiry="next_expiry",
             near_weight=weight,
+            wing_share=pl.when(variance > 0).then(wings / (parts[0] + parts[1])),
         )
     )
 
@@ -64,8 +77,9 @@ def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = (
     for slot, name in zip(SLOTS, SUB_INDICES, strict=True):
         values = expiries.filter(pl.col("slot") == slot).select("date", pl.col("value").alias(name))
         series = series.join(values, on="date", how="left", maintain_order="left")
+    wings = ["wing_share"] if rules.method == "smooth" else []
     series = series.select(
-        "date", "main", *SUB_INDICES, "status", "flags", "near_expiry", "next_expiry"
+        "date", "main", *SUB_INDICES, "status", "flags", "near_expiry", "next_expiry", *wings
     )
     for tenor in tenors:
         further = main_index(expiries, tenor, rules).select("main", "status", "flags")

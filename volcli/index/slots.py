@@ -1,19 +1,30 @@
 """Which expiry fills which of the eight slots, and the flags that need more than one term."""
 
+from datetime import timedelta
+
 import polars as pl
 
 from volcli.index.rules import SLOTS, Rules
 from volcli.index.terms import has_flag, joined_flags, with_time
-from volcli.market.calendar import Calendar, listed_months
+from volcli.market.calendar import FRIDAY, Calendar, listed_months
 
-FLAGS = ("implied_rate", "holiday", "truncated", "stale")
+FLAGS = ("implied_rate", "holiday", "truncated", "repaired", "mostly_wings", "stale")
 
 # How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.
 NEAR_DUE_DAYS = (-2, 3)
 
 EXPIRY_COLUMNS = (
     *("date", "slot", "expiry", "years", "rate", "forward", "k0", "strikes", "value"),
-    *("status", "flags", "call_less_put", "k0_price", "parity_rate", "listed", "fingerprint"),
+    *(
+        "status",
+        "flags",
+        "wing_share",
+        "call_less_put",
+        "k0_price",
+        "parity_rate",
+        "listed",
+        "fingerprint",
+    ),
 )
 
 day, expiry = pl.col("date"), pl.col("expiry")
@@ -40,10 +51,30 @@ def monthly_terms(terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
     )
 
 
+def _fridays(terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """The terms that expire on a Friday, or on the Thursday before a closed one."""
+    fridays = [
+        each
+        for each in terms["expiry"].unique()
+        if each.weekday() == FRIDAY
+        or (each.weekday() == FRIDAY - 1 and not calendar.is_open(each + timedelta(1)))
+    ]
+    return terms.filter(expiry.is_in(pl.Series(fridays, dtype=pl.Date).implode()))
+
+
+def _with_weeklies(rows: pl.DataFrame, terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """Add the Fridays that fill no slot, as `w1`, `w2` and so on, for the main index to use."""
+    others = _fridays(terms, calendar).join(rows, on=["date", "expiry"], how="anti")
+    named = others.with_columns(slot=pl.format("w{}", expiry.rank("ordinal").over("date")))
+    return pl.concat([rows, named], how="diagonal").sort("date", "expiry", nulls_last=True)
+
+
 def _by_cycle(
     terms: pl.DataFrame, earlier: pl.DataFrame | None, calendar: Calendar, rules: Rules
 ) -> pl.DataFrame:
-    monthly = monthly_terms(terms, calendar)
+    monthly = monthly_terms(
+        terms if rules.expiries == "monthly" else _fridays(terms, calendar), calendar
+    )
     # The day after an expiry no longer lists it, so only other days can show that it came early.
     seen = monthly.select(day, expiry)
     if earlier is not None:
@@ -87,21 +118,26 @@ def slotted(
     """One row per day and slot. `earlier` holds such rows of other days, if there are any."""
     by_cycle = rules.slots == "cycle"
     rows = _by_cycle(terms, earlier, calendar, rules) if by_cycle else _by_data(terms)
+    rows = rows.sort("date", "position").with_columns(
+        slot=pl.lit(pl.Series(SLOTS)).gather(pl.col("position"))
+    )
+    if rules.expiries == "fridays":
+        rows = _with_weeklies(rows, terms, calendar)
     closed = [day for day in terms["date"].unique() if not calendar.is_open(day)]
     flags = [
         ("implied_rate", pl.col("implied_rate")),
         ("holiday", day.is_in(pl.Series(closed, dtype=pl.Date).implode())),
         ("truncated", pl.col("truncated")),
+        ("repaired", pl.col("repaired")),
+        ("mostly_wings", pl.col("wing_share") > 0.5),
     ]
     absent = pl.when("expiring").then(pl.lit("expiring")).otherwise(pl.lit("not_listed"))
     return (
         with_time(rows, rules)
-        .sort("date", "position")
         .with_columns(
             pl.col("listed").fill_null(0).cast(pl.Int32),
             pl.col("strikes").cast(pl.Int32),
             pl.col("status").fill_null(absent),
-            slot=pl.lit(pl.Series(SLOTS)).gather(pl.col("position")),
             flags=joined_flags(flags, pl.col("value")),
         )
         .select(EXPIRY_COLUMNS)

@@ -24,7 +24,9 @@ def number_terms(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     day, expiry = pl.col("date"), pl.col("expiry")
     starts = chain.select(day.ne_missing(day.shift()) | expiry.ne_missing(expiry.shift()))["date"]
     strikes = chain.drop("date", "expiry").with_columns(term=starts.cum_sum() - 1)
-    return strikes, chain.select("date", "expiry").filter(starts).with_row_index("term")
+    terms = chain.select("date", "expiry", *{"evening"} & {*chain.columns}).filter(starts)
+    evening = pl.col("evening") > 0 if "evening" in chain else pl.lit(False)
+    return strikes, terms.with_columns(evening=evening).with_row_index("term")
 
 
 def with_totals(terms: pl.DataFrame, strikes: pl.DataFrame, /, **totals: pl.Expr) -> pl.DataFrame:
@@ -46,7 +48,9 @@ def with_time(terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """Add wall-clock time from the snapshot to the expiry, in `days` and `years` of 365 days."""
     whole_days = (pl.col("expiry") - pl.col("date")).dt.total_days()
     gap = _seconds(rules.expiry_time) - _seconds(rules.snapshot_time)
-    days = (whole_days * SECONDS_IN_DAY + gap) * (1 / SECONDS_IN_DAY)
+    later = _seconds(rules.evening_time) - _seconds(rules.expiry_time)
+    delay = pl.col("evening").fill_null(False).cast(pl.Int64) * later if "evening" in terms else 0
+    days = (whole_days * SECONDS_IN_DAY + gap + delay) * (1 / SECONDS_IN_DAY)
     return terms.with_columns(
         days=days, years=days * (1 / DAYS_IN_YEAR), expiring=whole_days < rules.min_days
     )

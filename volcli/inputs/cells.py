@@ -1,6 +1,7 @@
 """From cells to values, with each fault traced to its line and column."""
 
 from collections.abc import Callable, Collection, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
@@ -8,17 +9,22 @@ from typing import Any
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
-from volcli.inputs.columns import Columns
-from volcli.inputs.dates import Month, Order, parse_date, settle_order
+from volcli.inputs.columns import DATE_PARTS, Columns
+from volcli.inputs.dates import (
+    Month,
+    Order,
+    full_year,
+    parse_date,
+    parse_moment,
+    settle_order,
+    ungrouped,
+)
 from volcli.inputs.numbers import decimal_mark, read_numbers, tidy
 from volcli.inputs.paths import day_in
 from volcli.inputs.reading import Findings, ReaderOptions, Rejected
 from volcli.inputs.table import Block, Table, refusing_damage
+from volcli.inputs.vocabulary import is_missing
 
-DATE_PARTS = {
-    "date": ("year", "month", "day"),
-    "expiry": ("expiry_year", "expiry_month", "expiry_day"),
-}
 SKIP_ADVICE = "Correct the {unit}, or pass --skip-bad-rows to go on without it."
 _PART_BASE = 10_000
 
@@ -46,10 +52,10 @@ class Runs:
         return heads.gather(self._cells.rle_id())
 
 
-def _plain_type(cells: pl.Series) -> pl.Series:
+def _plain_type(cells: pl.Series, *, keep_time: bool) -> pl.Series:
     """Numbers, dates or text. A short float goes through text, so that 0.7 stays 0.7."""
     if cells.dtype == pl.Datetime:
-        return cells.dt.date()
+        return cells.dt.strftime("%F %T") if keep_time else cells.dt.date()
     if cells.dtype.is_integer():
         return cells.cast(pl.Int64)
     if cells.dtype.is_decimal() or cells.dtype == pl.Float32:
@@ -85,7 +91,10 @@ class CellReader:
         typed = {self.columns[name] for name in (*numeric, *parts) if name in self.columns}
         for block in self.table.blocks(sorted(set(self.columns.values())), typed):
             with refusing_damage(self.table.name, "a table of plain values"):
-                cells = {f: _plain_type(block.cells[str(at)]) for f, at in self.columns.items()}
+                cells = {
+                    f: _plain_type(block.cells[str(at)], keep_time=f.endswith("_time"))
+                    for f, at in self.columns.items()
+                }
             frame = pl.DataFrame({**cells, "line": block.cells["line"]})
             if self.constants:
                 frame = frame.with_columns(**{f: pl.lit(v) for f, v in self.constants.items()})
@@ -230,6 +239,20 @@ class Rows:
                 self.refuse(values[name].is_null(), name, why)
         return values
 
+    def times(self, name: str, days: pl.Series) -> pl.Series:
+        """Seconds since the start of each row's day: below zero for a time on an earlier day."""
+        runs, order = Runs(self.cells[name]), self.reader.order or "dmy"
+        given = [cell for cell in runs.distinct if cell is not None and not is_missing(str(cell))]
+        moments = {cell: parse_moment(str(cell), order) for cell in given}
+        self.refuse(
+            runs.translated(lambda c: c in moments and not moments[c], pl.Boolean),
+            name,
+            "which is not a time",
+        )
+        day = runs.translated(lambda cell: (moments.get(cell) or (None, None))[0], pl.Date)
+        seconds = runs.translated(lambda cell: (moments.get(cell) or (None, None))[1], pl.Float64)
+        return seconds + (day - days).dt.total_seconds().fill_null(0)
+
     def _settle_order(self, days: Collection[Any], expiries: Collection[Any] = ()) -> Order:
         table = self.reader.table
         order, doubt = settle_order(days, expiries, day_in(table.name))
@@ -245,11 +268,18 @@ class Rows:
         return order
 
 
+def _whole(part: str) -> str:
+    text = ungrouped(part.strip())
+    with suppress(ValueError):
+        return f"{float(text.replace(',', '.')):g}"
+    return text
+
+
 def _spelled(parts: list[str]) -> str:
     """Year, month and perhaps day, as an ISO date."""
-    year, *rest = (part.strip().removesuffix(".0").removesuffix(",0") for part in parts)
+    year, *rest = map(_whole, parts)
     if len(year) <= 2 and year.isdecimal():
-        year = str(int(year) + (1900 if int(year) >= 69 else 2000))
+        year = str(full_year(year.zfill(2)))
     return "-".join([year, *rest])
 
 

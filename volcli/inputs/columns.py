@@ -11,6 +11,11 @@ from volcli.inputs.vocabulary import SIDES, field_ranks, is_missing, word
 
 Columns = dict[str, int]
 
+DATE_PARTS = {
+    "date": ("year", "month", "day"),
+    "expiry": ("expiry_year", "expiry_month", "expiry_day"),
+}
+
 
 def column_named(table: Table, header: str) -> int | None:
     """The column that a user means: by its name, or by its number where there is no header."""
@@ -78,10 +83,34 @@ def find_columns(table: Table, fields: Collection[str], chosen: Mapping[str, str
         if others and others[0][:2] == best[:2]:
             first, second = best[2], others[0][2]
             # Side by side, calls and puts often repeat the columns that they share.
-            if field in ("price", "call", "put") or table.sampled(first) != table.sampled(second):
+            if field not in ("date", "expiry", "strike", "product") or table.sampled(
+                first
+            ) != table.sampled(second):
                 columns[f"{field}?"] = second
         columns[field] = best[2]
     return columns
+
+
+def settle_parts(columns: Columns, constants: dict[str, str], name: str) -> bool:
+    """Keep one way to read a date or an expiry: whole, or in parts. False if there is none."""
+    year, month, day = DATE_PARTS[name]
+    given = columns.keys() | constants.keys()
+    if name == "expiry" and {name, year} <= columns.keys() and month not in given:
+        columns[month] = columns.pop(name)
+        return True
+    if name not in columns and {year, month, day if name == "date" else month} <= given:
+        constants.pop(name, None)
+        return True
+    # "Day" or "Expiry month" alone is the whole.
+    alone = day if name == "date" else month
+    if name not in given and alone in columns:
+        columns[name] = columns[alone]
+    elif name not in given and alone in constants:
+        constants[name] = constants[alone]
+    for part in DATE_PARTS[name]:
+        columns.pop(part, None)
+        constants.pop(part, None)
+    return name in columns or name in constants
 
 
 def refuse_twins(table: Table, columns: Columns) -> Columns:

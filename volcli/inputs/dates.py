@@ -26,6 +26,7 @@ _TIME = re.compile(
 )
 _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+", re.IGNORECASE)
 _COMMONEST = re.compile(r"((?:19|20)\d\d)-(\d\d?)-(\d\d?)|(\d\d?)\.(\d\d?)\.((?:19|20)\d\d)")
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:[,.'’\s]\d{3})+")
 _EXCEL_EPOCH = date(1899, 12, 30)
 _UNIX_EPOCH = date(1970, 1, 1)
 
@@ -37,7 +38,12 @@ class Month(NamedTuple):
     month: int
 
 
-def _year(digits: str) -> int:
+def ungrouped(text: str) -> str:
+    """A spreadsheet's number format does not spare years and dates: 2,012 or 201.203."""
+    return re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text
+
+
+def full_year(digits: str) -> int:
     if len(digits) not in (2, 4):
         raise ValueError(digits)
     year = int(digits)
@@ -71,13 +77,13 @@ def _from_text(text: str, order: Order) -> date | Month | None:
     if len(names) == 1 and word(names[0]) in _MONTHS:
         month = _MONTHS[word(names[0])]
         if len(numbers) == 1 and (len(numbers[0]) == 4 or parts[0] == names[0]):
-            return Month(_year(numbers[0]), month)
+            return Month(full_year(numbers[0]), month)
         if len(numbers) == 2:
             day, year = numbers[::-1] if len(numbers[0]) == 4 else numbers
-            return date(_year(year), month, int(day))
+            return date(full_year(year), month, int(day))
     elif not names and len(numbers) == 3:
         place = dict(zip("ymd" if len(numbers[0]) == 4 else order, numbers, strict=True))
-        return date(_year(place["y"]), int(place["m"]), int(place["d"]))
+        return date(full_year(place["y"]), int(place["m"]), int(place["d"]))
     elif match := re.fullmatch(r"(\d{4})(?:[-/]|\.(?=\d\d))(\d\d?)|(\d\d?)[-/.](\d{4})", text):
         return Month(int(match[1] or match[4]), int(match[2] or match[3]))
     return None
@@ -90,7 +96,7 @@ def parse_date(
     """A day, a month, or None for neither. `order` settles forms such as 01/02/03."""
     if isinstance(value, date):
         return value.date() if isinstance(value, datetime) else value
-    text = str(value).strip().lstrip("'")
+    text = ungrouped(str(value).strip().lstrip("'"))
     if not date_format and (match := _COMMONEST.fullmatch(text)) and (match[1] or order == "dmy"):
         with suppress(ValueError):
             return date(*map(int, match.group(1, 2, 3) if match[1] else match.group(6, 5, 4)))
@@ -118,6 +124,18 @@ def _by_format(text: str, bare: str, date_format: str) -> date | Month | None:
     if re.fullmatch(r"\d\d?\W\d\d?\W\d+", bare) and not re.fullmatch(r"\d+\.\d+\.\d{4}", bare):
         return None
     return _from_text(bare, "dmy")
+
+
+def parse_moment(text: str, order: Order) -> tuple[date | None, float] | None:
+    """The day, if there is one, and the seconds since midnight."""
+    clock = re.search(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?", text, re.IGNORECASE)
+    day = parse_date(text, order)
+    if not clock:
+        return (day, 0.0) if isinstance(day, date) else None
+    hours = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
+    seconds = hours * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
+    # A workbook dates a bare time 1899.
+    return (day if isinstance(day, date) else None), seconds
 
 
 def _oddities(days: list[date | Month], expiries: list[date | Month]) -> int:

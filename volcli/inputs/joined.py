@@ -15,7 +15,7 @@ from volcli.errors import VolcliError
 from volcli.inputs.blob import MEBIBYTE
 from volcli.inputs.chains import ChainReader
 from volcli.inputs.reading import Findings
-from volcli.inputs.scale import PARITY_RANGE
+from volcli.inputs.scale import PARITY_RANGE, any_prices
 from volcli.inputs.source import Source
 from volcli.inputs.table import Block, Table
 from volcli.inputs.text import TextTable
@@ -118,7 +118,7 @@ def read_joined(readers: Sequence[ChainReader]) -> pl.DataFrame | None:
         chain[name] - start + first_lines.gather(source_of) for name in ("call_line", "put_line")
     ]
     chain = chain.with_columns(*lines, source=source_of)
-    if not first.options.price_scale and not _all_in_points(chain, len(tables)):
+    if not first.options.price_scale and not _all_in_points(any_prices(chain), len(tables)):
         return None
     first.findings.add(findings)
     return chain

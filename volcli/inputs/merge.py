@@ -11,7 +11,7 @@ from volcli.inputs.chains import KEY
 from volcli.inputs.reading import Rejected
 from volcli.inputs.source import Source
 
-SIDES = ("call", "put")
+_ORIGIN = ("source", "call_line", "put_line")
 
 
 def _in_order(rows: pl.DataFrame) -> bool:
@@ -24,27 +24,37 @@ def _in_order(rows: pl.DataFrame) -> bool:
     return rises.all()
 
 
-def _conflicts(rows: pl.DataFrame, side: str, sources: Sequence[Source]) -> list[Rejected]:
+def _one_settlement(rows: pl.DataFrame) -> pl.DataFrame:
+    """Where options settle in the morning and in the evening of one day, keep the morning's."""
+    if "evening" not in rows:
+        return rows
+    return rows.filter(pl.col("evening") == pl.col("evening").min().over("date", "expiry"))
+
+
+def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list[Rejected]:
     """Each row of an option with several prices, naming a row that disagrees with it."""
     found = []
-    for (day, expiry, strike), group in rows.drop_nulls(side).group_by(KEY, maintain_order=True):
-        places = sorted(group.select("source", f"{side}_line", side).rows())
+    for (day, expiry, strike), group in rows.drop_nulls(name).group_by(KEY, maintain_order=True):
+        line_of = pl.coalesce(f"{'put' if name.startswith('put') else 'call'}_line", "put_line")
+        places = sorted(group.select("source", line_of, name).rows())
         for number, line, price in places:
             other_number, other_line, other_price = next(p for p in places if p[2] != price)
             table, other = sources[number].table, sources[other_number].table
-            option = f"the {side} of {day} with expiry {expiry} and strike {strike:g}"
+            option = (
+                f"the {name.replace('_', ' ')} of {day} with expiry {expiry} and strike {strike:g}"
+            )
             reason = (
-                f"{option} costs {price:.12g}, but {other_price:.12g} in "
+                f"{option} is {price:.12g}, but {other_price:.12g} in "
                 f"{other.name}, {other.unit} {other_line}"
             )
-            row = f"{day},{expiry},{strike:g},{side},{price:.12g}"
+            row = f"{day},{expiry},{strike:g},{name},{price:.12g}"
             found.append(Rejected(table.name, line, reason, row))
     return found
 
 
-def _refuse(rows: pl.DataFrame, side: str, sources: Sequence[Source]) -> VolcliError:
-    rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(side)
-    first, source = _conflicts(rows, side, sources)[0], sources[rows.sort("source")["source"][0]]
+def _refuse(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> VolcliError:
+    rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(name)
+    first, source = _conflicts(rows, name, sources)[0], sources[rows.sort("source")["source"][0]]
     advice = "Remove one of them, or pass --skip-bad-rows to go on without both."
     if guessed := sorted(source.constants.keys() & {"date", "expiry", "type"}):
         advice += (
@@ -58,9 +68,10 @@ def merge_rows(
     rows: pl.DataFrame, sources: Sequence[Source], *, skip_conflicts: bool
 ) -> tuple[pl.DataFrame, dict[date, int], list[Rejected]]:
     """The chain, each day's number of repeated prices, and the conflicting rows."""
-    rows = rows.rechunk()
+    rows = _one_settlement(rows).rechunk()
     if _in_order(rows):
-        return rows.select(*KEY, *SIDES), {}, []
+        return rows.drop(_ORIGIN), {}, []
+    values = [name for name in rows.columns if name not in (*KEY, *_ORIGIN)]
     starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in KEY)
     rows = (
         rows.sort(KEY)
@@ -70,19 +81,20 @@ def merge_rows(
     chain = rows.select(KEY).filter(rows["starts"])
     repeats: Counter[date] = Counter()
     rejected = []
-    for side in SIDES:
-        priced = rows.select("date", "option", side).drop_nulls(side)
-        prices = pl.Series(side, dtype=pl.Float64).extend_constant(None, chain.height)
-        prices.scatter(priced["option"], priced[side])
-        again = priced.with_columns(same=pl.col(side).diff().abs() <= 1e-9).filter(
+    for name in values:
+        priced = rows.select("date", "option", name).drop_nulls(name)
+        prices = pl.Series(name, dtype=pl.Float64).extend_constant(None, chain.height)
+        prices.scatter(priced["option"], priced[name])
+        again = priced.with_columns(same=pl.col(name).diff().abs() <= 1e-9).filter(
             pl.col("option") == pl.col("option").shift()
         )
-        repeats.update(dict(again.filter("same")["date"].value_counts().rows()))
+        if name in ("call", "put"):
+            repeats.update(dict(again.filter("same")["date"].value_counts().rows()))
         if (disputed := again.filter(~pl.col("same"))).height:
             involved = rows.join(disputed, on="option", how="semi", maintain_order="left")
             if not skip_conflicts:
-                raise _refuse(involved, side, sources)
-            rejected += _conflicts(involved, side, sources)
+                raise _refuse(involved, name, sources)
+            rejected += _conflicts(involved, name, sources)
             prices.scatter(disputed["option"], None)
         chain = chain.with_columns(prices)
     return chain, repeats, rejected

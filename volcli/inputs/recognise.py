@@ -4,31 +4,26 @@ import re
 from pathlib import PurePath
 
 from volcli.inputs import vocabulary
-from volcli.inputs.cells import DATE_PARTS
 from volcli.inputs.columns import (
+    DATE_PARTS,
     Columns,
     chosen_columns,
     find_columns,
     holds_dates,
     holds_numbers,
-    holds_sides,
-    missing_column,
     refuse_twins,
+    settle_parts,
 )
 from volcli.inputs.dates import parse_date
 from volcli.inputs.files import InputFile, PassOver
-from volcli.inputs.paths import guessed_fields, script_month, stated_fields
+from volcli.inputs.option_columns import as_options, looks_like_options, option_columns
+from volcli.inputs.paths import script_month, stated_fields
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.source import Source
 from volcli.inputs.table import Table
 from volcli.inputs.vocabulary import tenor_days, word
 
-SCRIPT_COLUMNS = (
-    *("year", "month", "day", "product", "type"),
-    *("expiry_year", "expiry_month", "strike", "price"),
-)
 _DATE_FIELDS = ("date", *DATE_PARTS["date"])
-_OPTION_FIELDS = {*SCRIPT_COLUMNS, "date", "expiry", "expiry_day", "call", "put"}
 _OWN_HEADERS = (
     {"date", "main", "sub_1m", "status"},
     {"date", "slot", "k0", "status"},
@@ -37,79 +32,9 @@ _OWN_HEADERS = (
 _PUBLISHED = re.compile(r"vix|vdax|vstoxx|vsmi|v[123]t?x|v[46]i\d|volatil", re.IGNORECASE)
 
 
-def _one_way(columns: Columns, constants: dict[str, str], name: str) -> bool:
-    """Keep one way to read a date or an expiry: its column, or its parts. False if it has none."""
-    year, month, day = parts = DATE_PARTS[name]
-    given = columns.keys() | constants.keys()
-    needed = {year, month, day} if name == "date" else {year, month}
-    if name == "expiry" and name in columns and year in columns and month not in given:
-        columns[month] = columns.pop(name)
-    elif name not in columns and needed <= given:
-        constants.pop(name, None)
-        return True
-    else:
-        # "Day" or "Expiry month" alone is the whole date.
-        alone = day if name == "date" else month
-        for fields in (columns, constants):
-            if name not in columns and name not in constants and alone in fields:
-                fields[name] = fields[alone]  # type: ignore[assignment]
-        for part in parts:
-            columns.pop(part, None)
-            constants.pop(part, None)
-        return name in columns or name in constants
-    return True
-
-
-def _option_columns(table: Table, options: ReaderOptions) -> Columns:
-    columns = find_columns(table, _OPTION_FIELDS, options.column)
-    width = table.header.width
-    if not table.header.rows and "strike" not in columns and width == 9 and holds_sides(table, 4):
-        return dict(zip(SCRIPT_COLUMNS, range(width), strict=True))
-    unnamed = [place for place in range(min(width, 64)) if place not in columns.values()]
-    sides = [place for place in unnamed if holds_sides(table, place)]
-    if len(sides) == 1 and "type" not in columns and "type" not in options.column:
-        columns["type"] = sides[0]
-    return columns
-
-
-def _as_options(source: Source, options: ReaderOptions, path: str) -> Source:
-    columns, table = source.columns, source.table
-    stated = stated_fields(path, options.path_pattern)
-    constants = {f: v for f, v in stated.items() if f not in columns and f in _OPTION_FIELDS}
-    side_by_side = {"call", "put"} <= columns.keys() and "price" not in options.column
-    if not side_by_side and "price" not in columns and "type" not in columns.keys() | constants:
-        # A file of calls beside a file of puts. Alone it is a file with a column missing.
-        for name, side in (("call", "C"), ("put", "P")):
-            if name in columns and guessed_fields(source.label, ["type"]) == {"type": side}:
-                columns["price"], constants["type"] = columns.pop(name), side
-    prices = ("call", "put") if side_by_side or columns.keys() & {"call", "put"} else ()
-    if not side_by_side and "price" in columns:
-        prices = ()
-    for name in {"price", "type", "call", "put"} - {*(prices or ("price", "type"))}:
-        columns.pop(name, None)
-    lacking = [name for name in DATE_PARTS if not _one_way(columns, constants, name)]
-    needed = ("strike", *(prices or ("price", "type")))
-    lacking += [name for name in needed if name not in columns and name not in constants]
-    if not script_month(path):
-        constants |= guessed_fields(source.label, lacking)
-    if lacking := [name for name in lacking if name not in constants]:
-        raise missing_column(table, lacking)
-    source.columns, source.constants = refuse_twins(table, columns), constants
-    return source
-
-
-def _looks_like_options(table: Table, columns: Columns) -> bool:
-    signs = columns.keys() & {"strike", "type", "price", "call", "put", "expiry", "expiry_month"}
-    if "type" in columns and not holds_sides(table, columns["type"]):
-        signs.discard("type")
-    if {"call", "put"} <= signs or ("type" in signs and table.header.width > 3):
-        return True
-    return "strike" in signs and (len(signs) > 1 or table.header.width > 3)
-
-
 def _date_columns(table: Table, options: ReaderOptions) -> Columns:
     columns = find_columns(table, _DATE_FIELDS, options.column)
-    if _one_way(columns, {}, "date"):
+    if settle_parts(columns, {}, "date"):
         return {name: place for name, place in columns.items() if name in _DATE_FIELDS}
     dated = [place for place in range(min(table.header.width, 64)) if holds_dates(table, place)]
     return {"date": dated[0]} if dated else {}
@@ -175,11 +100,11 @@ def recognise(
     if any(own <= titles for own in _OWN_HEADERS):
         raise PassOver("a result of volcli")
     path = table.name if file is None else file.path.as_posix() + table.name[len(file.name) :]
-    source = Source("option prices", table, _option_columns(table, options), file=file)
+    source = Source("option prices", table, option_columns(table, options), file=file)
     stated = dict.fromkeys(stated_fields(path, options.path_pattern).keys() & {"strike"}, 0)
-    if _looks_like_options(table, stated | source.columns) or script_month(path):
-        return _as_options(source, options, path)
-    as_options = Source("option prices", table, source.columns, file=file)
+    if looks_like_options(table, stated | source.columns) or script_month(path):
+        return as_options(source, options, path)
+    candidate = Source("option prices", table, source.columns, file=file)
     if has_dates_across(table):
         return Source("rates", table, {}, file=file)
     source.columns = _date_columns(table, options)
@@ -193,10 +118,10 @@ def recognise(
     numbers = [p for p in range(min(table.header.width, 64)) if holds_numbers(table, p)]
     numbers = [place for place in numbers if place not in source.columns.values()]
     days = list(zip(*(table.sampled(place) for place in source.columns.values()), strict=False))
-    if "expiry" in as_options.columns or "expiry_month" in as_options.columns:
+    if "expiry" in candidate.columns or "expiry_month" in candidate.columns:
         raise PassOver("a table of expiries with no strikes or sides", doubtful=True)
-    if len(days) > 3 * len(set(days)) and len(numbers) > 2 and "product" not in as_options.columns:
-        return _as_options(as_options, options, path)
+    if len(days) > 3 * len(set(days)) and len(numbers) > 2 and "product" not in candidate.columns:
+        return as_options(candidate, options, path)
     if source.columns and numbers:
         first_row = " ".join(table.sample[0][:8]) if table.sample else ""
         published = _PUBLISHED.search(" ".join([name, first_row, *titles]))

@@ -30,13 +30,24 @@ def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:
     return (None if not 0 < steep < 150 else 100.0 if steep > 1.5 else 1.0), False
 
 
+def any_prices(chain: pl.DataFrame) -> pl.DataFrame:
+    """With an ask or a trade standing in where there is no settlement price."""
+    if "call_unsettled" not in chain and "put_unsettled" not in chain:
+        return chain
+    names = (
+        [n for n in (side, f"{side}_ask", f"{side}_trade") if n in chain]
+        for side in ("call", "put")
+    )
+    return chain.with_columns(pl.coalesce(each) for each in names)
+
+
 def price_scale(chain: pl.DataFrame) -> float | None:
     """What to divide prices by: the slope of C − P against the strike is about −1 or −100.
 
     A few terms are enough. If they mislead, the index's own check of that slope gives
     `implausible_prices` and no value.
     """
-    votes = []
+    votes, chain = [], any_prices(chain)
     for row in range(0, chain.height, chain.height // _PROBES + 1):
         same = (chain["date"] == chain["date"][row]) & (chain["expiry"] == chain["expiry"][row])
         scale, proven = _scale_of_term(chain.select("strike", "call", "put").filter(same))

@@ -35,6 +35,8 @@ class Table(ABC):
     header: Header
     sample: list[Row]
     dialect: str
+    titles: str = field(default="", kw_only=True)
+    """The text above the data."""
 
     unit: ClassVar[str] = "row"
     typed: ClassVar[bool] = True
@@ -138,8 +140,11 @@ class SheetTable(Table):
             rows = _as_text(frame.head(SEARCHED_ROWS + SAMPLE_ROWS))
             header, first = find_header(rows)
             sample = [row for row in rows[first:] if not header.is_noise(row)][:SAMPLE_ROWS]
-            name = f"{blob.name}, sheet {sheet}"
-            tables.append(cls(name, header, sample, "workbook", blob, sheet, first))
+            name, titles = (
+                f"{blob.name}, sheet {sheet}",
+                " ".join(map(" ".join, rows[:first]))[:500],
+            )
+            tables.append(cls(name, header, sample, "workbook", blob, sheet, first, titles=titles))
         return tables
 
     def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:

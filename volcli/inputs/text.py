@@ -92,7 +92,17 @@ class TextTable(Table):
         first_line = 1 + (numbered[first][0] if first < len(rows) else len(lines))
         is_utf8 = "\ufffd" not in head.decode(errors="replace")[:-1]
         described = f"{dialect}, {encoding or ('utf-8' if is_utf8 else 'cp1252')}"
-        return cls(blob.name, header, sample, described, blob, encoding, dialect, first_line)
+        return cls(
+            blob.name,
+            header,
+            sample,
+            described,
+            blob,
+            encoding,
+            dialect,
+            first_line,
+            titles="\n".join(lines[: first_line - 1])[:500],
+        )
 
     def bodies(self) -> Iterator[tuple[bytes, int, bool]]:
         """Blocks of data lines, each with its first line's number and whether it is the last."""

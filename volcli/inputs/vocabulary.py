@@ -62,7 +62,7 @@ FIELDS = {
     "call": f"{_sided(CALL_WORDS, _PRICE)} {' '.join(CALL_WORDS)}",
     "put": f"{_sided(PUT_WORDS, _PRICE)} {' '.join(PUT_WORDS)}",
     "product": """aproductid productid product produkt productcode produktid produktcode
-        underlyingsymbol symbol ticker underlying basiswert""",
+        underlyingsymbol actsymbol symbol ticker underlying basiswert""",
     "tenor": "tenor term laufzeit tenordays maturity days tage",
     "rate": "rate interestrate zinssatz zins satz fixing yield ratepct ratepercent obsvalue value",
     "open": "open openprice openingprice eroffnung eroffnungskurs erster apertura",
@@ -71,6 +71,30 @@ FIELDS = {
     "close": f"""{_CLOSE} closelast ultimo cierre zuletzt last lastprice pxlast indexvalue price
         kurs adjclose value level wert""",
 }
+_QUOTES = {
+    "bid": "bideod bid bidprice bestbid bidpx geld geldkurs closebid closingbid bid1545",
+    "ask": """askeod ask askprice bestask bestoffer offer askpx brief briefkurs closeask closingask
+        ask1545""",
+    "trade": "trade tradeprice lasttrade lasttradeprice last lastprice lastsale letzterpreis",
+    "bid_time": "bidtime quotetime geldzeit",
+    "ask_time": "asktime briefzeit",
+    "trade_time": "tradetime lasttradetime lasttime lasttradedate handelszeit",
+}
+SIDE_NAMES = ("call", "put")
+QUOTE_FIELDS = tuple(_QUOTES)
+VALUE_FIELDS = ("price", *QUOTE_FIELDS)
+
+
+def sided(side: str, name: str) -> str:
+    """A field's name where calls and puts stand side by side: `call`, `call_bid`."""
+    return name if not side else side if name == "price" else f"{side}_{name}"
+
+
+FIELDS |= _QUOTES | {"contract": "", "root": "root optionroot rootsymbol"}
+FIELDS["future"] = "future futures futureprice futuresprice futuresettlement futurespreis"
+for _side, _words in zip(SIDE_NAMES, (CALL_WORDS, PUT_WORDS), strict=True):
+    FIELDS |= {sided(_side, name): _sided(_words[:3], names) for name, names in _QUOTES.items()}
+
 SERIES_FIELDS = ("main", *(f"sub_{months}m" for months in (1, 2, 3, 6, 9, 12, 18, 24)))
 
 _RANKS: dict[str, dict[str, int]] = {}

@@ -18,8 +18,9 @@ from typing import Generic, TypeVar
 import polars as pl
 
 from volcli.errors import VolcliError
+from volcli.index.rules import Rules
 from volcli.inputs.cells import Runs
-from volcli.inputs.chains import ChainReader
+from volcli.inputs.chains import ChainReader, Extras
 from volcli.inputs.joined import read_joined, runs_of_like
 from volcli.inputs.merge import merge_rows
 from volcli.inputs.reading import Findings, ReaderOptions
@@ -76,6 +77,7 @@ class Task(Generic[Value]):
     product: Product
     calendar: Calendar
     reader: ReaderOptions
+    extras: Extras
     wanted: Period | frozenset[date]
     groups: Sequence[frozenset[date]] = ()
     """For the second pass: the days of each batch."""
@@ -107,7 +109,7 @@ class Task(Generic[Value]):
                     file.check_unchanged()
 
     def _read(self, run: range, findings: Findings) -> Iterator[pl.DataFrame]:
-        settings = self.product, self.calendar, self.reader, findings
+        settings = self.product, self.calendar, self.reader, findings, self.extras
         readers = [ChainReader(self.sources[number], *settings) for number in run]
         if len(readers) > 1 and (together := read_joined(readers)) is not None:
             yield together.with_columns(pl.col("source") + run.start)
@@ -123,14 +125,14 @@ def _as_they_come(blocks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
     waiting: list[pl.DataFrame] = []
     for block in blocks:
         if sum(each.height for each in waiting) >= BATCH_ROWS:
-            rows = pl.concat(waiting)
+            rows = pl.concat(waiting, how="diagonal")
             goes_on = rows["date"] == block["date"][0]
             whole, waiting = rows.filter(~goes_on), [rows.filter(goes_on)]
             if whole.height:
                 yield whole
         waiting.append(block)
     if waiting:
-        yield pl.concat(waiting)
+        yield pl.concat(waiting, how="diagonal")
 
 
 def _regrouped(
@@ -153,7 +155,7 @@ def _regrouped(
                 for start, length in places:
                     spill.seek(start)
                     frames.append(pl.read_ipc(spill.read(length)))
-                yield pl.concat(frames)
+                yield pl.concat(frames, how="diagonal")
     except OSError as error:
         raise VolcliError(
             f"Cannot sort the prices by day in the temporary folder: {error.strerror}. "
@@ -208,10 +210,15 @@ def scan(
     market: Market,
     compute: Callable[[pl.DataFrame], Value],
     wanted: Period | frozenset[date],
+    settings: Sequence[Rules],
 ) -> Outcome[Value]:
-    """Apply `compute` to the chain of every `wanted` day."""
+    """Apply `compute` to the chain of every `wanted` day, with all that the `settings` need."""
+    extras = Extras(
+        quotes=any(rules.prices != "settlement" for rules in settings),
+        futures=any(rules.method == "at-the-money" for rules in settings),
+    )
     sources = market.sources
-    whole = Task(sources, compute, request.product, market.calendar, request.reader, wanted)
+    whole = Task(sources, compute, request.product, market.calendar, request.reader, extras, wanted)
     tasks = [replace(whole, sources=group) for group in _divided(sources)]
     result: Outcome[Value] = Outcome()
     for done, outcome in enumerate(_run(tasks, request), 1):

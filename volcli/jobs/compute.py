@@ -24,7 +24,7 @@ def scan_terms(
     request: Request, market: Market, settings: Sequence[Rules], wanted: Period | frozenset[date]
 ) -> Outcome[pl.DataFrame]:
     compute = partial(term_values, fixings=market.fixings, settings=settings)
-    return scan(request, market, compute, wanted)
+    return scan(request, market, compute, wanted, settings)
 
 
 def used_sources(market: Market, outcome: Outcome[Any]) -> list[Source]:

@@ -13,7 +13,16 @@ from volcli.market.products import PRODUCTS, Product
 
 Layer = dict[str, Any]
 
-_DEFINITION = ("index", "currency", "aliases", "calendar", "closed_days", "preset")
+_DEFINITION = (
+    "index",
+    "currency",
+    "aliases",
+    "future",
+    "evening_roots",
+    "calendar",
+    "closed_days",
+    "preset",
+)
 _PER_PRODUCT = (*MARKET, "prices", "rules", "name", *OPTION_READER)
 
 

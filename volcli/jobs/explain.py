@@ -121,7 +121,7 @@ def run(request: Request, day: str | date) -> Result:
     market = gather(
         request, lambda file: is_done(file, manifest) and day not in manifest[str(file.path)].days
     )
-    outcome = scan(request, market, pl.DataFrame.clone, period)
+    outcome = scan(request, market, pl.DataFrame.clone, period, [rules])
     require_days(request, market, outcome)
 
     prepared = prepare(joined(outcome), market.fixings, rules)

@@ -18,6 +18,7 @@ from volcli.inputs.files import InputFile, discover
 from volcli.inputs.merge import merge_rows
 from volcli.inputs.rates import currency_of, read_rates
 from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.scale import any_prices
 from volcli.inputs.source import Source
 from volcli.jobs.request import Request
 from volcli.jobs.result import Result
@@ -44,9 +45,12 @@ def _read(
         reader, days = ChainReader(source, None, Calendar(), options, findings), set()
         for rows in reader.chains():
             days.update(Runs(rows["date"]).distinct)
-            entry["values"] += rows["call"].count() + rows["put"].count()
+            entry["values"] += sum(any_prices(rows).select("call", "put").count().row(0))
             # Several products in one table share their strikes without being in conflict.
-            if len(findings.other_products) < 2:
+            if len(findings.other_products) < 2 and not source.columns.keys() & {
+                "root",
+                "contract",
+            }:
                 rows = rows.with_columns(source=0)
                 _, repeats, conflicts = merge_rows(rows, [source], skip_conflicts=True)
                 findings.left_out["repeated"] += sum(repeats.values())

@@ -90,7 +90,7 @@ def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list
     own, doubts = [], []
     for source in catalog.of_kind("option prices"):
         named = _products_named(source.label, products)
-        if "product" in source.columns.keys() | source.constants.keys() or name in named:
+        if {"product", "root", "contract"} & {*source.columns, *source.constants} or name in named:
             own.append(source)
         elif request.shares_data and not named:
             raise VolcliError(

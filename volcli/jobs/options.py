@@ -9,7 +9,7 @@ from typing import Annotated, Any, Literal
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from volcli.errors import suggest
-from volcli.index.rules import Rules
+from volcli.index.rules import PRESETS, Rules
 from volcli.validation import Checked
 
 
@@ -79,7 +79,7 @@ def _option(metavar: str, text: str, default: Any = None, **limits: Any) -> Any:
 
 
 class Options(Checked):
-    underlying: Names = _option("NAME...", "ODAX, OESX, OSMI, or a product of the config.", [])
+    underlying: Names = _option("NAME...", "ODAX, OESX, OSMI, SPX, or a product of the config.", [])
     start: Any = _option("START", "A year, a month (2004-04) or a day. Alone: just that period.")
     end: Any = _option("END", "The last year, month or day, inclusive.")
 
@@ -88,7 +88,7 @@ class Options(Checked):
     rate: float | None = _option("PERCENT", "One flat rate instead.", ge=-100, le=100)
     prices: Inputs = _option("FILE...", "The underlying's daily prices.", [])
 
-    rules: Any = _option("NAME_OR_FILE", "A preset, such as thesis-script, or a TOML file.")
+    rules: Any = _option("NAME_OR_FILE", f"A TOML file, or one of {', '.join(PRESETS)}.")
     cutoff: Any = _option("POINTS", "The lowest option price that is kept (0.5).")
     target_days: Any = _option("DAYS", "The main index's horizon (30).")
     set: RuleValues = _option("KEY=VALUE...", "Override a rule, such as expiry_time=13:00.", {})

@@ -7,8 +7,8 @@ from typing import Any
 import polars as pl
 
 from volcli.errors import counted
-from volcli.index.pipeline import with_rate
 from volcli.index.rules import Rules
+from volcli.index.terms import DAYS_IN_YEAR
 from volcli.inputs.files import InputFile
 from volcli.jobs.backfill import compute_afresh
 from volcli.jobs.batches import among
@@ -21,6 +21,7 @@ from volcli.jobs.period import Period
 from volcli.jobs.request import Request
 from volcli.jobs.result import Result
 from volcli.market.calendar import Calendar, month_number
+from volcli.market.curve import rates_at
 from volcli.store.history import History, Stored
 
 
@@ -68,9 +69,10 @@ def run(request: Request) -> Result:
 def _revised_rates(history: History, market: Market) -> set[date]:
     """The stored days for which the rates now say something else."""
     stored = history.expiries.filter(pl.col("listed") > 0).select(
-        "date", "expiry", "parity_rate", was="rate"
+        "date", "parity_rate", days=pl.col("years") * DAYS_IN_YEAR, was="rate"
     )
-    now = with_rate(stored, market.fixings, history.rules)
+    rules = history.rules
+    now = rates_at(stored, market.fixings, tail=rules.rate_tail, max_age=rules.fixing_age)
     rate = pl.coalesce("rate", "parity_rate")
     differs = ((rate - pl.col("was")).abs() > 1e-12) | (rate.is_null() != pl.col("was").is_null())
     ages = [timedelta(days) for days in range(history.rules.fixing_age + 1)]

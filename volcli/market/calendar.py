@@ -6,7 +6,7 @@ from datetime import date, timedelta
 from functools import cache
 from typing import Literal
 
-Exchange = Literal["eurex", "weekdays"]
+Exchange = Literal["eurex", "nyse", "weekdays"]
 FRIDAY = 4
 TRADING_DAYS = 252
 
@@ -35,6 +35,10 @@ def easter(year: int) -> date:
 def _holidays(exchange: Exchange, year: int) -> frozenset[date]:
     if exchange == "weekdays":
         return frozenset()
+    if exchange == "nyse":
+        from holidays import financial_holidays
+
+        return frozenset(financial_holidays("NYSE", years=year))
     fixed = [(1, 1), (5, 1), (12, 24), (12, 25), (12, 26), (12, 31)]
     movable = [easter(year) - timedelta(2), easter(year) + timedelta(1)]
     return frozenset([date(year, month, day) for month, day in fixed] + movable)

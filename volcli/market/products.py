@@ -22,6 +22,9 @@ class Product(Checked):
     index: str
     currency: str | None = None
     aliases: tuple[str, ...] = ()
+    future: str = ""
+    evening_roots: tuple[str, ...] = ()
+    """The roots that settle at `evening_time` and not at `expiry_time`."""
     calendar: Exchange = "eurex"
     closed_days: tuple[date, ...] = ()
     preset: str = "eurex"
@@ -30,11 +33,15 @@ class Product(Checked):
     @property
     def symbols(self) -> frozenset[str]:
         """Every name under which a file may list the product."""
-        return frozenset(symbol(name) for name in (self.name, *self.aliases))
+        return frozenset(symbol(name) for name in (self.name, *self.aliases, *self.evening_roots))
 
     def trading_calendar(self, expiries: Mapping[int, date] | None = None) -> Calendar:
         return Calendar(self.calendar, frozenset(self.closed_days), expiries or {})
 
+
+# Until 2010 a symbol had room for few strikes, so one chain took many roots.
+_OLD_SPX_ROOTS = """SPB SPL SPQ SPT SPV SPZ SVP SXB SXG SXM SXY SXZ SYF SYG SYU SYV SYZ SZD SZJ SZP
+    SZT SZU SZV"""
 
 PRODUCTS = {
     product.name: product
@@ -44,6 +51,7 @@ PRODUCTS = {
             index="VDAX-NEW",
             currency="EUR",
             aliases=("DAX", "GDAXI", "DAX Index"),
+            future="FDAX",
             own_rules={"expiry_time": "13:00"},
         ),
         Product(
@@ -51,6 +59,7 @@ PRODUCTS = {
             index="VSTOXX",
             currency="EUR",
             aliases=("SX5E", "STOXX50E", "EURO STOXX 50", "ESTX50", "SX5E Index"),
+            future="FESX",
             own_rules={"expiry_time": "12:00"},
         ),
         Product(
@@ -58,7 +67,18 @@ PRODUCTS = {
             index="VSMI",
             currency="CHF",
             aliases=("SMI", "SSMI", "SMI Index"),
+            future="FSMI",
             own_rules={"expiry_time": "09:00"},
+        ),
+        Product(
+            name="SPX",
+            index="VIX",
+            currency="USD",
+            aliases=("GSPC", "S&P 500", "SPX Index", *_OLD_SPX_ROOTS.split()),
+            evening_roots=("SPXW", "SPXPM", "SPXQ"),
+            calendar="nyse",
+            preset="cboe",
+            own_rules={"snapshot_time": "16:15", "expiry_time": "09:30"},
         ),
     )
 }

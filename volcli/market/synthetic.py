@@ -7,9 +7,10 @@ from datetime import date
 import numpy as np
 import polars as pl
 
+from volcli.market.arrays import Array
 from volcli.market.calendar import TRADING_DAYS, Calendar, listed_months, month_number
 from volcli.market.curve import rates_at
-from volcli.market.heston import Array, Heston
+from volcli.market.heston import Heston
 
 MODEL = Heston(speed=2.0, long_variance=0.06, volatility_of_variance=0.5, correlation=-0.7)
 TICK = 0.1

@@ -141,6 +141,7 @@ def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
         expiries.drop_nulls("value")
         .group_by("slot")
         .agg(
+            wings=100 * pl.col("wing_share").mean(),
             values=pl.len(),
             mean=pl.col("value").mean(),
             strikes=strikes.mean(),
@@ -157,6 +158,8 @@ def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
         "volatility": ("Vol. of vol., %", ".0f"),
         **{"strikes": ("Strikes used, mean", ".1f"), "fewest": "Fewest", "most": "Most"},
     }
+    if rows["wings"].count():
+        columns["wings"] = ("From the wings, %", ".1f")
     return table("Sub-indices and strikes used", rows, columns)
 
 

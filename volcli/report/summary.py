@@ -26,6 +26,8 @@ MEANINGS = {
     "implied_rate": "no fixing, so the rate comes from put-call parity",
     "holiday": "prices dated on a closed day",
     "truncated": "too few strikes are listed, so the value is too low",
+    "repaired": "prices allowed arbitrage, and were moved",
+    "mostly_wings": "over half the variance lies beyond the listed strikes",
     "stale": "the prices repeat the previous day's",
 }
 
@@ -66,6 +68,7 @@ def series_summary(
         "lowest": at(valued["main"].arg_min()),
         "highest": at(valued["main"].arg_max()),
         "mean": valued["main"].mean(),
+        "wing_share": valued["wing_share"].mean() if "wing_share" in valued else None,
         "gaps": ({"no_data": absent} if absent else {}) | counts(series["status"]),
         "flags": counts(series["flags"]),
         "sub_index_gaps": counts(expiries["status"]),

@@ -10,12 +10,17 @@ Record = Mapping[str, Any]
 
 _FORMULAS = {
     "sum": ("2/T ΔK/K² R M", "− (F/K0 − 1)²/T"),
+    "at-the-money": ("weight × implied volatility × σ", ""),
+    "spline": ("2/T ∫ R M(K)/K² dK up to the next strike", ""),
+    "smooth": ("2/T ∫ R M(K)/K² dK up to the next strike", "the two wings"),
 }
 _STRIKE_COLUMNS: dict[str, str | tuple[str, str]] = {
     "use": "Use",
     "strike": ("Strike", "g"),
     **{side: (side.capitalize(), ".6g") for side in ("call", "put", "price")},
     "interval": ("ΔK", "g"),
+    "volatility": ("Implied", ".2%"),
+    "weight": ("Weight", ".4f"),
     "contribution": ("Contribution", ".8f"),
 }
 
@@ -89,7 +94,7 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
         facts["Forward"] = f"{slot['forward']:.4f}, {origin}"
     facts["K0"] = slot["k0"] and f"{slot['k0']:g}"
     if slot["variance"] is not None:
-        contribution, adjustment = _FORMULAS[rules.get("method", "sum")]
+        contribution, adjustment = _FORMULAS[rules["method"]]
         total = slot["variance"] - slot["adjustment"]
         lines = [f"{total:+.8f}  the sum of the contributions, {contribution}"]
         lines += [f"{slot['adjustment']:+.8f}  {adjustment}"] if adjustment else []

@@ -4,6 +4,7 @@ from collections.abc import Iterable
 
 import polars as pl
 
+from volcli.index.rules import SLOTS
 from volcli.index.series import SUB_INDICES
 from volcli.index.terms import DAYS_IN_YEAR, SECONDS_IN_DAY
 
@@ -37,7 +38,7 @@ def script_series(series: pl.DataFrame) -> bytes:
 def script_data(expiries: pl.DataFrame) -> bytes:
     """For each day a date line, and then thirteen figures for each slot."""
     years = pl.col("years")
-    rows = expiries.select(
+    rows = expiries.filter(pl.col("slot").is_in(SLOTS)).select(
         "date",
         *_parts("expiry"),
         (years * DAYS_IN_YEAR * SECONDS_IN_DAY).round().alias("seconds"),

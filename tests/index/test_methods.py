@@ -1,0 +1,274 @@
+"""The old VDAX, the spline and the smooth method."""
+
+from datetime import date, timedelta
+
+import numpy as np
+import polars as pl
+import pytest
+from scipy.integrate import quad
+from scipy.interpolate import PchipInterpolator
+from scipy.optimize import minimize
+
+import volcli
+from tests.support.markets import (
+    DAY,
+    EXPIRIES,
+    SCHEMA,
+    black,
+    chain,
+    long,
+    weekdays,
+    write,
+    years_to,
+)
+from volcli.index import spline
+from volcli.index.convexity import repaired
+from volcli.market import synthetic
+
+MARCH = EXPIRIES[1]
+
+
+def march(data, rules, **options):
+    slots = volcli.backfill("ODAX", data=data, rules=rules, **{"rate": 2} | options).expiries
+    return slots.filter(expiry=MARCH).row(0, named=True)
+
+
+def skewed(moneyness, years):
+    return 0.25 - 0.4 * moneyness + moneyness**2
+
+
+def test_old_vdax_weights_four_volatilities_by_distance():
+    """By hand: F = 6720 lies a fifth of the way from 6700 to 6800."""
+    prices = chain(volatility=skewed, forward=6720, digits=None)
+    low, high = (skewed(np.log(strike / 6720), 0) for strike in (6700, 6800))
+    assert march(prices, "vdax-old")["value"] == pytest.approx(100 * (0.8 * low + 0.2 * high))
+
+
+def test_old_vdax_takes_eight_strikes_for_the_forward_or_a_future():
+    prices = chain(forward=6720, digits=None, rate=0)
+    moved = prices.with_columns(
+        pl.col("call") + 8 * pl.col("strike").cast(int).is_in([6300, 6400, 7200])
+    )
+    assert march(moved, "vdax-old", rate=0)["forward"] == pytest.approx(6721)
+    rows = long(prices).with_columns(product=pl.lit("ODAX")).write_csv()
+    write("a.csv", rows + f"{DAY},{MARCH},,F,6725.5,FDAX\n")
+    for data in ("a.csv", prices.with_columns(future=6725.5)):
+        assert march(data, "vdax-old", rate=0)["forward"] == 6725.5
+        assert march(data, "eurex", rate=0)["forward"] == pytest.approx(6720)
+
+
+def test_old_vdax_on_real_prices(real):
+    """A plain implementation gives 23.45; the published close is 23.30."""
+    series = volcli.backfill(
+        "ODAX", data=real / "odax-2012", rates=real / "rates", rules="vdax-old"
+    ).series
+    assert series["main"].item() == pytest.approx(23.45, abs=0.005)
+
+
+def test_the_spline_is_exact_where_the_sum_is_a_point_too_high():
+    rows = [
+        (MARCH - timedelta(30), MARCH, k, *black(100.7, k, 0.2 * (30 / 365) ** 0.5))
+        for k in range(50, 151, 5)
+    ]
+    prices = pl.DataFrame(rows, SCHEMA, orient="row").with_columns(pl.col("call", "put").clip(0))
+    options = {"rate": 0, "set": {"expiry_time": "17:30"}}
+    assert march(prices, "eurex", cutoff=0, **options)["value"] == pytest.approx(21.24, abs=0.005)
+    exact = march(prices, "spline", **options)
+    assert (exact["value"], exact["flags"]) == (pytest.approx(20, abs=0.05), "")
+
+
+@pytest.mark.parametrize("chords", [(0.2, 0.4, 0.7), (0.39, 0.4, 0.9), (0.1, 0.4, 0.41)])
+def test_each_piece_is_the_integral_of_a_convex_curve(chords):
+    """One whole cubic, a late bend and an early one. The oracle is quadrature."""
+    puts = 1 + 5 * np.cumsum([0, *chords])
+    curve = pl.DataFrame({"term": 0, "strike": [90.0, 95, 100, 105], "put": puts})
+    a, b, area = spline._pieces(curve)["a", "b", "area"].row(1)
+    bent = min(5, 15 * min(a, b) / (a + b))
+
+    def curve(u):
+        if bent == 5:
+            return puts[1] + (0.4 - a) * u + (2 * a - b) * u**2 / 5 + (b - a) * u**3 / 25
+        if b > a:
+            return puts[1] + (0.4 - a) * u + (a + b) * max(u - 5 + bent, 0) ** 3 / (3 * bent**2)
+        return puts[2] + (0.4 + b) * (u - 5) + (a + b) * max(bent - u, 0) ** 3 / (3 * bent**2)
+
+    values = np.array([curve(u) for u in np.linspace(0, 5, 200)])
+    assert values[[0, -1]] == pytest.approx(puts[1:3])
+    assert np.diff(values, 2).min() > -1e-12
+    assert area == pytest.approx(
+        quad(lambda u: curve(u) / (95 + u) ** 2, 0, 5, epsabs=1e-14)[0], rel=1e-8
+    )
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_repair_is_the_least_one(seed):
+    """The oracle is SciPy's general constrained optimiser."""
+    chance = np.random.default_rng(seed)
+    strikes = np.sort(chance.choice(np.arange(60.0, 140, 2.5), 12, replace=False))
+    puts = np.array([black(100, k, 0.1)[1] for k in strikes]) + chance.normal(0, 0.5, 12)
+
+    def room(p):
+        slopes = np.diff([0, *p]) / np.diff([0, *strikes])
+        return np.array([*np.diff([0, *slopes, 1]), p[-1] - strikes[-1] + 100])
+
+    best = minimize(
+        lambda p: ((p - puts) ** 2).sum(),
+        puts,
+        constraints={"type": "ineq", "fun": room},
+        tol=1e-14,
+    )
+    twice = repaired(
+        np.repeat([3, 7], 12), np.tile(strikes, 2), np.full(24, 100.0), np.tile(puts, 2)
+    )
+    assert twice[:12] == pytest.approx(best.x, abs=1e-5)
+    assert (twice[:12] == twice[12:]).all()
+    assert room(twice[:12]).min() > -1e-9
+
+
+def test_a_moved_price_is_flagged_but_rounding_is_not():
+    assert march(chain(), "spline")["flags"] == ""
+    broken = march(chain().with_columns(pl.col("put") + 9 * (pl.col("strike") == 6000)), "spline")
+    assert (broken["flags"], broken["value"]) == ("repaired", pytest.approx(25, abs=0.3))
+
+
+def test_tings_wide_bkx_chain_gives_a_sane_value():
+    """Ting (2018), "Market Reality Example". Its bids alone give 17, and its asks alone 77."""
+    call_bids = [
+        25.9,
+        23.5,
+        21,
+        18.5,
+        16,
+        13.5,
+        11.1,
+        8.6,
+        6.1,
+        3.9,
+        1.7,
+        0.1,
+        0.8,
+        0.05,
+        0.05,
+        0.1,
+        0.1,
+        0.05,
+        0,
+        0,
+        0,
+    ]
+    call_asks = [30.3, 27.9, 25.4, 22.9, 20.4, 17.9, 15.5, 13, 10.5, 8.3, 6.1, 4.5, *[4.4] * 9]
+    put_bids = [
+        0.1,
+        *[0.05] * 6,
+        0.1,
+        0.05,
+        0.3,
+        0.3,
+        0.9,
+        0.4,
+        2.5,
+        4.7,
+        7.1,
+        9.6,
+        12.1,
+        14.5,
+        17,
+        19.5,
+    ]
+    put_asks = [*[4.4] * 12, 4.8, 6.5, 9.1, 11.5, 14, 16.5, 18.9, 21.4, 23.9]
+    columns = {
+        "call_bid": call_bids,
+        "call_ask": call_asks,
+        "put_bid": put_bids,
+        "put_ask": put_asks,
+    }
+    quotes = pl.DataFrame({"strike": np.arange(67.5, 118, 2.5), **columns}, strict=False)
+    quotes = quotes.with_columns(date=date(2017, 8, 15), expiry=date(2017, 9, 15))
+    for product in ("SPX", "ODAX"):
+        row = volcli.backfill(product, data=quotes, rate=0.97, rules="spline").expiries.row(
+            1, named=True
+        )
+        assert 17 < row["value"] < 40
+        assert "repaired" in row["flags"]
+
+
+def test_smooth_agrees_with_scipys_pchip_and_quadrature():
+    strikes = [5500, 5800, 6000, 6300, 6500, 6700, 6800, 7000, 7300, 7400, 7700, 8000, 8100]
+    row = march(
+        chain(
+            strikes=strikes,
+            volatility=lambda k, _: 0.25 - 0.3 * k + 2 * k * k,
+            forward=6720,
+            digits=None,
+        ),
+        "smooth",
+        cutoff=0,
+    )
+    k, years = np.log(np.array(strikes) / 6720), years_to(DAY, MARCH)
+    w = (0.25 - 0.3 * k + 2 * k * k) ** 2 * years
+    left, right = min(np.polyfit(k[:3], w[:3], 1)[0], 0), max(np.polyfit(k[-3:], w[-3:], 1)[0], 0)
+
+    def integrand(x):
+        inside = min(max(x, k[0]), k[-1])
+        variance = PchipInterpolator(k, w)(inside) + (x - inside) * (left if x < 0 else right)
+        return 2 * black(1, np.exp(x), variance**0.5)[int(x < 0)] * np.exp(-x) / years
+
+    inner = quad(integrand, k[0], k[-1], points=[*k[1:-1], 0], limit=200)[0]
+    wings = quad(integrand, -3, k[0])[0] + quad(integrand, k[-1], 3)[0]
+    assert row["value"] == pytest.approx(100 * (inner + wings) ** 0.5, abs=1e-6)
+    assert row["wing_share"] == pytest.approx(wings / (inner + wings), abs=1e-7)
+
+
+@pytest.mark.parametrize(("days", "too_low"), [(90, 3), (365, 7)])
+def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
+    """The oracle is the model's expected variance."""
+    variance, expiry = np.array([0.05]), date(2012, 12, 21)
+    grid = pl.DataFrame({"date": expiry - timedelta(days), "expiry": expiry, "variance": variance})
+    grid = grid.with_columns(
+        years=years_to(expiry - timedelta(days), expiry),
+        forward=5000.0,
+        growth=1.0,
+        step=50.0,
+        lowest=4500.0,
+        count=21,
+    )
+    truth = 100 * synthetic.MODEL.mean_variance(variance, grid["years"].to_numpy())[0] ** 0.5
+    summed, smooth = (
+        volcli.backfill("ODAX", data=synthetic.chain(grid), rate=0, rules=rules)
+        .expiries["value"]
+        .max()
+        - truth
+        for rules in ("eurex", "smooth")
+    )
+    assert summed == pytest.approx(-too_low, abs=0.7)
+    assert abs(smooth) < 0.25
+
+
+def test_smooth_mends_the_truncated_series_of_1997(real):
+    slots = volcli.backfill(
+        "ODAX", "1997-01-20", data=real / "odax-1997", rate=3.1, rules="smooth"
+    ).expiries
+    assert 16 < slots["value"][2] < 17
+    assert slots["wing_share"][2] > 0.4
+
+
+@pytest.mark.parametrize("rules", ["cboe", "cboe-monthly", "vdax-old", "spline", "smooth"])
+def test_every_method_works_with_every_command(rules, cli):
+    days = weekdays(date(2012, 2, 14), 4)
+    for day in days:
+        write(f"data/{day}.csv", chain([day], volatility=skewed))
+        series = volcli.update("ODAX", rules=rules).series
+    assert series.equals(volcli.backfill("ODAX", rules=rules).series)
+    swept = volcli.sweep("ODAX", rules=rules, target_days=[30, 45]).sweep
+    assert (
+        swept.filter(target_days=45 if rules == "vdax-old" else 30)
+        .drop("target_days")
+        .equals(series)
+    )
+    slot = volcli.explain("ODAX", days[0], rules=rules).summary["slots"][1]
+    variance = sum(option["contribution"] or 0 for option in slot["options"]) + slot["adjustment"]
+    assert 100 * variance**0.5 == pytest.approx(series["sub_2m"][0])
+    assert "Contribution" in cli(f"explain -u ODAX {days[-1]} --rules {rules}").stdout
+    assert volcli.compare("ODAX", series["date", "main"], rules=rules).summary["largest_error"] == 0
+    for sparse in (chain(strikes=[6700]), chain().with_columns(put=None), chain([MARCH], [MARCH])):
+        assert volcli.backfill("ODAX", data=sparse, rules=rules).expiries["value"].count() == 0

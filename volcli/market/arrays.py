@@ -1,0 +1,7 @@
+"""The array type of the numerical code."""
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[np.float64]
+Values = Array | NDArray[np.int64] | float
