@@ -59,7 +59,7 @@ class Catalog:
         if tables and tables[0].header.width and "result" not in str(passed):
             error = missing_column(tables[0], needed.get(expected, ["date", "close"]))
             return VolcliError(f"{name} does not look like {expected}. {error}")
-        return VolcliError(f"{name} is {passed or 'not a table'}. Name a file of {expected}.")
+        return VolcliError(f"{name} is {passed or 'not a table'}. Name a file with the {expected}.")
 
     def _add_file(self, file: InputFile, expected: Kind | None) -> list[Table]:
         tables: list[Table] = []

@@ -5,6 +5,7 @@ import re
 from volcli.inputs.columns import (
     DATE_PARTS,
     Columns,
+    chosen_columns,
     find_columns,
     holds_sides,
     missing_column,
@@ -114,7 +115,7 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     sides = [
         side for side in SIDE_NAMES if any(sided(side, name) in columns for name in VALUE_FIELDS)
     ]
-    is_long = "price" in options.column or not sides
+    is_long = "price" in chosen_columns(table, options.column) or not sides
     is_long |= len(sides) == 1 and "price" in columns
     if (
         len(sides) == 1
