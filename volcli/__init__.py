@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from volcli.jobs.compare import compare
     from volcli.jobs.explain import explain
     from volcli.jobs.inspect import inspect
+    from volcli.jobs.realized import realized
     from volcli.jobs.report import make_report
     from volcli.jobs.result import Result
     from volcli.jobs.sample import sample
+    from volcli.jobs.smile import smile
     from volcli.jobs.sweep import sweep
     from volcli.jobs.update import update
 
@@ -29,7 +31,9 @@ __all__ = [
     "explain",
     "inspect",
     "make_report",
+    "realized",
     "sample",
+    "smile",
     "sweep",
     "update",
 ]

@@ -39,3 +39,7 @@ def quoted(value: object) -> str:
 
 def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'' if number == 1 else 's'}"
+
+
+def install_extra(extra: str) -> str:
+    return f'Install the extra with: pip install ".[{extra}]" in volcli\'s folder.'

@@ -12,6 +12,7 @@ from volcli.version import __version__
 
 _PANELS = {
     "The index": ("backfill", "update", "sweep", "explain", "compare", "report"),
+    "Research": ("realized", "smile"),
     "Data": ("inspect", "sample"),
 }
 

@@ -3,6 +3,7 @@
 import inspect
 import os
 from collections.abc import Callable, Mapping
+from keyword import iskeyword
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -15,7 +16,7 @@ from volcli.jobs.options import COMMANDS, OPTIONS, TERMINAL
 Command = Callable[..., None]
 
 _PANELS = {
-    "Input": (*options.MARKET, "prices"),
+    "Input": (*options.MARKET, "prices", "implied"),
     "Rules": (*options.RULES, "tenors"),
     "Output": (*options.PLACE, "format", "overwrite"),
     "Files that need explaining": options.OPTION_READER,
@@ -45,7 +46,10 @@ def _parameter(name: str, text: str | None) -> inspect.Parameter:
         )
     annotation = Annotated[kind | None, info]
     return inspect.Parameter(
-        name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation
+        f"{name}_" if iskeyword(name) else name,
+        inspect.Parameter.KEYWORD_ONLY,
+        default=None,
+        annotation=annotation,
     )
 
 
@@ -75,5 +79,5 @@ def _variables(command: str) -> Layer:
 def stated_options(command: str, flags: Mapping[str, Any]) -> Layer:
     """The flags over the variables, with the default config file if there is one."""
     default = {"config": Path("volcli.toml")} if os.path.isfile("volcli.toml") else {}  # noqa: PTH113
-    given = {name: value for name, value in flags.items() if value not in (None, [])}
+    given = {name.rstrip("_"): value for name, value in flags.items() if value not in (None, [])}
     return merged([default, _variables(command), layer(given)])

@@ -11,19 +11,16 @@ A Aᵀ is banded, so an interior-point method takes one banded solve a step, for
 """
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.linalg import cho_solve_banded, cholesky_banded
 
-from volcli.market.arrays import Array
+from volcli.market.arrays import Array, Indices
 
 _STEPS = 60
 _GAP = 1e-20
 _RIDGE = 1e-13
 
 
-def _conditions(
-    starts: NDArray[np.intp], strike: Array, forward: Array
-) -> tuple[Array, Array, NDArray[np.intp]]:
+def _conditions(starts: Indices, strike: Array, forward: Array) -> tuple[Array, Array, Indices]:
     """A as three diagonals, b, and each strike's row. Every term has a spare row at each end."""
     count = len(strike)
     ends = np.append(starts[1:], count) - 1
@@ -54,16 +51,14 @@ def _transposed(diagonals: Array, weights: Array) -> Array:
     return np.asarray(np.roll(low, -1) + middle + np.roll(high, 1))
 
 
-def _multipliers(diagonals: Array, room: Array, sizes: NDArray[np.intp]) -> Array:
+def _multipliers(diagonals: Array, room: Array, sizes: Indices) -> Array:
     """λ by Mehrotra's predictor and corrector. Each term has its own steps and its own end."""
     result, active = np.zeros_like(room), np.arange(len(room))
     weights, slack = np.ones_like(room), np.maximum(room, 0) + 1
     for _ in range(_STEPS):
         starts = np.cumsum(sizes) - sizes
 
-        def mean(
-            values: Array, starts: NDArray[np.intp] = starts, sizes: NDArray[np.intp] = sizes
-        ) -> Array:
+        def mean(values: Array, starts: Indices = starts, sizes: Indices = sizes) -> Array:
             return np.repeat(np.add.reduceat(values, starts) / sizes, sizes)
 
         low, middle, high = diagonals

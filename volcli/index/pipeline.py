@@ -15,7 +15,7 @@ from volcli.market.curve import rates_at
 TERM_COLUMNS = (
     *("date", "expiry", "rate", "forward", "k0", "strikes", "value", "status"),
     *("call_less_put", "k0_price", "parity_rate", "listed", "fingerprint"),
-    *("wing_share", "evening", "implied_rate", "truncated", "repaired"),
+    *("wing_share", "evening", "implied_rate", "truncated", "repaired", "filled"),
 )
 
 
@@ -70,7 +70,7 @@ def _contributions(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.D
 
     The other methods load on demand, as NumPy and SciPy take longer than a whole sum.
     """
-    terms, options = prepared.terms.with_columns(repaired=False), prepared.options
+    terms, options = prepared.terms.with_columns(repaired=False, filled=False), prepared.options
     if rules.method == "at-the-money":
         from volcli.index.at_the_money import weighted
 
@@ -84,6 +84,11 @@ def _contributions(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.D
         from volcli.index import smooth
 
         return smooth.integrated(terms, strip.kept(options, rules))
+    if rules.fill != "none":
+        from volcli.index.fill import filled
+
+        options, terms = filled(options, prepared.strikes, terms, rules)
+        terms = strip.with_listing_ends(terms, options, rules)
     return strip.summed(terms, strip.kept(options, rules))
 
 
@@ -115,6 +120,7 @@ def strike_working(
     strike, k0, is_used = pl.col("strike"), pl.col("k0"), pl.col("used").fill_null(False)
     uses = [
         ("left out: no K0", k0.is_null()),
+        ("filled", is_used & pl.col("price").is_null() & (rules.fill != "none")),
         ("call and put", is_used & (rules.method == "at-the-money")),
         ("left out: not at the money", pl.lit(rules.method == "at-the-money")),
         ("K0", is_used & (strike == k0)),
@@ -129,9 +135,8 @@ def strike_working(
     return (
         prepared.strikes.select("term", "strike", "call", "put")
         .with_columns(*prepared.options["price", "unbid"])
-        .join(
-            used.with_columns(used=True), on=["term", "strike"], how="left", maintain_order="left"
-        )
+        .join(used.with_columns(used=True), on=["term", "strike"], how="full", coalesce=True)
+        .sort("term", "strike")
         .join(terms.select("term", "expiry", "k0", "years"), on="term", maintain_order="left")
         .with_columns(
             pl.when(is_timed).then("contribution"),

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from datetime import time
 from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from volcli.errors import UsageError, quoted, suggest
 from volcli.market.products import Product
@@ -84,6 +84,9 @@ class Rules(Checked):
     truncation_share: float = Field(
         0.1, ge=0, description="an outermost price above this share of K0's is flagged"
     )
+    fill: Literal["none", "vanna-volga", "delta-neutral"] = Field(
+        "none", description="the smile that prices missing strikes before the sum"
+    )
     prices: Literal["settlement", "quotes", "mids"] = Field(
         "settlement", description="settlements first, the most recent price, or Cboe's mids"
     )
@@ -92,6 +95,12 @@ class Rules(Checked):
     spread_min: float = Field(2, ge=0, description="a spread this wide always passes, in points")
     spread_max: float = Field(20, ge=0, description="a wider spread never passes, in points")
     fast_market: bool = Field(False, description="spreads may be twice as wide")
+
+    @model_validator(mode="after")
+    def _fills_a_sum(self) -> "Rules":
+        if self.fill != "none" and self.method != "sum":
+            raise ValueError(f"fill serves the official sum, and not the {self.method} method")
+        return self
 
     def values(self) -> dict[str, Any]:
         return self.model_dump(mode="json")

@@ -8,7 +8,7 @@ from volcli.index.rules import SLOTS, Rules
 from volcli.index.terms import has_flag, joined_flags, with_time
 from volcli.market.calendar import FRIDAY, Calendar, listed_months
 
-FLAGS = ("implied_rate", "holiday", "truncated", "repaired", "mostly_wings", "stale")
+FLAGS = ("implied_rate", "holiday", "truncated", "repaired", "mostly_wings", "filled", "stale")
 
 # How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.
 NEAR_DUE_DAYS = (-2, 3)
@@ -129,6 +129,7 @@ def slotted(
         ("holiday", day.is_in(pl.Series(closed, dtype=pl.Date).implode())),
         ("truncated", pl.col("truncated")),
         ("repaired", pl.col("repaired")),
+        ("filled", pl.col("filled")),
         ("mostly_wings", pl.col("wing_share") > 0.5),
     ]
     absent = pl.when("expiring").then(pl.lit("expiring")).otherwise(pl.lit("not_listed"))

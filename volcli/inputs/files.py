@@ -112,7 +112,7 @@ def discover(roots: Iterable[Path], option: str) -> list[InputFile]:
         with refusing_unreadable(shown(root)):
             if not (root.is_dir() or root.is_file()):
                 what = "is not a regular file" if root.exists() else "does not exist"
-                raise VolcliError(f"{shown(root)} {what}. Give {option} a file or a folder.")
+                raise VolcliError(f"{shown(root)} {what}. Name a file or a folder for {option}.")
         named = root.is_file()
         base = root.absolute().parent if named else root.resolve()
         for path in [root] if named else _walk(root, set()):

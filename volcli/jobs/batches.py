@@ -79,13 +79,18 @@ class Task(Generic[Value]):
     reader: ReaderOptions
     extras: Extras
     wanted: Period | frozenset[date]
+    batch_rows: int
     groups: Sequence[frozenset[date]] = ()
     """For the second pass: the days of each batch."""
 
     def __call__(self) -> Outcome[Value]:
         outcome: Outcome[Value] = Outcome(held=[set() for _ in self.sources])
         blocks = self._blocks(outcome)
-        for rows in _regrouped(blocks, self.groups) if self.groups else _as_they_come(blocks):
+        for rows in (
+            _regrouped(blocks, self.groups)
+            if self.groups
+            else _as_they_come(blocks, self.batch_rows)
+        ):
             skip = self.reader.skip_bad_rows
             chain, repeats, rejected = merge_rows(rows, self.sources, skip_conflicts=skip)
             outcome.findings.rejected += rejected
@@ -120,11 +125,11 @@ class Task(Generic[Value]):
             )
 
 
-def _as_they_come(blocks: Iterable[pl.DataFrame]) -> Iterator[pl.DataFrame]:
+def _as_they_come(blocks: Iterable[pl.DataFrame], batch_rows: int) -> Iterator[pl.DataFrame]:
     """Batches of neighbouring blocks. The last day of each waits, as the next may continue it."""
     waiting: list[pl.DataFrame] = []
     for block in blocks:
-        if sum(each.height for each in waiting) >= BATCH_ROWS:
+        if sum(each.height for each in waiting) >= batch_rows:
             rows = pl.concat(waiting, how="diagonal")
             goes_on = rows["date"] == block["date"][0]
             whole, waiting = rows.filter(~goes_on), [rows.filter(goes_on)]
@@ -196,11 +201,11 @@ def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Outcome[Val
         pool.shutdown(wait=False, cancel_futures=True)
 
 
-def _groups(rows: Counter[date]) -> list[frozenset[date]]:
+def _groups(rows: Counter[date], batch_rows: int) -> list[frozenset[date]]:
     groups: dict[int, set[date]] = {}
     total = 0
     for day in sorted(rows):
-        groups.setdefault(total // BATCH_ROWS, set()).add(day)
+        groups.setdefault(total // batch_rows, set()).add(day)
         total += rows[day]
     return [frozenset(days) for days in groups.values()]
 
@@ -211,6 +216,7 @@ def scan(
     compute: Callable[[pl.DataFrame], Value],
     wanted: Period | frozenset[date],
     settings: Sequence[Rules],
+    batch_rows: int | None = None,
 ) -> Outcome[Value]:
     """Apply `compute` to the chain of every `wanted` day, with all that the `settings` need."""
     extras = Extras(
@@ -218,7 +224,16 @@ def scan(
         futures=any(rules.method == "at-the-money" for rules in settings),
     )
     sources = market.sources
-    whole = Task(sources, compute, request.product, market.calendar, request.reader, extras, wanted)
+    whole = Task(
+        sources,
+        compute,
+        request.product,
+        market.calendar,
+        request.reader,
+        extras,
+        wanted,
+        batch_rows or BATCH_ROWS,
+    )
     tasks = [replace(whole, sources=group) for group in _divided(sources)]
     result: Outcome[Value] = Outcome()
     for done, outcome in enumerate(_run(tasks, request), 1):
@@ -234,7 +249,8 @@ def scan(
             rows.update({day: part.rows.pop(day) for day in split.intersection(part.rows)})
         again = [source for source, held in zip(sources, result.held, strict=True) if held & split]
         (second,) = _run(
-            [replace(whole, sources=again, wanted=split, groups=_groups(rows))], request
+            [replace(whole, sources=again, wanted=split, groups=_groups(rows, whole.batch_rows))],
+            request,
         )
         result.parts += second.parts
         result.findings.rejected += second.findings.rejected

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from typing import Any, TypeVar
 
-from volcli.errors import VolcliError
+from volcli.errors import VolcliError, install_extra
 from volcli.version import __version__
 
 CONNECT_SECONDS = 4
@@ -41,10 +41,7 @@ def run_on_cluster(tasks: Sequence[Callable[[], Value]], address: str) -> Iterat
     try:
         from distributed import Client
     except ImportError:
-        raise VolcliError(
-            '--scheduler needs Dask. Install volcli with the extra "cluster": '
-            'pip install ".[cluster]" in its folder.'
-        ) from None
+        raise VolcliError(f"--scheduler needs Dask. {install_extra('cluster')}") from None
     logging.getLogger("distributed").setLevel(logging.CRITICAL)
     connect: Any = Client
     try:

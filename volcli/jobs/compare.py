@@ -33,10 +33,10 @@ def compare(
 
 
 def read_index(
-    request: Request, file: Published, findings: Findings
+    request: Request, file: Published | list[Any], findings: Findings
 ) -> tuple[pl.DataFrame, list[Source]]:
     """A published history as `date`, `series` and `published`."""
-    inputs = find_inputs(layer({"data": file})["data"], request.command)
+    inputs = find_inputs(layer({"data": file})["data"], "the index")
     catalog = Catalog(request.reader).add(inputs, "published index")
     sources = catalog.of_kind("published index", "underlying prices")
     if len(sources) != 1:

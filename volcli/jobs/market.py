@@ -68,7 +68,7 @@ def find_inputs(inputs: Sequence[Any], option: str) -> list[InputFile | Frame]:
     return [*discover(paths, option), *(each for each in inputs if not isinstance(each, Path))]
 
 
-def _products_named(path: str, products: Sequence[Product]) -> set[str]:
+def products_named(path: str, products: Sequence[Product]) -> set[str]:
     """The products in the last part of a path that names any."""
     for part in reversed(path.upper().split("/")):
         tokens = {*re.split(r"[\W_]+", part), *re.findall("[A-Z]+", part)}
@@ -77,10 +77,10 @@ def _products_named(path: str, products: Sequence[Product]) -> set[str]:
     return set()
 
 
-def _is_foreign(label: str, request: Request) -> bool:
+def is_foreign(label: str, request: Request) -> bool:
     """Whether a path gives a file to another product. What the user named is theirs to judge."""
     below = label if request.shares_data else label.partition("/")[2]
-    named = _products_named(below, list(request.config.products.values()))
+    named = products_named(below, list(request.config.products.values()))
     return bool(named) and request.product.name not in named
 
 
@@ -89,7 +89,7 @@ def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list
     products, name = list(request.config.products.values()), request.product.name
     own, doubts = [], []
     for source in catalog.of_kind("option prices"):
-        named = _products_named(source.label, products)
+        named = products_named(source.label, products)
         if {"product", "root", "contract"} & {*source.columns, *source.constants} or name in named:
             own.append(source)
         elif request.shares_data and not named:
@@ -97,7 +97,7 @@ def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list
                 f"{source.table.name} does not say which product it holds, and several were asked "
                 "for. Run each with its own --data, or put the product's name in the path."
             )
-        elif _is_foreign(source.label, request) and (
+        elif is_foreign(source.label, request) and (
             request.shares_data or not (source.file and source.file.named)
         ):
             catalog.passed_over[source.table.name] = PassOver("of another product")
@@ -123,7 +123,7 @@ def _catalog(
             if month and not request.period.has_month(*month):
                 catalog.passed_over[each.name] = PassOver("outside the period")
                 continue
-            if (month or not each.named) and _is_foreign(each.label, request):
+            if (month or not each.named) and is_foreign(each.label, request):
                 catalog.passed_over[each.name] = PassOver("of another product")
                 foreign += [] if month else [each]
                 continue

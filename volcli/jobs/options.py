@@ -67,6 +67,7 @@ def _stem(name: str) -> str:
 Inputs = Annotated[list[Any], BeforeValidator(_inputs)]
 Place = Annotated[Path, BeforeValidator(_path)]
 RuleValues = Annotated[dict[str, Any], BeforeValidator(_pairs), AfterValidator(_rule_keys)]
+Listed = Annotated[list[Any], BeforeValidator(_as_list)]
 Names = Annotated[list[str], BeforeValidator(_split)]
 Tenors = Annotated[list[Annotated[int, Field(ge=1, le=3650)]], BeforeValidator(_split)]
 Formats = Annotated[list[Literal["parquet", "csv", "thesis"]], BeforeValidator(_split)]
@@ -118,6 +119,30 @@ class Options(Checked):
     slot: str | None = _option("SLOT", "Show the strikes of this slot, such as 1m.")
     tolerance: float | None = _option("POINTS", "Exit 3 if any difference is larger.", ge=0)
 
+    implied: Inputs = _option("FILE", "A published index, in place of the stored one.", [])
+    window: int = _option(
+        "RETURNS", "Returns in each realised estimate (21).", 21, ge=2, le=100_000
+    )
+    refit: int = _option("DAYS", "Trading days between GARCH fits (63).", 63, ge=1)
+    no_garch: bool = _option("", "Leave out the GARCH forecasts.", False)
+    cap: float = _option("FACTOR", "The capped swap's limit, in strikes (2.5).", 2.5, ge=1)
+
+    anchors: Listed = _option(
+        "A,B,C|best...", "Three or four values of strike over forward, or best.", []
+    )
+    show: Listed = _option("DAY...", "A day for the page to show.", [])
+    rho: Annotated[tuple[float, float] | None, BeforeValidator(_split)] = _option(
+        "A,B", "Fix ϱ1 and ϱ2 instead of estimating them."
+    )
+    claim: Place | None = _option("FILE", "The claim to value, in TOML.")
+    model: Place | None = _option("FILE", "A model in TOML, in place of the stored surface.")
+    day: Any = _option("DAY", "The day to price on (the latest with a sound surface).")
+    paths: int | None = _option("NUMBER", "Simulated paths.", ge=100, le=10_000_000)
+    stored: Names = _option(
+        "NAME...", "Take the markets from these stored series.", [], alias="from"
+    )
+    required_return: float | None = _option("POINTS", "Also solve for this return a period.")
+
     density: float = _option("FACTOR", "Strikes this much closer together (1).", 1, ge=0.1, le=50)
     layout: Literal["parquet", "thesis"] = _option(
         "parquet|thesis",
@@ -166,6 +191,7 @@ TERMINAL = ("config", "quiet", "json", "log_file")
 _CHAINS = ("underlying", *MARKET, *RULES, *PLACE, *OPTION_READER)
 _WRITING = ("format", "overwrite", "wait")
 _HISTORY = (*_CHAINS, "prices", "tenors", *_WRITING, *CHECKS, "scheduler")
+_MODELS = (*(name for name in _CHAINS if name != "target_days"), "show", *_WRITING)
 COMMANDS: dict[str, tuple[str, ...]] = {
     "backfill": (*PERIOD, *_HISTORY),
     "update": _HISTORY,
@@ -173,6 +199,15 @@ COMMANDS: dict[str, tuple[str, ...]] = {
     "explain": (*_CHAINS, "slot"),
     "compare": (*PERIOD, "underlying", "rules", *PLACE, *READER, "tolerance", *_WRITING),
     "report": ("out", "name", "wait"),
+    "realized": (
+        *(*PERIOD, "underlying", "prices", "data", "implied", "rules", "target_days"),
+        *("window", "refit", "no_garch", "cap", *PLACE, *READER, *_WRITING),
+    ),
+    "smile": (*PERIOD, *_MODELS, "anchors"),
+    "surface": (*PERIOD, *_MODELS, "rho", "seed"),
+    "price": ("underlying", "claim", "model", "day", "paths", "seed", "rules", *PLACE),
+    "simulate": ("paths", "seed", *PLACE, *_WRITING),
+    "optimize": ("from", "required_return", "paths", "seed", *PLACE, *_WRITING),
     "inspect": OPTION_READER,
     "sample": ("underlying", "years", "density", "layout", "seed"),
 }

@@ -25,6 +25,7 @@ INPUT_OPTIONS = (*MARKET, "prices", *OPTION_READER)
 def keywords(command: str, values: Mapping[str, Any]) -> Layer:
     """A library call's keywords, which may only be the options of its command."""
     known = [*COMMANDS[command], "config"]
+    values = {key.rstrip("_"): value for key, value in values.items()}
     for key in values.keys() - known:
         raise UsageError(f"{command} has no option {quoted(key)}. {suggest(key, known)}")
     return layer(values)

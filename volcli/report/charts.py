@@ -8,6 +8,7 @@ from typing import Any
 import polars as pl
 
 from volcli.market.calendar import Calendar
+from volcli.report.page import Chart
 
 Trace = dict[str, Any]
 
@@ -154,3 +155,15 @@ def plot(
         "hovermode": "x unified",
     }
     return {"data": data, "layout": style | axes | layout}
+
+
+def chart(
+    title: str,
+    caption: str,
+    traces: Sequence[Trace],
+    *y_titles: str,
+    half: bool = False,
+    **layout: Any,
+) -> Chart | None:
+    """A page's section, or none if there is nothing to draw."""
+    return Chart(title, caption, plot(traces, *y_titles, **layout), half) if traces else None

@@ -8,7 +8,7 @@ import polars as pl
 from volcli.market.products import Product
 from volcli.report import charts
 from volcli.report.charts import POINTS
-from volcli.report.page import Chart, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
 from volcli.report.summary import rules_table
 
 _WORST = 10
@@ -46,7 +46,7 @@ def compare_summary(both: pl.DataFrame) -> dict[str, Any]:
 def errors_table(summary: Mapping[str, Any]) -> Table:
     lacking = ("not_computed", "not_published")
     rows = [row | {key: len(row[key]) for key in lacking} for row in summary["series"]]
-    columns: dict[str, str | tuple[str, str]] = {
+    columns: Columns = {
         **{"series": "Series", "values": "Values", "bias": ("Bias", "+.3f")},
         **{"mean_error": ("Error, mean", ".3f"), "largest_error": ("Error, largest", ".3f")},
         "correlation": ("Correlation", ".4f"),
@@ -56,7 +56,7 @@ def errors_table(summary: Mapping[str, Any]) -> Table:
 
 
 def worst_table(summary: Mapping[str, Any], count: int = _WORST) -> Table:
-    columns: dict[str, str | tuple[str, str]] = {"date": "Day", "series": "Series"}
+    columns: Columns = {"date": "Day", "series": "Series"}
     columns |= {"computed": ("Computed", ".3f"), "published": ("Published", ".3f")}
     columns["difference"] = ("Difference", "+.3f")
     return table("Worst days", summary["worst"][:count], columns, text_columns=2)

@@ -12,7 +12,7 @@ from volcli.index.terms import DAYS_IN_YEAR, has_flag
 from volcli.market.products import Product
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
-from volcli.report.page import Chart, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
 from volcli.report.summary import (
     ANNUAL_PER_CENT,
     log_change,
@@ -124,7 +124,7 @@ def _years_table(daily: pl.DataFrame) -> Table:
         volatility=volatility_of("main"),
         correlation=_correlation(),
     )
-    columns: dict[str, str | tuple[str, str]] = {
+    columns: Columns = {
         **{"year": "Year", "values": "Values", "gaps": "Gaps", "mean": "Mean", "std": "Std. dev."},
         **{"lowest": "Lowest", "highest": "Highest", "last": "Last"},
         "volatility": ("Vol. of vol., %", ".0f"),
@@ -153,7 +153,7 @@ def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
     rows = rows.join(slots, on="slot", how="left", maintain_order="left").with_columns(
         pl.col("slot").str.to_uppercase(), pl.col("values").fill_null(0)
     )
-    columns: dict[str, str | tuple[str, str]] = {
+    columns: Columns = {
         **{"slot": "Slot", "values": "Values", "mean": "Mean, points"},
         "volatility": ("Vol. of vol., %", ".0f"),
         **{"strikes": ("Strikes used, mean", ".1f"), "fewest": "Fewest", "most": "Most"},

@@ -9,7 +9,7 @@ import polars as pl
 from volcli.market.calendar import Calendar
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
-from volcli.report.page import Chart, Figure, Page, Table, span, table, text
+from volcli.report.page import Columns, Figure, Page, Table, span, table, text
 from volcli.report.summary import log_change, volatility_of
 
 
@@ -51,13 +51,13 @@ def _label(row: Mapping[str, Any]) -> str:
 
 
 def overlay_tables(summary: Mapping[str, Any]) -> list[Table]:
-    columns: dict[str, str | tuple[str, str]] = {
+    columns: Columns = {
         **{"label": "Series", "values": "Values", "latest": "Latest", "mean": "Mean"},
         **{"lowest": "Lowest", "highest": "Highest"},
         "volatility_of_volatility": ("Vol. of vol., %", ".0f"),
     }
     rows = [row | {"label": _label(row)} for row in summary["series"]]
-    paired: dict[str, str | tuple[str, str]] = {
+    paired: Columns = {
         **{"series": "Series", "against": "Less", "days": "Days"},
         **{"mean_spread": ("Spread, mean", "+.2f"), "std_spread": "Spread, std"},
         "correlation": ("Correlation, levels", ".3f"),
@@ -79,12 +79,8 @@ def overlay_page(summary: Mapping[str, Any], series: pl.DataFrame, calendar: Cal
     )
     figures = [Figure(_label(row), text(row["latest"]), text(row["last"])) for row in rows[:6]]
     sections = [
-        Chart("Main indices", "", charts.plot(levels, POINTS, height=400, showlegend=True))
-        if levels
-        else None,
-        Chart("Spreads", "", charts.plot(spread_lines, "Points", showlegend=True))
-        if spread_lines
-        else None,
+        charts.chart("Main indices", "", levels, POINTS, height=400, showlegend=True),
+        charts.chart("Spreads", "", spread_lines, "Points", showlegend=True),
         *overlay_tables(summary),
     ]
     return Page("Volatility indices", span(summary["first"], summary["last"]), figures, sections)

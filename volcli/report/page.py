@@ -15,6 +15,9 @@ from volcli.version import __version__
 
 NOTHING = "–"
 
+Columns = dict[str, str | tuple[str, str]]
+"""Each key's heading, or its heading and its number format."""
+
 
 @dataclass(frozen=True)
 class Figure:
@@ -72,10 +75,9 @@ def text(value: Any, form: str = ".2f") -> str:
 def table(
     title: str,
     rows: pl.DataFrame | Sequence[Mapping[str, Any]],
-    columns: Mapping[str, str | tuple[str, str]],
+    columns: Columns,
     **layout: Any,
 ) -> Table:
-    """`columns` gives each key its heading, or its heading and its number format."""
     specified = {k: (each, ".2f") if isinstance(each, str) else each for k, each in columns.items()}
     records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
     cells = [[text(row[key], form) for key, (_, form) in specified.items()] for row in records]

@@ -28,6 +28,7 @@ MEANINGS = {
     "truncated": "too few strikes are listed, so the value is too low",
     "repaired": "prices allowed arbitrage, and were moved",
     "mostly_wings": "over half the variance lies beyond the listed strikes",
+    "filled": "missing strikes were priced from the smile",
     "stale": "the prices repeat the previous day's",
 }
 

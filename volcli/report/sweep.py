@@ -8,7 +8,7 @@ import polars as pl
 from volcli.errors import counted
 from volcli.report import charts
 from volcli.report.charts import POINTS
-from volcli.report.page import Chart, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
 from volcli.report.summary import rules_table, volatility_of
 
 _LINES_DRAWN = 12
@@ -50,7 +50,7 @@ def _label(row: Mapping[str, Any], keys: Sequence[str]) -> str:
 def sweep_table(summary: Mapping[str, Any], *, brief: bool = False) -> Table:
     keys = summary["swept"]
     rows = [row | {"label": _label(row, keys)} for row in summary["settings"]]
-    columns: dict[str, str | tuple[str, str]] = {"label": ", ".join(keys)}
+    columns: Columns = {"label": ", ".join(keys)}
     if not brief:
         columns["mean"] = "Mean index"
     for name, unit, form in (("difference", "pts", ".3f"), ("relative", "%", ".2f")):
@@ -112,18 +112,12 @@ def sweep_page(
     ]
     sections = [
         sweep_table(summary),
-        Chart(
-            "Difference from the baseline",
-            caption,
-            charts.plot(differences, "Points", showlegend=True),
-        )
-        if differences
-        else None,
+        charts.chart(
+            "Difference from the baseline", caption, differences, "Points", showlegend=True
+        ),
         _by_setting(summary, "mean_difference", "Mean difference", "Points"),
         _by_setting(summary, "mean_strikes", "Strikes used", "Mean per sub-index"),
-        Chart("Main index", caption, charts.plot(levels, POINTS, showlegend=True))
-        if levels
-        else None,
+        charts.chart("Main index", caption, levels, POINTS, showlegend=True),
         rules_table(record),
     ]
     subtitle = f"{summary['underlying']} options, {span(summary['first'], summary['last'])}"

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from volcli.report.page import Table, table, text
+from volcli.report.page import Columns, Table, table, text
 from volcli.report.summary import MEANINGS
 
 Record = Mapping[str, Any]
@@ -14,7 +14,7 @@ _FORMULAS = {
     "spline": ("2/T ∫ R M(K)/K² dK up to the next strike", ""),
     "smooth": ("2/T ∫ R M(K)/K² dK up to the next strike", "the two wings"),
 }
-_STRIKE_COLUMNS: dict[str, str | tuple[str, str]] = {
+_STRIKE_COLUMNS: Columns = {
     "use": "Use",
     "strike": ("Strike", "g"),
     **{side: (side.capitalize(), ".6g") for side in ("call", "put", "price")},
@@ -45,7 +45,7 @@ def day_facts(summary: Record) -> dict[str, str | None]:
 
 def slots_table(summary: Record) -> Table:
     rows = [slot | {"note": slot["flags"] or slot["status"]} for slot in summary["slots"]]
-    columns: dict[str, str | tuple[str, str]] = {
+    columns: Columns = {
         **{"slot": "Slot", "expiry": "Expiry", "note": "Status", "rate": ("Rate", ".3f")},
         **{
             "forward": "Forward",

@@ -4,7 +4,8 @@ import io
 import json
 import zlib
 from array import array
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -80,3 +81,20 @@ def read_stored(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
     if not is_whole:
         raise damaged(path, "its values do not match their checksum")
     return frame, record
+
+
+def large_table(table: pl.LazyFrame, record: Mapping[str, Any]) -> Callable[[Path], None]:
+    """Writes a table in row groups, without ever holding it whole. It has no checksum."""
+    metadata = {KEY: json.dumps(stamped(record))}
+    return lambda path: table.sink_parquet(path, metadata=metadata, row_group_size=100_000)
+
+
+def scan_stored(path: Path) -> tuple[pl.LazyFrame, dict[str, Any], set[date]]:
+    """A large table, its record and its days."""
+    record, table = read_record(path), pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    try:
+        # Every column is read, so that damage shows now and not halfway through a write.
+        days = table.group_by("date").agg(pl.all().max()).collect()["date"]
+    except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
+        raise damaged(path, "it cannot be read") from None
+    return table, record, set(days)

@@ -1,0 +1,85 @@
+"""From a chain to its options' volatilities and its terms' smiles."""
+
+from collections.abc import Mapping, Sequence
+
+import polars as pl
+
+from volcli.index.implied import option_table, smile_points, term_status
+from volcli.index.pipeline import prepare
+from volcli.index.rules import Rules
+from volcli.index.terms import joined_flags, of_term
+from volcli.models import smile
+from volcli.models.anchors import DEFAULT_ANCHORS
+
+Anchors = Mapping[str, Sequence[float] | None]
+"""Each method's anchors as K/F, or None for the best."""
+
+
+def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.DataFrame:
+    points, money = 100 / pl.col("years").sqrt(), pl.col("forward") / pl.col("growth")
+    error, call, put, level = (
+        pl.col(n) for n in ("deviation_error", "call_25", "put_25", "reference")
+    )
+    lacks_smile = (term_status() == "ok") & error.is_null()
+    flags = [
+        ("arbitrage", pl.col("arbitrage")),
+        ("inverted", pl.col("inverted") > 0),
+        ("implied_rate", pl.col("implied_rate")),
+    ]
+    if "anchor_4" not in measures:
+        measures = measures.with_columns(anchor_4=pl.lit(None, pl.Float64))
+    return terms.join(measures, on="term", how="left", maintain_order="left").select(
+        "date",
+        "expiry",
+        pl.lit(method).alias("method"),
+        *(f"anchor_{n}" for n in range(1, 5)),
+        vol_deviation=error * points,
+        premium_deviation=pl.col("total_error") * money,
+        largest_premium_deviation=pl.col("largest_error") * money,
+        largest_deviation_strike="largest_deviation_strike",
+        premium_ratio="premium_ratio",
+        status=pl.when(lacks_smile).then(pl.lit("too_few_strikes")).otherwise(term_status()),
+        flags=joined_flags(flags, error),
+        strikes=pl.col("strikes").cast(pl.Int32),
+        inverted=pl.col("inverted").cast(pl.Int32),
+        forward="forward",
+        years="years",
+        atm_vol=level * points,
+        risk_reversal=(call - put) * points,
+        butterfly=((call + put) / 2 - level) * points,
+    )
+
+
+def smiles_and_options(
+    chain: pl.DataFrame, fixings: pl.DataFrame | float, rules: Rules, anchors: Anchors
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """A row for each term and method, and one for each option with both smiles' values for it."""
+    prepared = prepare(chain, fixings, rules)
+    points = smile_points(prepared.strikes, prepared.terms, rules)
+    terms = prepared.terms.join(
+        smile.landmarks(points), on="term", how="left", maintain_order="left"
+    )
+    options, rows = option_table(prepared.strikes, terms), []
+    intrinsic = (
+        (pl.col("forward") - pl.col("strike"))
+        * pl.when(pl.col("type") == "C").then(1).otherwise(-1)
+    ).clip(0)
+    for method, targets in anchors.items():
+        measures, fitted = smile.measured(smile.fit(points, len(DEFAULT_ANCHORS[method]), targets))
+        rows.append(_smile_rows(terms, measures, method))
+        values = {
+            f"{method}_iv": 100 * pl.col("fitted") / pl.col("years").sqrt(),
+            f"{method}_price": (pl.col("value") * pl.col("forward") + intrinsic)
+            / of_term(terms, "growth"),
+        }
+        options = (
+            options.join(
+                fitted["term", "strike", "fitted", "value"],
+                on=["term", "strike"],
+                how="left",
+                maintain_order="left",
+            )
+            .with_columns(**values)
+            .drop("fitted", "value")
+        )
+    return pl.concat(rows).sort("date", "expiry", maintain_order=True), options.drop("term")

@@ -1,0 +1,191 @@
+"""Realised volatility and its forecasts, beside the index."""
+
+from importlib.util import find_spec
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import VolcliError, counted, install_extra
+from volcli.index.series import daily_series
+from volcli.inputs.catalog import Catalog
+from volcli.inputs.columns import chosen_columns
+from volcli.inputs.reading import Findings
+from volcli.inputs.source import Source
+from volcli.jobs.backfill import Day
+from volcli.jobs.compare import read_index
+from volcli.jobs.history import stored_history
+from volcli.jobs.market import with_default_data
+from volcli.jobs.publish import publish, with_stored_days
+from volcli.jobs.request import Request
+from volcli.jobs.result import Result
+from volcli.jobs.underlying import read_underlying
+from volcli.market.calendar import TRADING_DAYS
+from volcli.models.forecast_tests import compare_forecasts
+from volcli.models.realized import (
+    ESTIMATORS,
+    FIRST_GARCH_FIT,
+    LONGEST_BREAK,
+    estimates,
+    future_realized,
+    log_return,
+)
+from volcli.report.realized import realized_page
+from volcli.trading.swaps import monthly_sales, sale_statistics
+
+
+def realized(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
+    """Daily estimates and the premium in `.realized`, monthly `.swaps`, and the `.garch` fits.
+
+    `prices` and `implied` take paths or frames. Without `implied`, the history stored under `out`
+    serves, if there is one.
+    """
+    return run(Request.of("realized", underlying, {**options, "start": start, "end": end}))
+
+
+def _is_synthetic(sources: list[Source]) -> bool:
+    return any(source.file and source.file.synthetic for source in sources)
+
+
+def _implied(
+    request: Request, findings: Findings, synthetic: bool
+) -> tuple[pl.DataFrame, int, str | None, list[Source]]:
+    """The index by day, its horizon in days, and where it came from."""
+    days = request.rules().target_days
+    sources: list[Source] = []
+    if request.options.implied:
+        published, sources = read_index(request, request.options.implied, findings)
+        index = published.filter(series="main").select("date", implied="published")
+        name, is_made = sources[0].table.name, _is_synthetic(sources)
+    elif request.options.out and (history := stored_history(request, required=False)):
+        index = daily_series(history.expiries, history.rules).select("date", implied="main")
+        name, is_made = str(request.folder / f"{request.stem}.parquet"), history.synthetic
+        days = request.rules(history.rules).target_days
+        if days != history.rules.target_days:
+            raise VolcliError(
+                f"{name} is an index of {history.rules.target_days} days, not {days}. "
+                "Leave out --target-days."
+            )
+    else:
+        return pl.DataFrame(schema={"date": pl.Date, "implied": pl.Float64}), days, None, []
+    if is_made != synthetic:
+        raise VolcliError(
+            f"Of the underlying's prices and the index in {name}, one is synthetic and the other "
+            "real. Name others with --prices or --implied, or choose another --out."
+        )
+    return index, days, name, sources
+
+
+def _check_daily(bars: pl.DataFrame, name: str, findings: Findings) -> None:
+    steps = bars.select("date", days=pl.col("date").diff().dt.total_days())
+    if bars.height < 2 or steps.select(pl.col("days").median() > 4).item():
+        raise VolcliError(
+            f"{name} does not hold daily prices, and a year is taken as {TRADING_DAYS} rows. "
+            "Name a daily file."
+        )
+    if (holes := steps.filter(pl.col("days") > LONGEST_BREAK)).height:
+        findings.warnings.append(
+            f"{name} has {counted(holes.height, 'hole')} of over {LONGEST_BREAK} days, the first "
+            f"before {holes['date'][0]}. No estimate reaches across one."
+        )
+
+
+def _garch(
+    request: Request, bars: pl.DataFrame, horizon: int, notes: list[str]
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    nothing = pl.DataFrame(schema={"date": pl.Date, "garch": pl.Float64}), pl.DataFrame()
+    returns = bars.select("date", log_return().alias("return")).drop_nulls()
+    returns = returns.filter(pl.col("date") <= request.period.last)
+    if request.options.no_garch:
+        return nothing
+    if find_spec("arch") is None:
+        notes.append(f"GARCH needs arch. {install_extra('research')}")
+        return nothing
+    if returns.height < FIRST_GARCH_FIT:
+        notes.append(f"GARCH needs {FIRST_GARCH_FIT} returns, and there are {returns.height}.")
+        return nothing
+    from volcli.models.garch import forecasts
+
+    return forecasts(returns, horizon, request.options.refit)
+
+
+def run(request: Request) -> Result:
+    options, findings, period = request.options, Findings(), request.period
+    if not options.prices:
+        request = with_default_data(request, or_sample=True)
+    underlying = read_underlying(request, findings)
+    bars, names = underlying.bars, ", ".join(source.table.name for source in underlying.sources)
+    _check_daily(bars, names, findings)
+    if not any(day in period for day in bars["date"]):
+        raise VolcliError(
+            f"{names} has no day in {period}: it runs from {bars['date'][0]} to {bars['date'][-1]}."
+        )
+    synthetic = _is_synthetic(underlying.sources)
+    index, days, origin, index_sources = _implied(request, findings, synthetic)
+    found = underlying.chosen_found.union(
+        *(chosen_columns(each.table, request.reader.column) for each in index_sources)
+    )
+    Catalog(request.reader, chosen_found=found).check_chosen()
+    horizon, notes = max(1, round(days * TRADING_DAYS / 365)), []
+    if not bars["high"].count():
+        notes.append("The file has closes only, so there is only the close-to-close estimate.")
+    elif not bars["open"].count():
+        notes.append("The file has no opens, so only close-to-close and Parkinson are estimated.")
+    forecast, fits = _garch(request, bars, horizon, notes)
+    if fits.height and (failed := fits.filter(~pl.col("converged"))).height:
+        findings.warnings.append(
+            f"GARCH did not converge in {failed.height} of {counted(fits.height, 'fit')}, first on "
+            f"{failed['date'][0]}. The last good parameters served instead."
+        )
+    daily = (
+        estimates(bars, options.window)
+        .join(forecast, on="date", how="left", maintain_order="left")
+        .join(index, on="date", how="left", maintain_order="left")
+        .with_columns(future_realized(bars, days))
+        .with_columns(premium=pl.col("implied") - pl.col("future_realized"))
+        .filter(pl.col("date").is_between(period.first, period.last))
+    )
+    if not daily["implied"].count():
+        cause = f"{origin} shares no day with the prices" if origin else "No index is stored"
+        notes.append(f"{cause}, so there is no premium. Run volcli backfill, or pass --implied.")
+    sales, premium = monthly_sales(daily, options.cap), pl.col("premium")
+    measures = {
+        "days": premium.count(),
+        "mean": premium.mean(),
+        "median": premium.median(),
+        "positive": (premium > 0).mean(),
+    }
+    settings = {"window": options.window, "horizon_days": days, "refit": options.refit}
+    summary = {
+        **{"underlying": request.name, "prices": names, "implied": origin, **settings},
+        **{"first": daily["date"][0], "last": daily["date"][-1], "days": daily.height},
+        "latest": daily.select(*ESTIMATORS, "garch", "implied").row(-1, named=True),
+        "premium": daily.select(**measures).row(0, named=True),
+        "forecasts": compare_forecasts(daily, ("implied", "close_close", "garch"), horizon),
+        "cap": options.cap,
+        "swaps": sale_statistics(sales),
+        "garch": fits.to_dicts(),
+        "notes": notes,
+    }
+    inputs = request.inputs() | {"implied": origin}
+    record = {
+        "underlying": request.name,
+        "synthetic": synthetic,
+        "settings": settings,
+        "inputs": inputs,
+    }
+    stem = f"{request.stem}.realized"
+    page = realized_page(summary, daily, sales, record)
+    with request.writing(".realized"):
+        daily = with_stored_days(request, stem, daily, record)
+        result = Result({"realized": daily, "swaps": sales, "garch": fits}, summary, synthetic)
+        read = [*underlying.sources, *index_sources]
+        return publish(
+            request,
+            stem,
+            result,
+            tables={stem: daily},
+            record=record,
+            page=page,
+            read=read,
+            findings=findings,
+        )

@@ -1,0 +1,1 @@
+"""Models of volatility: realised, GARCH, the smile and the surface."""

@@ -1,0 +1,77 @@
+"""Which forecast of volatility is best: the question of Lyons (2005), section 2.4."""
+
+from collections.abc import Sequence
+from math import exp, sqrt
+from typing import Any
+
+import polars as pl
+
+
+def _long_run(a: pl.Series, b: pl.Series, lags: int) -> float:
+    """Σ a b, with the cross products of Newey and West (1987) up to `lags`."""
+    cross = (
+        (1 - lag / (lags + 1)) * float((a[lag:] * b[:-lag] + a[:-lag] * b[lag:]).sum())
+        for lag in range(1, min(lags + 1, len(a)))
+    )
+    return float((a * b).sum()) + float(sum(cross))
+
+
+def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict[str, float | None]:
+    """outcome = α + β forecast + e, with errors that allow for overlap, and a test of α 0, β 1."""
+    count = len(forecast)
+    centre, level = float(forecast.sum()) / count, float(outcome.sum()) / count
+    x, y = forecast - centre, outcome - level
+    spread, total = float((x * x).sum()), float((y * y).sum())
+    if min(spread, total) < 1e-12:
+        return dict.fromkeys(("alpha", "alpha_error", "beta", "beta_error", "r2", "p_unbiased"))
+    beta = float((x * y).sum()) / spread
+    residual = y - beta * x
+    on_level, on_beta = residual / count, residual * x / spread
+    a, b, c = (
+        _long_run(*pair, lags)
+        for pair in ((on_level, on_level), (on_level, on_beta), (on_beta, on_beta))
+    )
+    bias, excess, determinant = level - centre, beta - 1, a * c - b * b
+    wald = (
+        (c * bias**2 - 2 * b * bias * excess + a * excess**2) / determinant
+        if determinant > 0
+        else None
+    )
+    return {
+        "alpha": level - beta * centre,
+        "alpha_error": sqrt(max(a - 2 * centre * b + centre**2 * c, 0)),
+        "beta": beta,
+        "beta_error": sqrt(c),
+        "r2": beta**2 * spread / total,
+        "p_unbiased": None if wald is None else exp(-wald / 2),
+    }
+
+
+def compare_forecasts(
+    frame: pl.DataFrame, names: Sequence[str], horizon: int
+) -> list[dict[str, Any]]:
+    """Each column in `names` against `future_realized`, on the days that all of them have.
+
+        QLIKE = mean of q − ln q − 1, where q is realised over forecast variance
+
+    Outcomes overlap by `horizon` trading days, and the errors take twice as many lags.
+    """
+    outcome = pl.col("future_realized")
+    names = [
+        name for name in names if frame.drop_nulls([name, "future_realized"]).height > 2 * horizon
+    ]
+    shared = frame.drop_nulls([*names, "future_realized"])
+    if shared.height <= 2 * horizon:
+        return []
+    rows = []
+    for name in names:
+        ratio = ((outcome / pl.col(name)) ** 2).filter((outcome > 0) & (pl.col(name) > 0))
+        losses = shared.select(
+            days=pl.len(),
+            bias=(pl.col(name) - outcome).mean(),
+            rmse=((pl.col(name) - outcome) ** 2).mean().sqrt(),
+            qlike=(ratio - ratio.log() - 1).mean(),
+        )
+        regression = mincer_zarnowitz(shared[name], shared["future_realized"], 2 * horizon)
+        rows.append({"forecast": name, **losses.row(0, named=True), **regression})
+    return sorted(rows, key=lambda row: row["rmse"])

@@ -1,0 +1,1 @@
+"""Volatility trades: their payoffs, their simulation, and a robust mix of them."""
