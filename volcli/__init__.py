@@ -14,11 +14,15 @@ if TYPE_CHECKING:
     from volcli.jobs.compare import compare
     from volcli.jobs.explain import explain
     from volcli.jobs.inspect import inspect
+    from volcli.jobs.optimize import optimize
+    from volcli.jobs.price import price
     from volcli.jobs.realized import realized
     from volcli.jobs.report import make_report
     from volcli.jobs.result import Result
     from volcli.jobs.sample import sample
+    from volcli.jobs.simulate import simulate
     from volcli.jobs.smile import smile
+    from volcli.jobs.surface import surface
     from volcli.jobs.sweep import sweep
     from volcli.jobs.update import update
 
@@ -31,9 +35,13 @@ __all__ = [
     "explain",
     "inspect",
     "make_report",
+    "optimize",
+    "price",
     "realized",
     "sample",
+    "simulate",
     "smile",
+    "surface",
     "sweep",
     "update",
 ]

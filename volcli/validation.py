@@ -1,5 +1,6 @@
-"""Checked settings: pydantic's findings, reworded as one usage error."""
+"""Values at the program's edge: settings checked on the way in, and JSON on the way out."""
 
+import json
 from collections.abc import Mapping
 from typing import Any, Self
 
@@ -15,7 +16,9 @@ class Checked(BaseModel):
 
     @classmethod
     def advise(cls, unknown: str) -> str:
-        return suggest(unknown, cls.model_fields)
+        outer, _, inner = unknown.partition(".")
+        nested = cls.model_fields[outer].annotation if inner and outer in cls.model_fields else None
+        return suggest(inner or unknown, getattr(nested, "model_fields", cls.model_fields))
 
     @classmethod
     def checked(cls, values: Mapping[str, Any], place: str = "") -> Self:
@@ -37,3 +40,9 @@ class Checked(BaseModel):
                     faults.append(f"{reason}.")
             prefix = f"{place}: " if place else ""
             raise UsageError("\n".join(prefix + fault for fault in faults)) from None
+
+
+def as_json(value: Any) -> str:
+    """With dates and paths as text, and null for NaN and infinity, which JSON lacks."""
+    finite = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)
+    return json.dumps(finite, indent=2)

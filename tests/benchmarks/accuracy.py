@@ -1,5 +1,8 @@
 """Each method's error against the sample model's true volatility: the tables of docs/method.md."""
 
+import os
+from pathlib import Path
+
 import polars as pl
 
 import volcli
@@ -7,6 +10,7 @@ from volcli.jobs.sample import model_terms
 from volcli.market import synthetic
 
 METHODS = {name: {"rules": name} for name in ("eurex", "cboe", "vdax-old", "spline", "smooth")}
+METHODS |= {f"fill={name}": {"set": {"fill": name}} for name in ("vanna-volga", "delta-neutral")}
 
 terms = model_terms("ODAX", range(1999, 2005), seed=1)[2]
 terms = terms.filter(pl.col("date").is_in(terms["date"].unique().sort().gather_every(10).implode()))
@@ -38,3 +42,31 @@ print("|---" * (len(METHODS) + 2) + "|")
 for step in (50, 200):
     for reach, label in ((1.5, "all above a tick"), (0.3, "±30%"), (0.1, "±10%")):
         print(f"| {step} apart | {label} | {' | '.join(mean_errors(step, reach))} |")
+
+
+def real_rows(folder):
+    """The size of the change in two sub-indices when strikes are deleted from whole real chains."""
+    whole = pl.read_csv(folder / "odax-2012/settlements.csv")
+    distance = (pl.col("strike") / 6700 - 1).abs()
+    cuts = {
+        "beyond ±20%": distance <= 0.2,
+        "beyond ±10%": distance <= 0.1,
+        "5% to 15% from the money": ~distance.is_between(0.05, 0.15),
+    }
+
+    def values(chain, options):
+        return volcli.backfill("ODAX", data=chain, rates=folder / "rates", **options).expiries[
+            "value"
+        ]
+
+    for label, kept in cuts.items():
+        changes = [
+            (values(whole.filter(kept), each) - values(whole, each)).abs()
+            for each in METHODS.values()
+        ]
+        cells = " | ".join(f"{each[1]:.2f} / {each[5]:.2f}" for each in changes)
+        yield f"| real, 2012 | without {label} | {cells} |"
+
+
+if os.environ.get("VOLCLI_REAL_DATA"):
+    print(*real_rows(Path(os.environ["VOLCLI_REAL_DATA"])), sep="\n")

@@ -1,5 +1,6 @@
 """`make bench`, or `make bench CASES="text large"`. Inputs are synthetic, and kept in .bench."""
 
+import os
 import shutil
 import subprocess
 import sys
@@ -115,6 +116,63 @@ def methods():
     default, *others = side_by_side(*commands, rounds=min(3, ROUNDS))
     for preset, cost in zip(presets, others, strict=True):
         row(f"backfill --rules {preset}", cost, default, ratio=10)
+
+
+@case
+def realized():
+    days = "pl.date_range(date(1995, 1, 1), date(2019, 12, 31), eager=True)"
+    program = f"""
+from datetime import date
+import polars as pl
+from volcli.market import synthetic
+days = [day for day in {days} if day.weekday() < 5]
+bars = synthetic.underlying(synthetic.LISTINGS["ODAX"], days, 1)
+bars.drop("variance").write_csv("bars.csv")
+bars.select("date", main=100 * bars["variance"].sqrt()).write_csv("index.csv")
+"""
+    once(python(program))
+    line = "realized -u ODAX --prices bars.csv --implied index.csv --overwrite"
+    plain, garch = side_by_side(volcli(f"{line} --no-garch"), volcli(line), rounds=min(3, ROUNDS))
+    row("realized, 25 years", plain, seconds=2)
+    row("realized, 25 years with GARCH", garch, seconds=15)
+
+
+@case
+def models():
+    sample, claim = WORK.parent / "sample_data", WORK.parent / "configs/claims/european.toml"
+    fits = (
+        [*volcli(f"{name} -u ODAX --overwrite"), f"--data={sample}"]
+        for name in ("backfill", "smile", "surface")
+    )
+    pricing = [*volcli("price -u ODAX --day 2002-12-30"), f"--claim={claim}"]
+    run, smile, surface, price = side_by_side(*fits, pricing, rounds=min(3, ROUNDS))
+    row("smile, the six years of the sample", smile, run, ratio=10, gibibytes=1)
+    row("surface, the six years of the sample", surface, run, ratio=10)
+    row("price, with a calibration", price, seconds=30)
+
+
+@case
+def trading():
+    million, frontier = side_by_side(
+        volcli("simulate --paths 1000000"), volcli("optimize"), rounds=min(3, ROUNDS)
+    )
+    row("simulate, a million paths in each world", million, seconds=20, gibibytes=1)
+    row("optimize, the standard case", frontier, seconds=30)
+
+
+@case
+def script():
+    """Against the R script, if THESIS_SCRIPT names a program that runs it: DATA OUT FIRST LAST."""
+    if runner := os.environ.get("THESIS_SCRIPT"):
+        shutil.rmtree(WORK / "months", ignore_errors=True)
+        later = shutil.ignore_patterns("200*", "*19990[4-9].txt", "*19991[0-2].txt")
+        shutil.copytree(WORK / market("text"), WORK / "months", ignore=later)
+        commands = (
+            [runner, "months", "months/out", "1999", "1999"],
+            backfill("months", "--rules thesis-script"),
+        )
+        slow, fast = side_by_side(*commands, rounds=1)
+        row("the R script, three months", slow, fast)
 
 
 @case

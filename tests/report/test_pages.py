@@ -57,10 +57,16 @@ def test_every_page_draws_in_a_browser_with_no_error_and_no_request(cli, tmp_pat
     cli("sweep -u ODAX 1999-01 --cutoff 0.1,1", *shared)
     cli("compare -u ODAX", SAMPLE / "ODAX_true_volatility.csv")
     cli("report")
+    cli("realized -u ODAX 1999 --no-garch", *shared)
+    cli("smile -u ODAX 1999-01", *shared)
+    cli("surface -u ODAX 1999-01", *shared)
+    cli("simulate --paths 200")
+    cli("optimize --paths 200")
     flags = (
         "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
     )
     flags += " disable-component-update enable-logging=stderr virtual-time-budget=20000 dump-dom"
+    flags += " enable-unsafe-swiftshader"
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]
 

@@ -12,7 +12,7 @@ from volcli.version import __version__
 
 _PANELS = {
     "The index": ("backfill", "update", "sweep", "explain", "compare", "report"),
-    "Research": ("realized", "smile"),
+    "Research": ("realized", "smile", "surface", "price", "simulate", "optimize"),
     "Data": ("inspect", "sample"),
 }
 

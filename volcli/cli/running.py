@@ -16,6 +16,7 @@ from volcli.errors import UsageError, VolcliError
 from volcli.jobs.config import Config
 from volcli.jobs.options import COMMANDS
 from volcli.jobs.request import Request
+from volcli.validation import as_json
 
 if TYPE_CHECKING:
     from volcli.jobs.result import Result
@@ -29,6 +30,8 @@ Describe = Callable[["Result"], Brief | Iterable[Brief]]
 def _requests(request: Request) -> list[Request]:
     """One for each product. A usage error in any stops the run before it has done anything."""
     if not {"out", "underlying"} <= set(COMMANDS[request.command]):
+        return [request]
+    if request.options.model:
         return [request]
     names = list(dict.fromkeys(name.upper() for name in request.options.underlying))
     if not names:
@@ -105,5 +108,5 @@ def run(command: str, flags: Mapping[str, Any], describe: Describe, *arguments: 
         outcomes = [_run_one(each, describe, arguments, among_others=several) for each in requests]
     if wants_json:
         accounts = [account | {"exit_code": code} for code, account in outcomes]
-        terminal.show_json(accounts[0] if len(accounts) == 1 else accounts)
+        print(as_json(accounts[0] if len(accounts) == 1 else accounts))
     raise typer.Exit(min((code for code, _ in outcomes), key=_WORST_FIRST.index))

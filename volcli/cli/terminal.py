@@ -1,6 +1,5 @@
 """Everything that volcli prints. Users' text goes out as text, never as markup or control codes."""
 
-import json
 import re
 import sys
 import threading
@@ -92,12 +91,6 @@ def show(brief: Brief, *, synthetic: bool = False, files: Iterable[Path] = ()) -
         if tables:
             console.print()
         fact("Written", "\n".join(written))
-
-
-def show_json(value: Any) -> None:
-    # JSON has no NaN and no infinity.
-    finite = json.loads(json.dumps(value, default=str), parse_constant=lambda _: None)
-    print(json.dumps(finite, indent=2))
 
 
 def complain(kind: str, message: str) -> None:

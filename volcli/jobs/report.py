@@ -75,7 +75,7 @@ def run(request: Request, names: list[str]) -> Result:
         synthetic=result.synthetic,
         warnings=result.warnings,
     )
-    stem = request.options.name or "report"
+    stem = request.stem
     if (request.folder / f"{stem}{_ENDING}").exists():
         raise VolcliError(f"{stem}.html is the page of the series {stem}. Choose another --name.")
     with locked(request.folder, stem, wait=request.options.wait):

@@ -105,6 +105,8 @@ class Request:
 
     @property
     def stem(self) -> str:
+        if "underlying" not in COMMANDS[self.command]:
+            return self.options.name or self.command
         suffix = "" if self.preset == self.product.preset else f"-{self.preset}"
         return self.options.name or self.product.name + suffix
 

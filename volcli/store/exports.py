@@ -1,12 +1,14 @@
 """Results as CSV, and in the text format of the R script in Lyons (2005), section 7."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
+from typing import Any
 
 import polars as pl
 
 from volcli.index.rules import SLOTS
 from volcli.index.series import SUB_INDICES
 from volcli.index.terms import DAYS_IN_YEAR, SECONDS_IN_DAY
+from volcli.validation import as_json
 
 
 def csv_bytes(frame: pl.DataFrame) -> bytes:
@@ -56,3 +58,7 @@ def script_data(expiries: pl.DataFrame) -> bytes:
         lines.append(_line(values))
         previous = day
     return "".join(lines).encode()
+
+
+def json_bytes(record: Mapping[str, Any]) -> bytes:
+    return (as_json(record) + "\n").encode()

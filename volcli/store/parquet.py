@@ -59,11 +59,25 @@ def read_record(path: Path, content: bytes | None = None) -> dict[str, Any]:
     except (Exception, pl.exceptions.PanicException) as error:
         cause = getattr(error, "strerror", None) or "its metadata cannot be read"
         raise damaged(path, cause) from None
+    _check_version(path, version)
+    return record
+
+
+def _check_version(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise VolcliError(
             f"{path} has format version {version}, and this volcli reads up to {FORMAT_VERSION}. "
             "Upgrade volcli, choose another --name, or start afresh with --overwrite."
         )
+
+
+def read_json(path: Path) -> dict[str, Any]:
+    """A record that is stored by itself."""
+    try:
+        record: dict[str, Any] = json.loads(path.read_bytes())
+        _check_version(path, int(record["format_version"]))
+    except (OSError, ValueError, LookupError, TypeError):
+        raise damaged(path, "it cannot be read") from None
     return record
 
 

@@ -1,0 +1,54 @@
+"""`volcli price`."""
+
+from typing import TYPE_CHECKING, Any
+
+from volcli.cli.flags import with_flags
+from volcli.cli.running import run
+from volcli.cli.terminal import Brief
+
+if TYPE_CHECKING:
+    from volcli.jobs.result import Result
+
+
+def describe(result: "Result") -> Brief:
+    from volcli.report.dynamics import calibration_text
+
+    summary, claim = result.summary, result.summary["claim"]
+
+    def estimate(name: str, unit: str) -> str:
+        return f"{summary[name]:,.4f} ± {summary[f'{name}_error']:,.4f} {unit}"
+
+    is_swap = summary["fair_strike"] is not None
+    words = [
+        claim.get("knock") or claim["type"].replace("_", " "),
+        "" if is_swap else claim.get("side", "call"),
+    ]
+    barrier = f", barrier {summary['barrier']:,.2f}" if summary["barrier"] else ""
+    surface = summary["surface_volatility"]
+    facts = {
+        "Price": estimate("price", f"(standard error, {summary['paths']:,} paths)"),
+        "Delta": estimate("delta", "per index point"),
+        "Vega": estimate("vega", "per point of volatility at the money"),
+        "Fair strike": f"{summary['fair_strike']:.2f} points" if is_swap else None,
+        "Model": f"{summary['model']}" + (f", on {summary['date']}" if summary["date"] else ""),
+        "Market": f"spot {summary['spot']:,.2f}, rate {summary['rate']:.2f}%",
+        "At the money": f"{summary['model_volatility']:.2f} points in the model"
+        + (f", {surface:.2f} on the surface" if surface else ""),
+        "Calibration": calibration_text(summary["calibration"]),
+    }
+    kind = " ".join(words).strip().capitalize()
+    title = f"{kind}, {claim['days']} days, strike {summary['strike']:,.2f}"
+    return Brief(title + barrier, facts)
+
+
+@with_flags(
+    "price", paths="Simulated paths (100,000).", rules="The preset whose stored surface is meant."
+)
+def price(**flags: Any) -> None:
+    """Value a European, Asian or barrier option, or a swap, under the surface's model.
+
+    It needs the results of volcli surface, or --model.
+
+    Example: volcli price -u ODAX --claim configs/claims/barrier.toml
+    """
+    run("price", flags, describe)

@@ -1,0 +1,143 @@
+"""A claim's value under the factor model."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import polars as pl
+
+from volcli.errors import UsageError, VolcliError
+from volcli.jobs.config import read_toml, underscored
+from volcli.jobs.dynamics import model_on
+from volcli.jobs.period import Period
+from volcli.jobs.request import Request
+from volcli.jobs.result import Result
+from volcli.models.claims import Claim, value
+from volcli.models.factor_model import FactorModel
+from volcli.models.risk_prices import CALIBRATION_DAYS, calibrate
+from volcli.models.surface import DAYS
+from volcli.store.parquet import read_json, read_stored
+
+PATHS = 100_000
+
+# Beyond these, a price says more of the model than of the market.
+_POOR_CALIBRATION = 3.0
+_POOR_VOLATILITY = 1.0
+
+
+def price(
+    underlying: str | None, claim: str | os.PathLike[str] | Mapping[str, Any], **options: Any
+) -> Result:
+    """The price, delta and vega of a claim, with their standard errors, in `.price`.
+
+    `claim` is a TOML file or its content. The model is the surface stored under `out` ("out"), or
+    the file `model`, with which `underlying` may be None.
+    """
+    content = claim if isinstance(claim, Mapping) else None
+    return run(
+        Request.of(
+            "price", underlying, options | ({} if content is not None else {"claim": claim})
+        ),
+        content,
+    )
+
+
+def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None, dict[str, Any]]:
+    """The model on the chosen day, its calibration if that is stored, and where it is from."""
+    path = request.folder / f"{request.stem}.surface.parquet"
+    again = f"volcli surface -u {request.name}"
+    if not (path.exists() and path.with_suffix(".json").exists()):
+        raise VolcliError(f"{path} or its .json does not exist. Run {again}, or pass --model FILE.")
+    (daily, record), found = read_stored(path), read_json(path.with_suffix(".json"))
+    if found.get("source") != record["checksum"]:
+        raise VolcliError(f"{path} and its .json are from different runs. Run {again} again.")
+    if "model" not in found:
+        reason = list(found["not_estimated"].values())[-1]
+        raise VolcliError(f"{path} gives no model: {reason}. Fit more days, or pass --model FILE.")
+    period, sound = Period.of(request.options.day), daily.filter(status="ok")
+    chosen = sound.filter(pl.col("date").is_between(period.first, period.last))
+    if chosen.is_empty():
+        raise VolcliError(
+            f"{path} has no sound surface for {period}. Choose a --day with the status ok, "
+            f"from {sound['date'][0]} to {sound['date'][-1]}."
+        )
+    day, calibration = chosen.row(-1, named=True), found["calibration"]
+    is_known = (calibration["date"], calibration["seed"]) == (
+        str(day["date"]),
+        request.options.seed,
+    )
+    origin = {"model": path, "date": day["date"], "synthetic": record["synthetic"]}
+    return model_on(day, found["model"]), calibration if is_known else None, origin
+
+
+def _doubts(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
+    doubts, calibration = [], summary["calibration"]
+    if calibration and calibration["error"] > _POOR_CALIBRATION:
+        doubts.append(
+            f"The model misprices the day's own options by {calibration['error']:.1f}% on average."
+        )
+    if calibration and claim.days > DAYS[1]:
+        doubts.append(
+            f"The surface ends at {DAYS[1]} days and the calibration at {CALIBRATION_DAYS[-1]}, "
+            "so this price is an extrapolation."
+        )
+    elif (
+        calibration
+        and abs(summary["model_volatility"] - summary["surface_volatility"]) > _POOR_VOLATILITY
+    ):
+        doubts.append(
+            f"At {claim.days} days the model's volatility at the money is "
+            f"{summary['model_volatility']:.1f}, "
+            f"and the surface's {summary['surface_volatility']:.1f}."
+        )
+    return doubts
+
+
+def run(request: Request, content: Mapping[str, Any] | None = None) -> Result:
+    options, place = request.options, str(request.options.claim or "claim")
+    if content is None and options.claim is None:
+        raise UsageError("Name the claim with --claim FILE. There are examples in configs/claims.")
+    claim = Claim.checked(
+        underscored(
+            read_toml(options.claim) if options.claim and content is None else content, place
+        ),
+        place,
+    )
+    if options.model:
+        if options.day is not None:
+            raise UsageError("A --model holds its own day. Leave out --day.")
+        model = FactorModel.checked(
+            underscored(read_toml(options.model), str(options.model)), str(options.model)
+        )
+        origin: dict[str, Any] = {"model": options.model, "date": None, "synthetic": False}
+        if model.surface.arbitrages()["hedge"].any():
+            raise UsageError(
+                f"{options.model}: level, slope, "
+                "curvature and term_slope give a negative volatility."
+            )
+        calibration = (
+            None
+            if model.risk_prices or not model.volatilities[0]
+            else calibrate(model, options.seed)
+        )
+    else:
+        model, calibration, origin = _stored_model(request)
+        calibration = calibration or calibrate(model, options.seed)
+    if calibration:
+        model = model.model_copy(update={"risk_prices": tuple(calibration["kappa"])})
+    values = value(claim, model, options.paths or PATHS, options.seed)
+    at_the_money = 100 * model.surface.volatility(np.zeros(1), np.array([claim.days / 365])).item()
+    summary = {
+        **{
+            "underlying": request.name or None,
+            "claim": claim.model_dump(exclude_unset=True),
+            **origin,
+        },
+        **{"spot": model.spot, "rate": model.rate, **values},
+        "surface_volatility": at_the_money if claim.days <= DAYS[1] else None,
+        "calibration": calibration,
+    }
+    return Result(
+        {"price": pl.DataFrame([values])}, summary, origin["synthetic"], _doubts(claim, summary)
+    )

@@ -1,0 +1,147 @@
+"""The index and its four factors through time. Hafner and Schmid (2005), section 4.
+
+    dS/S = μ dt + exp(Y1) dW0,    dY_i = a_i (c_i − Y_i) dt + Σ_j γ_ij dW_j        (68, 69)
+
+Y is ln β1, β2, β3 and β4, and γ_ij is γ_i times the Cholesky factor of the correlations.
+"""
+
+from collections.abc import Iterator
+from math import ceil, log
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import Field, field_validator
+
+from volcli.market.arrays import Array
+from volcli.models.surface import PAPER_RHO, Surfaces
+from volcli.validation import Checked
+
+YEAR = 251
+
+# The market price of risk is quadratic in Y1, so a rare path could run away.
+_LEVEL_BOUNDS = (log(0.005), log(3.0))
+
+Four = Annotated[tuple[float, ...], Field(min_length=4, max_length=4)]
+Rates = Annotated[
+    tuple[Annotated[float, Field(ge=0, le=2 * YEAR)], ...], Field(min_length=4, max_length=4)
+]
+
+
+def half_life(speed: float) -> float | None:
+    """In trading days: ln ½ / ln(1 − a Δt), equation 74."""
+    return log(0.5) / log(1 - speed / YEAR) if 0 < speed < YEAR else None
+
+
+def risk_terms(factors: Array) -> Array:
+    """What κ1 to κ5 multiply in ψ1, equation 96. `factors` has one factor a row."""
+    first, second, third, fourth = factors
+    return np.array([np.ones_like(first), first, first**2, first * fourth, second * third])
+
+
+class FactorModel(Checked):
+    """The parameters, and one day's state. Rates and `level` are in per cent."""
+
+    speeds: Rates
+    levels: Four
+    volatilities: Rates
+    correlation: Annotated[
+        tuple[Annotated[tuple[float, ...], Field(min_length=5, max_length=5)], ...],
+        Field(min_length=5, max_length=5),
+    ]
+    rho: tuple[float, float] = PAPER_RHO
+    drift: float = Field(8, ge=-100, le=100)
+    risk_prices: Annotated[tuple[float, ...], Field(min_length=8, max_length=8)] | None = None
+    """κ1 to κ8."""
+
+    spot: float = Field(gt=0)
+    rate: float = Field(ge=-100, le=100)
+    carry: float | None = Field(None, ge=-100, le=100)
+    """The growth of the forward, if dividends make it less than the rate."""
+    level: float = Field(ge=1, le=300)
+    slope: float = 0
+    curvature: float = 0
+    term_slope: float = 0
+
+    @field_validator("correlation")
+    @classmethod
+    def _is_correlation(cls, rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
+        matrix = np.array(rows)
+        is_sound = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+        if not is_sound or np.linalg.eigvalsh(matrix)[0] <= 1e-12:
+            raise ValueError("should be symmetric and positive definite, with ones on its diagonal")
+        return rows
+
+    @property
+    def cholesky(self) -> Array:
+        return np.asarray(np.linalg.cholesky(self.correlation), dtype=float)
+
+    @property
+    def loadings(self) -> Array:
+        """Γ, equation 70."""
+        return np.asarray(np.array(self.volatilities)[:, None] * self.cholesky[1:])
+
+    @property
+    def growth(self) -> float:
+        return (self.rate if self.carry is None else self.carry) / 100
+
+    @property
+    def surface(self) -> Surfaces:
+        return Surfaces(
+            np.array([[self.level / 100, self.slope, self.curvature, self.term_slope]]), self.rho
+        )
+
+    def walk(
+        self, shocks: Array, step: float, risk_prices: Array | None
+    ) -> Iterator[tuple[Array, Array]]:
+        """Each Euler step's volatility, and the factors after it (72, 88).
+
+        `shocks` are independent normals by step, W0 to W4, and path. Without `risk_prices` the
+        measure is the real world's. Otherwise ψ0 = (μ − r)/v, ψ1 is (96), and the others constant.
+        """
+        speeds, levels, loadings = (
+            np.array(self.speeds)[:, None],
+            np.array(self.levels)[:, None],
+            self.loadings,
+        )
+        start = [log(self.level / 100), self.slope, self.curvature, self.term_slope]
+        factors = np.repeat(np.array(start)[:, None], shocks.shape[2], axis=1)
+        for shock in shocks:
+            volatility, moves = np.exp(factors[0]), shock * step**0.5
+            if risk_prices is not None:
+                moves[0] -= (self.drift - self.rate) / 100 * step / volatility
+                moves[1] -= step * risk_prices[:5] @ risk_terms(factors)
+                moves[2:] -= step * risk_prices[5:, None]
+            factors = factors + speeds * step * (levels - factors) + loadings @ moves
+            np.clip(factors[0], *_LEVEL_BOUNDS, out=factors[0])
+            np.clip(factors[1:], -1e3, 1e3, out=factors[1:])
+            yield volatility, factors
+
+
+def steps_for(years: float) -> int:
+    return ceil(years * YEAR - 1e-9)
+
+
+def antithetic(chance: np.random.Generator, steps: int, pairs: int) -> Array:
+    """Shocks whose second half of paths mirrors the first."""
+    half = chance.standard_normal((steps, 5, pairs))
+    return np.concatenate([half, -half], axis=2)
+
+
+def log_returns(volatility: Array, shock: Array, drift: float, step: float) -> Array:
+    """Equation 71."""
+    return np.asarray((drift - volatility**2 / 2) * step + volatility * step**0.5 * shock)
+
+
+def scenarios(model: FactorModel, seed: int, paths: int = 4000) -> list[dict[str, Any]]:
+    """Quantiles of the index and the surface under the real-world measure, monthly for a year."""
+    shocks = antithetic(np.random.default_rng(seed), YEAR + 1, paths // 2)
+    drift, total, rows = model.drift / 100 + model.growth - model.rate / 100, np.zeros(paths), []
+    for day, (volatility, factors) in enumerate(model.walk(shocks, 1 / YEAR, None), 1):
+        total += log_returns(volatility, shocks[day - 1, 0], drift, 1 / YEAR)
+        if day % 21 == 0:
+            values = {"index": model.spot * np.exp(total), "level": 100 * np.exp(factors[0])}
+            values |= dict(zip(("slope", "curvature", "term_slope"), factors[1:], strict=True))
+            for name, each in values.items():
+                quantiles = {f"q{q:02}": float(np.percentile(each, q)) for q in (5, 25, 50, 75, 95)}
+                rows.append({"days": day, "of": name, **quantiles})
+    return rows

@@ -1,0 +1,93 @@
+"""The four-factor surface of Hafner and Schmid (2005), and what follows from one.
+
+σ(M, τ) = β1 + β2 M (1 + ϱ1 L) + β3 M² (1 + ϱ2 L) + β4 L,    M = ln(K/F),  L = ln(1 + τ)    (55)
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+import polars as pl
+
+from volcli.market import black
+from volcli.market.arrays import Array, Values
+
+FACTORS = ("level", "slope", "curvature", "term_slope")
+PAPER_RHO = (-1.6977, -3.3768)
+MONEYNESS, DAYS = (-0.25, 0.20), (5, 180)
+ARBITRAGES = ("hedge", "bull_spread", "butterfly", "calendar")
+
+Rho = tuple[float, float]
+
+
+def loadings(moneyness: Values, years: Values, rho: Rho) -> Array:
+    """What multiplies each β, along a new last axis."""
+    m, log = np.broadcast_arrays(moneyness, np.log1p(years))
+    return np.stack(
+        [np.ones_like(log), m * (1 + rho[0] * log), m * m * (1 + rho[1] * log), log], axis=-1
+    )
+
+
+@dataclass(frozen=True)
+class Surfaces:
+    """A row of β for each surface. Methods take a flat array of points, and give a row for each."""
+
+    betas: Array
+    rho: Rho
+
+    @classmethod
+    def of(cls, daily: pl.DataFrame, rho: Rho) -> "Surfaces":
+        return cls(daily.select(FACTORS).to_numpy() / [100, 1, 1, 1], rho)
+
+    def volatility(self, moneyness: Array, years: Array) -> Array:
+        return self.betas @ loadings(moneyness, years, self.rho).T
+
+    def derivatives(self, moneyness: Array, years: Array) -> tuple[Array, Array, Array]:
+        """∂σ/∂M, ∂²σ/∂M² and ∂σ/∂τ."""
+        _, slope, curvature, term_slope = self.betas.T[:, :, None]
+        first, second = (1 + rho * np.log1p(years) for rho in self.rho)
+        in_time = (
+            slope * moneyness * self.rho[0] + curvature * moneyness**2 * self.rho[1] + term_slope
+        )
+        return (
+            slope * first + 2 * curvature * moneyness * second,
+            2 * curvature * second,
+            in_time / (1 + years),
+        )
+
+    def local_volatility(self, moneyness: Array, years: Array) -> Array:
+        """Dupire's, from Lyons (2005), equation 15, with w = σ² τ. NaN where there is none.
+
+        σ_local² = w_τ / ((1 − M w_M / 2w)² − w_M² (1/w + 1/4) / 4 + w_MM / 2)
+        """
+        sigma, (slope, bend, ageing) = (
+            self.volatility(moneyness, years),
+            self.derivatives(moneyness, years),
+        )
+        growth = sigma**2 + 2 * sigma * ageing * years
+        with np.errstate(all="ignore"):
+            density = (
+                (1 - moneyness * slope / sigma) ** 2
+                - (sigma * slope * years / 2) ** 2
+                + sigma * bend * years
+            )
+            return np.where(
+                (sigma > 0) & (growth > 0) & (density > 0), np.sqrt(growth / density), np.nan
+            )
+
+    def arbitrages(self) -> dict[str, Array]:
+        """Which surfaces break each of the four relations, on the paper's grid of 200 calls."""
+        moneyness, years = np.meshgrid(np.linspace(-0.15, 0.10, 20), np.linspace(5, 120, 10) / 365)
+        sigma = self.volatility(moneyness.ravel(), years.ravel()).reshape(-1, *years.shape)
+        strikes = np.exp(moneyness)
+        calls = black.price(1.0, strikes, sigma.clip(1e-9) * np.sqrt(years), 1)
+        slopes = np.diff(calls) / np.diff(strikes)
+        rooms = (
+            sigma - 1e-9,
+            np.minimum(-slopes, 1 + slopes),
+            np.diff(slopes),
+            np.diff(calls, axis=1),
+        )
+        return {
+            name: room.min(axis=(1, 2)) < -1e-10
+            for name, room in zip(ARBITRAGES, rooms, strict=True)
+        }

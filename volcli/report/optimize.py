@@ -1,0 +1,168 @@
+"""The frontier of required return against risk."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import polars as pl
+
+from volcli.report import charts
+from volcli.report.charts import COLOURS
+from volcli.report.page import Chart, Figure, Page, Table, text
+from volcli.report.simulate import INSTRUMENTS
+from volcli.report.summary import rules_table
+
+CASES = {"worst": "Worst case", "average": "Average case", "cash": "Worst case with cash"}
+_REQUIRED = "Required return, points a period"
+
+Row = Mapping[str, Any]
+
+
+def _shares(summary: Row, row: Row, by: str) -> dict[str, float]:
+    """The weights summed by market or by instrument."""
+    shares: dict[str, float] = {"Cash": row["cash"]} if row["case"] == "cash" else {}
+    for market in summary["markets"]:
+        for each in summary["instruments"]:
+            label = INSTRUMENTS[each] if by == "instrument" else f"Market {market}"
+            shares[label] = shares.get(label, 0) + row[f"weight_{market}_{each}"]
+    return shares
+
+
+def _of_case(summary: Row, case: str) -> list[Row]:
+    return [row for row in summary["frontier"] if row["case"] == case]
+
+
+def frontier_table(summary: Row, case: str, *, brief: bool = False) -> Table:
+    rows, asked = _of_case(summary, case), summary["required_return"]
+    if brief:
+        rows = [
+            row
+            for place, row in enumerate(rows)
+            if (len(rows) - 1 - place) % max(len(rows) // 7, 1) == 0
+            or place == 0
+            or row["required_return"] == asked
+        ]
+    shares = [_shares(summary, row, "instrument") | _shares(summary, row, "market") for row in rows]
+    cells = [
+        [
+            text(row["required_return"], ".3f") + (" *" if row["required_return"] == asked else ""),
+            text(row["risk"], ".3f"),
+            *(text(each, ".0%") for each in own.values()),
+        ]
+        for row, own in zip(rows, shares, strict=True)
+    ]
+    headings = [
+        "Required, return",
+        "Risk",
+        *(name.replace(", ", " ").replace(" ", ", ", 1) if brief else name for name in shares[0]),
+    ]
+    caption = "Points a period; risk is the standard deviation." + (
+        "" if asked is None else " * As asked for."
+    )
+    return Table(
+        CASES[case],
+        headings if brief else ["Required return", *headings[1:]],
+        cells,
+        caption,
+        text_columns=0,
+    )
+
+
+def _column(rows: Sequence[Row], key: str) -> pl.Series:
+    return pl.Series([row[key] for row in rows])
+
+
+def _weights_chart(summary: Row, case: str, by: str) -> Chart | None:
+    rows = _of_case(summary, case)
+    shares = pl.DataFrame([_shares(summary, row, by) for row in rows])
+    traces = [
+        charts.line(
+            column.name,
+            _column(rows, "required_return"),
+            100 * column,
+            charts.GREY if column.name == "Cash" else COLOURS[place % len(COLOURS)],
+        )
+        | {"stackgroup": "all"}
+        for place, column in enumerate(sorted(shares, key=lambda column: column.name == "Cash"))
+    ]
+    title = f"{CASES[case]}: weights by {by}"
+    return charts.chart(
+        title,
+        "",
+        traces,
+        "Per cent",
+        x_title=_REQUIRED,
+        half=True,
+        height=300,
+        showlegend=True,
+        y_axis={"range": [0, 100]},
+    )
+
+
+def optimize_page(summary: Row, record: Row) -> Page:
+    worst, average, cash = (_of_case(summary, case) for case in CASES)
+    figures = [
+        Figure(
+            "Least risk",
+            text(worst[0]["risk"]),
+            f"points, for a return of {worst[0]['required_return']:.2f}",
+        ),
+        Figure(
+            "Highest return",
+            text(worst[-1]["required_return"]),
+            f"points, at a risk of {worst[-1]['risk']:.2f}",
+        ),
+        Figure(
+            "Markets",
+            text(len(summary["markets"])),
+            "correlated" if summary["correlated"] else "independent",
+        ),
+        Figure(
+            "Parameter sets",
+            text(sum(each["sets"] for each in summary["markets"].values())),
+            f"{summary['paths']:,} paths each",
+        ),
+    ]
+    curves = [
+        (CASES["worst"], worst, "required_return", "risk"),
+        (CASES["average"], average, "required_return", "risk"),
+        ("The robust weights on average", worst, "average_return", "average_risk"),
+    ]
+    traces = [
+        charts.line(name, _column(rows, x), _column(rows, y), colour)
+        for (name, rows, x, y), colour in zip(curves, COLOURS, strict=False)
+    ]
+    totals = [charts.line("Risk", _column(cash, "required_return"), _column(cash, "total_risk"))]
+    with_cash = (
+        f"Over {summary['periods']} periods, with cash at {summary['cash_return']:g} a period."
+    )
+    sections = [
+        charts.chart(
+            "Frontier",
+            "",
+            traces,
+            "Standard deviation, points",
+            x_title=_REQUIRED,
+            height=380,
+            hovermode="closest",
+        ),
+        _weights_chart(summary, "worst", "instrument"),
+        _weights_chart(summary, "worst", "market"),
+        charts.chart(
+            "With cash: risk",
+            with_cash,
+            totals,
+            "Standard deviation, points",
+            x_title=_REQUIRED,
+            half=True,
+            height=300,
+        ),
+        _weights_chart(summary, "cash", "instrument"),
+        *(frontier_table(summary, case) for case in CASES),
+        rules_table(record),
+    ]
+    return Page(
+        "A robust portfolio of volatility trades",
+        "Least variance for each required return, after de Kreuk (2005)",
+        figures,
+        sections,
+    )

@@ -1,0 +1,229 @@
+"""The page of the four-factor surface."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import polars as pl
+
+from volcli.market.calendar import Calendar
+from volcli.report import charts
+from volcli.report.charts import COLOURS, POINTS, plain
+from volcli.report.dynamics import (
+    FACTOR_NAMES,
+    PAPER_ERROR,
+    factor_table,
+    matrix_table,
+    risk_table,
+    scenario_table,
+)
+from volcli.report.page import Chart, Figure, Page, Table, span, text
+from volcli.report.summary import rules_table
+
+_AXES = {
+    "level": "Level, points",
+    "slope": "Slope",
+    "curvature": "Curvature",
+    "term_slope": "Term slope",
+}
+
+
+def _sheet(grid: pl.DataFrame, name: str) -> dict[str, Any]:
+    rows = grid.partition_by("days")
+    axes = {"x": plain(rows[0]["moneyness"]), "y": [row["days"][0] for row in rows]}
+    return {**axes, "z": [plain(row[name]) for row in rows], "colorscale": "Viridis"}
+
+
+def _surface_charts(grid: pl.DataFrame, points: pl.DataFrame) -> list[Chart]:
+    day = grid["date"][0]
+    own = points.filter(date=day)
+    market = {
+        "x": plain(own["moneyness"]),
+        "y": plain(own["years"] * 365),
+        "z": plain(100 * own["volatility"]),
+    }
+    hover = {"hovertemplate": "ln(K/F) %{x:.3f}, %{y:.0f} days: %{z:.2f}<extra></extra>"}
+    traces = [
+        {"type": "surface", **_sheet(grid, "implied"), **hover, "opacity": 0.8, "showscale": False},
+        {
+            "type": "scatter3d",
+            **market,
+            **hover,
+            "mode": "markers",
+            "marker": {"size": 2.2, "color": "#b3261e"},
+        },
+    ]
+    titles = {"xaxis": "ln(K/F)", "yaxis": "Days to expiry", "zaxis": POINTS}
+    scene = {axis: {"title": {"text": title}} for axis, title in titles.items()}
+    view = {
+        "aspectmode": "cube",
+        "camera": {"eye": {"x": 1.45, "y": -1.65, "z": 0.6}, "center": {"z": -0.15}},
+    }
+    layout = {
+        "height": 430,
+        "margin": dict.fromkeys("lrtb", 0),
+        "scene": scene | view,
+        "showlegend": False,
+        "font": {"size": 11},
+    }
+    heat = {
+        "type": "heatmap",
+        **_sheet(grid, "local"),
+        **hover,
+        "hoverongaps": False,
+        "colorbar": {"title": {"text": "Points"}, "thickness": 12},
+    }
+    local = charts.plot(
+        [heat],
+        "Days to expiry",
+        x_title="ln(K/F)",
+        height=430,
+        hovermode="closest",
+        x_axis={"zeroline": False},
+    )
+    return [
+        Chart(
+            f"Implied volatility on {day}",
+            "The fitted surface, and the market in red. Drag to turn.",
+            {"data": traces, "layout": layout},
+            half=True,
+        ),
+        Chart(
+            f"Local volatility on {day}",
+            "Dupire's, from the surface. White where there is none.",
+            local,
+            half=True,
+        ),
+    ]
+
+
+def _autocorrelations(summary: Mapping[str, Any]) -> Chart | None:
+    traces = [
+        charts.line(
+            FACTOR_NAMES[row["factor"]],
+            range(1, len(row["autocorrelations"]) + 1),
+            pl.Series(row["autocorrelations"]),
+            colour,
+        )
+        for row, colour in zip(summary.get("statistics", []), COLOURS, strict=False)
+    ]
+    return charts.chart(
+        "Autocorrelations", "", traces, "Correlation", x_title="Lag, trading days", height=280
+    )
+
+
+def _fan(summary: Mapping[str, Any], name: str, unit: str) -> Chart | None:
+    if "scenarios" not in summary:
+        return None
+    now = summary["latest"]["spot" if name == "index" else name]
+    rows = [row for row in summary["scenarios"] if row["of"] == name]
+    days = [0, *(row["days"] for row in rows)]
+    traces = [
+        charts.line(
+            f"{q}%",
+            days,
+            pl.Series([now, *(row[f"q{q:02}"] for row in rows)]),
+            width=2.5 if q == 50 else 1,
+            markers=False,
+        )
+        | (
+            {}
+            if q == 5
+            else {
+                "fill": "tonexty",
+                "fillcolor": f"rgba(11,98,164,{0.25 if q in (50, 75) else 0.1})",
+            }
+        )
+        for q in (5, 25, 50, 75, 95)
+    ]
+    caption = "Real-world measure: the median, and the middle 50% and 90%."
+    return charts.chart(
+        f"Scenarios of the {name}",
+        caption,
+        traces,
+        unit,
+        x_title="Trading days ahead",
+        half=True,
+        height=300,
+        showlegend=False,
+    )
+
+
+def surface_page(
+    summary: Mapping[str, Any],
+    daily: pl.DataFrame,
+    grid: pl.DataFrame,
+    points: pl.DataFrame,
+    calendar: Calendar,
+    record: Mapping[str, Any],
+) -> Page:
+    sound = charts.on_trading_days(
+        daily.with_columns(pl.when(pl.col("status") == "ok").then(pl.col(list(_AXES)))), calendar
+    )
+    factors = [
+        trace
+        for panel, name in enumerate(_AXES, 1)
+        for trace in charts.lines(sound, {name: _AXES[name]}, panel=panel, width=1.1)
+    ]
+    quality = charts.lines(sound, {"r2": "Adjusted R²"}, width=1) + charts.lines(
+        sound, {"mean_error": "Mean error"}, COLOURS[1:], panel=2, width=1
+    )
+    figures = [Figure("Sound days", text(summary["sound_days"]), f"of {summary['days']:,}")]
+    if latest := summary["latest"]:
+        figures += [
+            Figure("Level", text(latest["level"]), f"points, {latest['date']}"),
+            Figure("Slope", text(latest["slope"]), str(latest["date"])),
+            Figure(
+                "Median R²",
+                text(summary["median_r2"], ".3f"),
+                f"mean error {summary['mean_error']:.2f} points",
+            ),
+        ]
+    if "calibration" in summary:
+        figures.append(
+            Figure(
+                "Calibration error",
+                f"{summary['calibration']['error']:.2f}%",
+                f"the paper has {PAPER_ERROR}%",
+            )
+        )
+    lacking = [[what, why] for what, why in summary["not_estimated"].items()]
+    left_out = [[status, text(count)] for status, count in summary["gaps"].items()]
+    over_time = [
+        charts.chart(
+            "The four factors",
+            "Days that fail a check are gaps.",
+            factors,
+            *_AXES.values(),
+            height=620,
+            showlegend=False,
+        ),
+        charts.chart(
+            "Quality of the fit",
+            "",
+            quality,
+            "Adjusted R²",
+            "Mean error, points",
+            height=340,
+            showlegend=False,
+        ),
+    ]
+    sections = [
+        *(chart for each in grid.partition_by("date") for chart in _surface_charts(each, points)),
+        *(over_time if sound.height > 1 else []),
+        Table("Days left out", ["Status", "Days"], left_out) if left_out else None,
+        Table("Not estimated", ["What", "Why"], lacking, text_columns=2) if lacking else None,
+        factor_table(summary, "statistics"),
+        _autocorrelations(summary),
+        *(factor_table(summary, key) for key in ("unit_roots", "leverage", "mean_reversion")),
+        matrix_table(summary, "correlation", "Correlations of the shocks"),
+        matrix_table(summary, "cholesky", "Their Cholesky factor"),
+        factor_table(summary, "forecasts"),
+        _fan(summary, "index", "Index points"),
+        _fan(summary, "level", POINTS),
+        scenario_table(summary),
+        risk_table(summary),
+        rules_table(record),
+    ]
+    rho = f"ϱ = {text(summary['rho'], '.4f')} ({summary['rho_origin']})"
+    subtitle = f"{span(summary['first'], summary['last'])}, with {rho}"
+    return Page(f"{summary['underlying']}: volatility surface", subtitle, figures, sections)

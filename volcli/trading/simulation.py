@@ -1,0 +1,71 @@
+"""The returns' distributions and sensitivities. de Kreuk (2005), chapter 5."""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from volcli.market.arrays import Array
+from volcli.trading.instruments import Book
+from volcli.trading.study import Study, World
+from volcli.trading.worlds import future_paths, in_chunks
+
+_BINS = 80
+
+
+def simulate_returns(study: Study, world: World) -> Array:
+    """By instrument and path. Every world and setting takes the same random numbers."""
+    market = study.in_world(world)
+    kinds = 3 if market.vol_of_vol or market.jump_intensity else 1
+
+    def work(chance: np.random.Generator, paths: int) -> Array:
+        future = future_paths(market, study, chance.standard_normal((kinds, study.steps, paths)))
+        return Book(market, study, future).returns(study.instruments)
+
+    return np.concatenate(in_chunks(study.paths, study.steps, study.seed, work), axis=1)
+
+
+def measures(returns: Array) -> dict[str, float | None]:
+    """Each measure with its Monte Carlo standard error, which allows for skewness and fat tails."""
+    count, mean, std = len(returns), returns.mean(), returns.std(ddof=1)
+    scaled = (returns - mean) / (std or 1)
+    squares = scaled * scaled
+    skewness, kurtosis = squares @ scaled / count, squares @ squares / count
+    low, median, high = np.quantile(returns, 0.5 + np.array([-1, 0, 1]) / (2 * count**0.5))
+    downside, sharpe = (returns < 0).mean(), mean / std if std > 1e-12 else np.nan
+    values = {
+        "mean": (mean, std / count**0.5),
+        "median": (median, (high - low) / 2),
+        "std": (std, std * np.sqrt(max(kurtosis - 1, 0) / count) / 2),
+        "downside": (downside, np.sqrt(downside * (1 - downside) / count)),
+        "sharpe": (
+            sharpe,
+            np.sqrt(np.maximum(1 - skewness * sharpe + (kurtosis - 1) * sharpe**2 / 4, 0) / count),
+        ),
+    }
+    named = {name: pair[0] for name, pair in values.items()} | {
+        f"{name}_error": pair[1] for name, pair in values.items()
+    }
+    return {name: float(each) if np.isfinite(each) else None for name, each in named.items()}
+
+
+def distribution(returns: Array) -> dict[str, Any]:
+    """The density between the 0.5% and 99.5% quantiles, and the 0.1% quantile as `worst`."""
+    worst, low, high = np.quantile(returns, [0.001, 0.005, 0.995])
+    counts, edges = np.histogram(returns, _BINS, (low - 1e-9, high + 1e-9))
+    density = counts / len(returns) / np.diff(edges)
+    return {
+        "returns": ((edges[1:] + edges[:-1]) / 2).tolist(),
+        "density": density.tolist(),
+        "worst": float(worst),
+    }
+
+
+def varied_studies(study: Study) -> Iterator[tuple[str, float, World, Study]]:
+    """Each sensitivity's settings. Jumps need Heston's world; the rest take the first one."""
+    lists = study.sensitivities
+    base = {"paths": min(study.paths, lists.paths), "observations_per_day": study.observations}
+    for name in ("realized", "hedges_per_day", "skew", "jump_intensity"):
+        world: World = "heston" if name == "jump_intensity" else study.worlds[0]
+        for value in getattr(lists, name) if world in study.worlds else ():
+            yield name, value, world, study.with_values(**base, **{name: value})
