@@ -1,0 +1,63 @@
+"""The examples in the docs, the configs and the help all run, on a copy of the sample."""
+
+import re
+import shlex
+import shutil
+from pathlib import Path
+
+import pytest
+
+from tests.support.markets import ROOT, SAMPLE
+from volcli.index.rules import Rules
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture
+def checkout(cli):
+    """Part of the sample keeps this quick."""
+    shutil.copytree(
+        SAMPLE,
+        "sample_data",
+        ignore=shutil.ignore_patterns("2000", "2002", "2003", "ODAX_1999.parquet"),
+    )
+    shutil.copytree(ROOT / "configs", "configs")
+    cli("backfill -u ODAX --quiet")
+
+    def run(line):
+        command, *arguments = shlex.split(line, comments=True)[1:]
+        # The copy lacks whole years, which --strict rightly notices.
+        return cli(command, *arguments, code=3 if "configs/volcli.toml" in line else 0)
+
+    return run
+
+
+@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+def test_examples_in_the_docs(page, checkout):
+    text = page.read_text()
+    for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
+        for line in re.findall(r"^volcli .*", block, re.MULTILINE):
+            checkout(line)
+    for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
+        exec(block, {})
+    assert Path("out/ODAX.parquet").exists()
+
+
+def test_each_config_runs_as_its_comment_says(checkout):
+    for path in sorted(Path("configs").rglob("*.toml")):
+        (line,) = re.findall(r"^#.*?  (volcli .*)", path.read_text(), re.MULTILINE)
+        checkout(line)
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target in re.findall(r"\]\(([^)#]+)", page.read_text()):
+            assert (page.parent / target).exists(), f"{page.name}: {target}"
+
+
+def test_the_method_page_lists_every_rule_with_its_meaning():
+    text = (ROOT / "docs/method.md").read_text().replace("\\|", "|")
+    for key, field in Rules.model_fields.items():
+        assert re.search(rf"^\| `{key}` \|.*{re.escape(field.description)}", text, re.MULTILINE), (
+            key
+        )
