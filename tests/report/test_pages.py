@@ -14,6 +14,8 @@ from tests.support.markets import SAMPLE, chain, weekdays, write
 from tests.support.pages import plots
 
 HOSTILE = "<img src=x onerror=alert(1)>&{{7}}"
+# Chromium's own notes on the speed of drawing the 3-D surface in software.
+WITHOUT_A_GPU = "GPU stall due to ReadPixels|willReadFrequently"
 
 
 def test_a_missing_day_is_drawn_as_a_gap():
@@ -78,6 +80,7 @@ def test_every_page_draws_in_a_browser_with_no_error_and_no_request(cli, tmp_pat
     for page in Path("out").glob("*.html"):
         shown = load(page)
         assert re.findall(r'<body data-drawn="(\d+)"', shown.stdout) == [str(len(plots(page)))]
-        assert [line for line in shown.stderr.splitlines() if ":CONSOLE" in line] == []
+        logged = [line for line in shown.stderr.splitlines() if ":CONSOLE" in line]
+        assert [line for line in logged if not re.search(WITHOUT_A_GPU, line)] == []
     leaky = page.read_text().replace("<main>", '<main><img src="http://127.0.0.1:9/a.png">')
     assert ":CONSOLE" in load(write("leaky.html", leaky)).stderr

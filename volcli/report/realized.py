@@ -105,6 +105,10 @@ def realized_page(
         "garch": "GARCH",
     }
     totals = sales.select("date", pl.col(SWAPS).cum_sum())
+    sold = charts.lines(totals, {name: NAMES[name] for name in SWAPS})
+    # Until the cap first binds, its line lies on the plain swap's.
+    for capped in sold[1:2]:
+        capped["line"]["dash"] = "dot"
     sections = [
         charts.chart(
             "Implied against realised",
@@ -124,7 +128,7 @@ def realized_page(
         charts.chart(
             "Running result of the sales",
             "By the day of sale.",
-            charts.lines(totals, {name: NAMES[name] for name in SWAPS}),
+            sold,
             "Points per unit of vega",
         ),
         swaps_table(summary),

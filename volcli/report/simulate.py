@@ -46,7 +46,8 @@ _TITLES = {
 
 def results_tables(summary: Mapping[str, Any], *, brief: bool = False) -> list[Table]:
     def cell(row: Mapping[str, Any], key: str, form: str) -> str:
-        error = "" if brief and key != "mean" else f" ± {text(row[f'{key}_error'], form)}"
+        finer = form.replace("2f", "3f").replace("1%", "2%")
+        error = "" if brief and key != "mean" else f" ± {text(row[f'{key}_error'], finer)}"
         return text(row[key], form) + error
 
     return [

@@ -20,6 +20,8 @@ from volcli.trading.worlds import SPOT
 # The delta-gamma hedge's options outlive the swap, as at their expiry they would have no gamma.
 _SPARE_DAYS = 5
 _NEAR_A_STRIKE = 0.2
+# It holds at most this many times the straddles that would do at the money.
+_MOST_STRADDLES = 4
 
 
 @dataclass
@@ -165,8 +167,10 @@ class Book:
             change = change + black.price(future[1:], strike, volatility * after, sign) - price
             delta, gamma = delta + own_delta, gamma + density / (future[:-1] * deviation)
             legs.append((strike, volatility))
-        # Far up the skew, options can be worth nothing and have no gamma to match.
-        number = 2 / self.trade.years / future[:-1] / np.maximum(gamma * future[:-1], 0.1)
+        # Far up the skew, options are worth next to nothing and have no gamma to match.
+        straddle = 2 * black.normal_density(0.0) / (self.market.implied / 100 * before)
+        gamma = np.maximum(gamma * future[:-1], straddle / _MOST_STRADDLES)
+        number = 2 / self.trade.years / future[:-1] / gamma
         variance = self._futures_gain(number * delta) - (number * change).sum(axis=0)
         for strike, volatility in legs if self.trade.option_cost else ():
             kept = np.minimum(number[1:], number[:-1]) * (strike[1:] == strike[:-1])
