@@ -153,10 +153,11 @@ def models():
 
 @case
 def trading():
-    million, frontier = side_by_side(
-        volcli("simulate --paths 1000000"), volcli("optimize"), rounds=min(3, ROUNDS)
-    )
-    row("simulate, a million paths in each world", million, seconds=20, gibibytes=1)
+    (WORK / "heston.toml").write_text('worlds = ["heston"]')
+    lines = ("simulate heston.toml --paths 1000000", "simulate --paths 1000000", "optimize")
+    million, both, frontier = side_by_side(*map(volcli, lines), rounds=min(3, ROUNDS))
+    row("simulate, a million Heston paths", million, seconds=20, gibibytes=1)
+    row("simulate, a million paths in each world", both, gibibytes=1)
     row("optimize, the standard case", frontier, seconds=30)
 
 

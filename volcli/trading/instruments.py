@@ -141,9 +141,8 @@ class Book:
         low, high = np.floor(places + _NEAR_A_STRIKE), np.ceil(places - _NEAR_A_STRIKE)
         for time in range(1, len(places)):
             inside = (low[time - 1] < places[time]) & (places[time] < high[time - 1])
-            low[time], high[time] = (
-                np.where(inside, each[time - 1], each[time]) for each in (low, high)
-            )
+            for each in (low, high):
+                each[time] += inside * (each[time - 1] - each[time])
         return np.maximum(SPOT + step * low, step / 2), np.maximum(SPOT + step * high, step / 2)
 
     def delta_gamma_variance_swap(self) -> Array:
@@ -164,11 +163,17 @@ class Book:
             d1 = black.d_plus(future[:-1], strike, deviation)
             own_delta, density = sign * ndtr(sign * d1), black.normal_density(d1)
             price = future[:-1] * own_delta - sign * strike * ndtr(sign * (d1 - deviation))
-            change = change + black.price(future[1:], strike, volatility * after, sign) - price
+            # An option that is kept has its next price already.
+            later, sold = np.roll(price, -1, axis=0), strike != np.roll(strike, -1, axis=0)
+            sold[-1] = True
+            later[sold] = black.price(
+                future[1:][sold], strike[sold], (volatility * after)[sold], sign
+            )
+            change = change + later - price
             delta, gamma = delta + own_delta, gamma + density / (future[:-1] * deviation)
             legs.append((strike, volatility))
         # Far up the skew, options are worth next to nothing and have no gamma to match.
-        straddle = 2 * black.normal_density(0.0) / (self.market.implied / 100 * before)
+        straddle = 2 * black.normal_density(np.zeros(1)) / (self.market.implied / 100 * before)
         gamma = np.maximum(gamma * future[:-1], straddle / _MOST_STRADDLES)
         number = 2 / self.trade.years / future[:-1] / gamma
         variance = self._futures_gain(number * delta) - (number * change).sum(axis=0)
