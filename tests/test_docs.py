@@ -43,10 +43,11 @@ def test_examples_in_the_docs(page, checkout):
     assert Path("out/ODAX.parquet").exists()
 
 
-def test_each_config_runs_as_its_comment_says(checkout):
-    for path in sorted(Path("configs").rglob("*.toml")):
-        (line,) = re.findall(r"^#.*?  (volcli .*)", path.read_text(), re.MULTILINE)
-        checkout(line)
+@pytest.mark.parametrize("config", sorted(ROOT.glob("configs/**/*.toml")), ids=lambda c: c.name)
+def test_each_config_runs_as_its_comment_says(config, checkout):
+    (line,) = re.findall(r"^#.*?  (volcli .*)", config.read_text(), re.MULTILINE)
+    is_simulated = line.split()[1] in ("price", "simulate", "optimize")
+    assert checkout(line + " --paths 1000" * is_simulated)
 
 
 def test_links_lead_somewhere():

@@ -177,6 +177,11 @@ def script():
 
 
 @case
+def install():
+    subprocess.run([sys.executable, "-m", "tests.benchmarks.install"], check=True)
+
+
+@case
 def solver():
     subprocess.run([sys.executable, "-m", "tests.benchmarks.solver"], check=True)
 

@@ -392,3 +392,12 @@ def test_the_calibrated_model_is_a_martingale_and_prices_back_the_surface():
 def test_a_faulty_claim_is_refused_by_name(claim, said):
     with pytest.raises(VolcliError, match=said):
         volcli.price("ODAX", claim)
+
+
+def test_a_claim_on_the_command_line_is_the_same_claim(cli):
+    model = ROOT / "configs/hafner-schmid.toml"
+    frozen = write("model.toml", f"risk_prices = {[0.0] * 8}\n" + model.read_text())
+    line = "price --paths 500 --json --claim type=asian,days=9,moneyness=1.01 --model"
+    claim = {"type": "asian", "days": 9, "moneyness": 1.01}
+    expected = volcli.price(None, claim, model=frozen, paths=500).summary["price"]
+    assert json.loads(cli(line, frozen).stdout)["price"] == expected > 0

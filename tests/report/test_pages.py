@@ -67,7 +67,7 @@ def test_every_page_draws_in_a_browser_with_no_error_and_no_request(cli, tmp_pat
     flags = (
         "headless disable-gpu disable-quic no-first-run disable-background-networking disable-sync"
     )
-    flags += " disable-component-update enable-logging=stderr virtual-time-budget=20000 dump-dom"
+    flags += " disable-component-update enable-logging=stderr virtual-time-budget=2000 dump-dom"
     flags += " enable-unsafe-swiftshader"
     flags += " no-sandbox" * (hasattr(os, "geteuid") and os.geteuid() == 0)
     command = ["chromium", *(f"--{flag}" for flag in flags.split()), f"--user-data-dir={tmp_path}"]

@@ -49,6 +49,6 @@ def price(**flags: Any) -> None:
 
     It needs the results of volcli surface, or --model.
 
-    Example: volcli price -u ODAX --claim configs/claims/barrier.toml
+    Example: volcli price -u ODAX --claim type=asian,days=30,moneyness=1
     """
     run("price", flags, describe)

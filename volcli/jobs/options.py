@@ -134,7 +134,7 @@ class Options(Checked):
     rho: Annotated[tuple[float, float] | None, BeforeValidator(_split)] = _option(
         "A,B", "Fix ϱ1 and ϱ2 instead of estimating them."
     )
-    claim: Place | None = _option("FILE", "The claim to value, in TOML.")
+    claim: Place | None = _option("FILE", "The claim: a TOML file, or KEY=VALUE,KEY=VALUE.")
     model: Place | None = _option("FILE", "A model in TOML, in place of the stored surface.")
     day: Any = _option("DAY", "The day to price on (the latest with a sound surface).")
     paths: int | None = _option("NUMBER", "Simulated paths.", ge=100, le=10_000_000)

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -94,16 +95,21 @@ def _doubts(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
     return doubts
 
 
+def _claim_keys(stated: Path | None) -> dict[str, Any]:
+    if stated is None:
+        raise UsageError(
+            "Give the claim with --claim FILE, or as --claim type=european,days=30,moneyness=1."
+        )
+    if "=" not in str(stated) or stated.suffix == ".toml" or stated.exists():
+        return read_toml(stated)
+    pairs = (pair.partition("=") for pair in str(stated).split(","))
+    return {key.strip(): text.strip() for key, _, text in pairs}
+
+
 def run(request: Request, content: Mapping[str, Any] | None = None) -> Result:
     options, place = request.options, str(request.options.claim or "claim")
-    if content is None and options.claim is None:
-        raise UsageError("Name the claim with --claim FILE. There are examples in configs/claims.")
-    claim = Claim.checked(
-        underscored(
-            read_toml(options.claim) if options.claim and content is None else content, place
-        ),
-        place,
-    )
+    keys = _claim_keys(options.claim) if content is None else content
+    claim = Claim.checked(underscored(keys, place), place)
     if options.model:
         if options.day is not None:
             raise UsageError("A --model holds its own day. Leave out --day.")
