@@ -186,3 +186,80 @@ def test_like_files_are_read_as_one_and_still_each_has_its_own_scale_and_lines(m
     write("data/1.csv", pl.concat([days[1], days[2].slice(5, 1).with_columns(price=1.0)]))
     with pytest.raises(volcli.VolcliError, match=r"1\.csv, line 248: .*2\.csv, line 7"):
         check()
+
+
+@pytest.mark.parametrize(
+    "header", ["Settlem. price", "Daily Settl. Price", "SETTLE_PRC", "Abrechnungspreis in Punkten"]
+)
+def test_settlement_prices_beat_last_trades_under_any_name(header):
+    write("data/a.csv", LONG.with_columns(Last=pl.col("price") * 1.1).rename({"price": header}))
+    assert check().warnings == []
+
+
+def test_last_trades_never_stand_in_unnoticed():
+    traded = LONG.rename({"price": "Last"})
+    assert "only last trades" in check(traded).warnings[0]
+    with pytest.raises(volcli.VolcliError, match="--column price="):
+        check(traded.with_columns(Settlement_2=1.0))
+
+
+def test_strikes_in_thousandths():
+    check(LONG.with_columns(pl.col("strike") * 1000))
+
+
+def test_bloomberg_tickers():
+    parts = expiry.dt.strftime("%m/%d/%y"), "type", pl.col("strike").cast(int)
+    tickers = LONG.select(day, ticker=pl.format("DAX {} {}{} Index", *parts), PX_SETTLE="price")
+    check(write("a.csv", tickers))
+
+
+def test_dates_in_an_index_with_no_name():
+    check(write("a.csv", LONG.write_csv().removeprefix("date")))
+
+
+@pytest.mark.parametrize(
+    "content",
+    [LONG.with_columns(Instrument=pl.lit("OESX")), "Product: OESX\n" + LONG.write_csv()],
+    ids=["column", "title"],
+)
+def test_another_products_name_is_seen_wherever_it_stands(content):
+    with pytest.raises(volcli.VolcliError, match="it has OESX"):
+        check(write("a.csv", content))
+    check("a.csv", column={"product": ""})
+
+
+@pytest.mark.parametrize(
+    ("name", "title"),
+    [("got_20120213.csv", "Trading day: 10.02.2012\n"), ("got_20120213/10-02-2012.csv", "")],
+)
+def test_the_day_of_a_download_is_not_taken_for_the_prices(name, title):
+    write(f"data/{name}", title + long(chain()).drop("date").write_csv())
+    with pytest.raises(volcli.VolcliError, match="no column for the date"):
+        check()
+
+
+def test_midnights_in_utc_are_noticed():
+    midnights = day.cast(pl.Datetime).dt.replace_time_zone("Europe/Berlin")
+    shifted = LONG.with_columns(midnights.dt.convert_time_zone("UTC"))
+    assert "written in UTC" in volcli.backfill("ODAX", data=shifted, rate=2).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("content", "said"),
+    [
+        ("date,tenor,discount factor\n2012-02-09,1M,0.998\n", "does not hold rates in per cent"),
+        ("date,1M (bp)\n2012-02-09,20\n", "does not hold rates in per cent"),
+        ("date,1,3,6,12\n2012-02-09,2,2,2,2\n", "look like months"),
+    ],
+)
+def test_rates_in_other_units_are_refused(content, said):
+    with pytest.raises(volcli.VolcliError, match=said):
+        volcli.backfill("ODAX", data=WIDE, rates=write("rates.csv", content))
+
+
+def test_one_mistyped_price_is_flagged():
+    slip = (pl.col("strike") == 6200) & (expiry == date(2012, 3, 16)) & (day == date(2012, 2, 10))
+    typed = WIDE.with_columns(pl.col("put") * pl.when(slip).then(10).otherwise(1))
+    result = volcli.backfill("ODAX", data=typed, rate=2)
+    assert result.series["flags"].to_list() == ["", "spike", ""]
+    assert "explain 2012-02-10 --slot 2m" in result.warnings[0]

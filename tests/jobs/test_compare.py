@@ -70,3 +70,10 @@ def test_report_gives_spreads_and_correlations(cli):
     assert pair["mean_spread"] == pytest.approx((high - low).mean())
     assert pair["correlation"] == pytest.approx(correlation(low.to_list(), high.to_list()))
     assert "holds no series OSMI" in cli("report ODAX OSMI", code=1).stderr
+
+
+def test_a_sub_index_under_a_name_of_the_users_choice():
+    store()
+    published = write("a.csv", f"Date,near,far\n{DAYS[0]},1,21\n")
+    frame = volcli.compare("ODAX", published, column={"sub_2m": "far"}).compare
+    assert frame["series", "published"].rows() == [("sub_2m", 21)]

@@ -83,3 +83,10 @@ def test_stored_days_stay_beside_the_same_settings_only():
 )
 def test_an_absurd_grid_is_refused_before_any_file_is_read(cli, line, said):
     assert said in cli(f"sweep -u ODAX --data nowhere {line}", code=2).stderr
+
+
+def test_methods_and_cycles_can_be_varied():
+    vary = {"method": "sum,smooth", "cycle": "[3,3,2],[2,2]"}
+    frame = volcli.sweep("ODAX", data=PRICES, rate=2, vary=vary).sweep
+    own = volcli.backfill("ODAX", data=PRICES, rate=2, set={"method": "smooth", "cycle": [2, 2]})
+    assert frame.filter(method="smooth", cycle="2/2")["main"].equals(own.series["main"])

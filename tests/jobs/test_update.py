@@ -159,3 +159,16 @@ def test_a_file_that_changes_while_it_is_read_is_not_recorded(monkeypatch):
         patch.setattr(pl, "read_csv", read_while_it_grows)
         volcli.update("ODAX")
     assert volcli.update("ODAX").series.height == 2
+
+
+def test_a_rolling_file_that_serves_an_old_day_loses_none():
+    for day in (DAYS[0], DAYS[1], DAYS[0]):
+        write("data/latest.csv", chain([day]))
+        result = volcli.update("ODAX", data="data")
+    assert result.series["date"].to_list() == DAYS[:2]
+
+
+def test_a_day_in_the_future_does_not_hide_a_dead_feed():
+    write_days()
+    write("data/slip.csv", chain([date(2102, 2, 10)], [date(2102, 3, 17)]))
+    assert str(DAYS[2]) in volcli.update("ODAX", data="data", max_age=4).failed_checks[0]

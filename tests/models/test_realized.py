@@ -233,3 +233,19 @@ def test_real_price_files(real, cli, name, product):
     )
     assert 15 < pl.read_parquet(f"out/{product}.realized.parquet")["close_close"].mean() < 25
     assert 2 < account["premium"]["mean"] < 5
+
+
+def test_no_range_estimate_reaches_across_a_hole():
+    bars = closes([0.01, -0.01] * 30).with_columns(
+        open="close", high=pl.col("close") * 1.01, low=pl.col("close") * 0.99
+    )
+    daily = estimate(pl.concat([bars[:30], bars[38:]])).realized
+    assert daily.select(ESTIMATORS)[30:51].count().row(0) == (0,) * 5
+    assert daily.select(ESTIMATORS)[51:].null_count().row(0) == (0,) * 5
+
+
+def test_filled_weekends_are_left_out():
+    prices = closes([0.01, -0.02] * 20)
+    filled = estimate(prices.upsample("date", every="1d").fill_null(strategy="forward"))
+    assert filled.realized.equals(estimate(prices).realized)
+    assert "weekend days" in filled.warnings[0]

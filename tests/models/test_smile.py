@@ -264,3 +264,11 @@ def test_filling_restores_deleted_strikes(fill):
     assert {6300, 7000, 7500} <= set(
         volcli.explain("ODAX", DAY, slot="2m").strikes.filter(use="filled")["strike"]
     )
+
+
+def test_short_real_smiles_that_diverge_are_marked_and_kept_out_of_the_means(real):
+    result = volcli.smile("OESX", data=real / "oesx-2014")
+    assert (result.smile.filter(status="diverged")["years"] < 30 / 365).all()
+    assert result.summary["gaps"]["diverged"]
+    assert result.smile.filter(status="ok")["vol_deviation"].max() < 4
+    assert result.options["delta_neutral_iv"].max() < 200

@@ -401,3 +401,16 @@ def test_a_claim_on_the_command_line_is_the_same_claim(cli):
     claim = {"type": "asian", "days": 9, "moneyness": 1.01}
     expected = volcli.price(None, claim, model=frozen, paths=500).summary["price"]
     assert json.loads(cli(line, frozen).stdout)["price"] == expected > 0
+
+
+def test_delta_beside_a_barrier():
+    """At zero carry a down-and-out call with its barrier at the strike is worth S − K (Merton)."""
+    model = FROZEN.model_copy(update={"rate": 0.0, "carry": 0.0})
+
+    def priced(level):
+        terms = {"type": "barrier", "days": 30, "knock": "down-and-out", "monitoring": "continuous"}
+        return value(Claim.checked(terms | {"strike": level, "barrier": level}), model, 20_000, 1)
+
+    near, dead = priced(2995), priced(3010)
+    assert near["delta"] == pytest.approx(1, abs=3 * near["delta_error"])
+    assert (dead["price"], dead["delta"], dead["barrier"]) == (0, 0, 3010)

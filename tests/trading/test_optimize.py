@@ -95,6 +95,10 @@ def test_markets_from_stored_series(cli):
         (last, 0.25), abs=0.12
     )
     assert markets["later"]["realized"][0] < markets["later"]["implied"] < last
+    own = write("a.toml", "[markets.LATER]\nskew = 0.5")
+    stated = json.loads(cli("optimize --from ODAX later --paths 500 --json", own).stdout)["markets"]
+    assert (list(stated), stated["later"]["skew"]) == (["later", "ODAX"], 0.5)
+    assert "markets.LATER is none" in cli("optimize --from ODAX --paths 500", own, code=2).stderr
     cli("backfill -u ODAX 1999-01 --name short --data", SAMPLE)
     assert "20 are needed" in cli("optimize --from short", code=1).stderr
 

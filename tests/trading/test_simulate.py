@@ -185,3 +185,13 @@ def test_the_command_is_seeded_and_shows_the_papers_sensitivities():
 )
 def test_impossible_parameters_are_refused_by_name(cli, line):
     assert line.split()[0] in cli("simulate", write("a.toml", line), code=2).stderr
+
+
+def test_a_flat_markets_variance_strike_is_its_volatility_whatever_is_listed():
+    study = Study.checked({"skew": 0, "implied": 60, "days": 252, "lowest_strike": 90})
+    assert variance_strike(study, study) == pytest.approx(60, abs=0.01)
+
+
+def test_a_strangle_with_no_vega_is_refused():
+    with pytest.raises(volcli.VolcliError, match="smaller wing"):
+        returns(["strangle"], wing=90, skew=0, days=1)

@@ -13,7 +13,7 @@ from volcli.errors import counted
 if TYPE_CHECKING:
     from volcli.jobs.result import Result
 
-_SCALES = {1: "points", 100: "hundredths"}
+_SCALES = {1: "points", 100: "hundredths", 0.001: "strikes in thousandths"}
 
 
 def _brief(entry: dict[str, Any]) -> Brief:

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from volcli.jobs.result import Result
 
 _LATEST = (
-    "level {level:.2f}, slope {slope:.3f}, curvature {curvature:.3f}, term slope {term_slope:.3f}"
+    "{date}: level {level:.2f}, slope {slope:.3f}, curvature {curvature:.3f}, "
+    "term slope {term_slope:.3f}"
 )
 
 
@@ -24,7 +25,7 @@ def describe(result: "Result") -> Brief:
         "Fit": latest
         and "median R² {median_r2:.3f}, mean error {mean_error:.2f} points".format(**summary),
         "ϱ1, ϱ2": "{:.4f}, {:.4f} ({})".format(*summary["rho"], summary["rho_origin"]),
-        "Latest": latest and _LATEST.format(**latest),
+        "Last sound": latest and _LATEST.format(**latest),
         "Calibration": calibration_text(summary.get("calibration")),
         "Not estimated": "\n".join(
             f"{what}: {why}" for what, why in summary["not_estimated"].items()

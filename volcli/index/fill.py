@@ -59,8 +59,9 @@ def filled(
     """
     targets = DEFAULT_ANCHORS[rules.fill.replace("-", "_")]
     fit = smile.fit(smile_points(strikes, terms, rules), len(targets), targets)
+    sound = fit.terms.filter(diverged=False)
     known = terms.join(
-        fit.terms["term", "smile", "reference"], on="term", how="left", maintain_order="left"
+        sound["term", "smile", "reference"], on="term", how="left", maintain_order="left"
     )
     rows = _missing(options.filter(of_term(known, "smile").is_not_null()), known, rules)
     rows = rows.with_columns(

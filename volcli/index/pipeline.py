@@ -15,7 +15,7 @@ from volcli.market.curve import rates_at
 TERM_COLUMNS = (
     *("date", "expiry", "rate", "forward", "k0", "strikes", "value", "status"),
     *("call_less_put", "k0_price", "parity_rate", "listed", "fingerprint"),
-    *("wing_share", "evening", "implied_rate", "truncated", "repaired", "filled"),
+    *("wing_share", "evening", "implied_rate", "truncated", "spike", "repaired", "filled"),
 )
 
 

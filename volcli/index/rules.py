@@ -25,7 +25,7 @@ def _clock_time(value: Any) -> time:
 
 
 def _counts(value: Any) -> Any:
-    return re.split(r"[,/]", value) if isinstance(value, str) else value
+    return re.split(r"[,/]", value.strip("[]")) if isinstance(value, str) else value
 
 
 def _cycle(counts: tuple[int, ...]) -> tuple[int, ...]:

@@ -8,7 +8,10 @@ from volcli.index.rules import SLOTS, Rules
 from volcli.index.terms import has_flag, joined_flags, with_time
 from volcli.market.calendar import FRIDAY, Calendar, listed_months
 
-FLAGS = ("implied_rate", "holiday", "truncated", "repaired", "mostly_wings", "filled", "stale")
+FLAGS = (
+    *("implied_rate", "holiday", "truncated", "spike"),
+    *("repaired", "mostly_wings", "filled", "stale"),
+)
 
 # How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.
 NEAR_DUE_DAYS = (-2, 3)
@@ -128,6 +131,7 @@ def slotted(
         ("implied_rate", pl.col("implied_rate")),
         ("holiday", day.is_in(pl.Series(closed, dtype=pl.Date).implode())),
         ("truncated", pl.col("truncated")),
+        ("spike", pl.col("spike")),
         ("repaired", pl.col("repaired")),
         ("filled", pl.col("filled")),
         ("mostly_wings", pl.col("wing_share") > 0.5),

@@ -7,7 +7,7 @@ import polars as pl
 from volcli.index.implied import option_table, smile_points, term_status
 from volcli.index.pipeline import prepare
 from volcli.index.rules import Rules
-from volcli.index.terms import joined_flags, of_term
+from volcli.index.terms import first_reason, joined_flags, of_term
 from volcli.models import smile
 from volcli.models.anchors import DEFAULT_ANCHORS
 
@@ -20,7 +20,7 @@ def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.
     error, call, put, level = (
         pl.col(n) for n in ("deviation_error", "call_25", "put_25", "reference")
     )
-    lacks_smile = (term_status() == "ok") & error.is_null()
+    status = first_reason([("too_few_strikes", error.is_null()), ("diverged", pl.col("diverged"))])
     flags = [
         ("arbitrage", pl.col("arbitrage")),
         ("inverted", pl.col("inverted") > 0),
@@ -38,7 +38,7 @@ def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.
         largest_premium_deviation=pl.col("largest_error") * money,
         largest_deviation_strike="largest_deviation_strike",
         premium_ratio="premium_ratio",
-        status=pl.when(lacks_smile).then(pl.lit("too_few_strikes")).otherwise(term_status()),
+        status=pl.when(term_status() == "ok").then(status).otherwise(term_status()),
         flags=joined_flags(flags, error),
         strikes=pl.col("strikes").cast(pl.Int32),
         inverted=pl.col("inverted").cast(pl.Int32),

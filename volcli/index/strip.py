@@ -7,6 +7,10 @@ from volcli.index.quotes import has_no_bid
 from volcli.index.rules import Rules
 from volcli.index.terms import EPSILON, of_term, with_totals
 
+# A spike costs this many times its neighbours, and at least this share of the price at K0.
+_SPIKE_RATIO = 3
+_SPIKE_SHARE = 0.1
+
 term, strike, price = pl.col("term"), pl.col("strike"), pl.col("price")
 
 
@@ -53,13 +57,21 @@ def out_of_the_money(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -
 
 
 def with_listing_ends(terms: pl.DataFrame, options: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """Add `truncated`: the listing ends at an option that is still worth too much."""
+    """Add `truncated`: the listing ends at an option that is still worth too much.
+
+    And `spike`: an option is far dearer than both neighbours, as after a typing error.
+    """
     priced = options.select(term, price).filter(
         price.is_not_null() & ~options["placeholder"] & ~options["unbid"]
     )
     terms = with_totals(terms, priced, end_price=pl.max_horizontal(price.first(), price.last()))
     limit = rules.truncation_share * pl.col("k0_price") + EPSILON
-    return terms.with_columns(truncated=pl.col("end_price") > limit).drop("end_price")
+    at_k0 = of_term(terms, "k0_price")
+    peaks = priced.filter(price > _SPIKE_RATIO * pl.max_horizontal(price.shift(), price.shift(-1)))
+    spikes = peaks.filter(price != at_k0, price > _SPIKE_SHARE * at_k0)["term"]
+    return terms.with_columns(
+        truncated=pl.col("end_price") > limit, spike=term.is_in(spikes.implode())
+    ).drop("end_price")
 
 
 def kept(options: pl.DataFrame, rules: Rules) -> pl.DataFrame:

@@ -128,8 +128,19 @@ class Catalog:
             for source in self.of_kind("underlying prices")
             if speaks_of_rates(PurePath(source.table.name).stem)
         ]
-        return unread + [
-            f"{name} was passed over: it is {reason}."
-            for name, reason in self.passed_over.items()
-            if reason.doubtful
+        firm = {"price", "call", "bid", "call_bid"}
+        traded = [
+            f"{source.table.name} has only last trades, which may be older than the day. If it has "
+            "settlement prices, name them with --column price=HEADER."
+            for source in self.of_kind("option prices")
+            if firm.isdisjoint(source.columns)
         ]
+        return (
+            unread
+            + traded[:1]
+            + [
+                f"{name} was passed over: it is {reason}."
+                for name, reason in self.passed_over.items()
+                if reason.doubtful
+            ]
+        )

@@ -14,7 +14,7 @@ from volcli.inputs import selection
 from volcli.inputs.cells import Rows
 from volcli.inputs.dates import Month
 from volcli.inputs.reading import Findings, ReaderOptions
-from volcli.inputs.scale import price_scale
+from volcli.inputs.scale import STRIKES_IN_THOUSANDTHS, price_scale
 from volcli.inputs.source import Source
 from volcli.inputs.vocabulary import QUOTE_FIELDS, SIDE_NAMES, VALUE_FIELDS, sided
 from volcli.market.calendar import Calendar
@@ -73,8 +73,10 @@ class ChainReader:
             self.scale = self.scale or price_scale(chain)
             if self.scale not in (None, 1):
                 # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
-                scale = pl.Series([self.scale]).new_from_index(0, chain.height).rechunk()
-                chain = chain.with_columns(chain[name] / scale for name in _PRICES if name in chain)
+                of_strikes = self.scale == STRIKES_IN_THOUSANDTHS
+                names, divisor = (["strike"], 1000.0) if of_strikes else (_PRICES, self.scale)
+                scale = pl.Series([divisor]).new_from_index(0, chain.height).rechunk()
+                chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
             yield chain
 
     def _paired(self) -> Iterator[pl.DataFrame]:

@@ -24,7 +24,7 @@ def column_named(table: Table, header: str) -> int | None:
         return int(header) - 1 if header.isdecimal() and 0 < int(header) <= len(names) else None
     for same in (str.strip, word):
         for place, own in enumerate(names):
-            if same(header) and same(header) in map(same, own):
+            if same(header) and same(header) in map(same, own or [table.header.title(place)]):
                 return place
     return None
 

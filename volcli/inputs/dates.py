@@ -52,7 +52,8 @@ def full_year(digits: str) -> int:
 
 def _from_digits(text: str) -> date | Month | None:
     digits = re.split("[.,]", text)[0]
-    if len(digits) == 5 and 20_000 <= int(digits) < 80_000:
+    # Lower numbers, before 1970 in Excel, are more likely SAS's or Stata's days since 1960.
+    if len(digits) == 5 and 25_569 <= int(digits) < 80_000:
         return _EXCEL_EPOCH + timedelta(int(digits))
     if text[len(digits) + 1 :].strip("0"):
         return None

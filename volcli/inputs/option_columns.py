@@ -7,6 +7,7 @@ from volcli.inputs.columns import (
     Columns,
     chosen_columns,
     find_columns,
+    holds_dates,
     holds_sides,
     missing_column,
     refuse_twins,
@@ -26,6 +27,7 @@ from volcli.inputs.vocabulary import (
     is_missing,
     sided,
 )
+from volcli.market.products import PRODUCTS, symbol
 
 SCRIPT_COLUMNS = (
     *("year", "month", "day", "product", "type"),
@@ -33,12 +35,18 @@ SCRIPT_COLUMNS = (
 )
 _WIDE = {sided(side, name) for side in SIDE_NAMES for name in VALUE_FIELDS}
 _FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "date", "expiry", "expiry_day", "root", "future"}
+_KNOWN_SYMBOLS = frozenset().union(*(product.symbols for product in PRODUCTS.values()))
 _TITLE_DATE = re.compile(r"[A-Z][a-z]{2,8} \d\d?,? \d{4}")
 
 
 def _holds_contracts(table: Table, place: int) -> bool:
     cells = table.sampled(place)
     return 2 * sum(parse_contract(cell) is not None for cell in cells) > len(cells)
+
+
+def _holds_products(table: Table, place: int) -> bool:
+    cells = {symbol(cell) for cell in table.sampled(place)}
+    return bool(cells) and cells <= _KNOWN_SYMBOLS
 
 
 def _cboe_table(table: Table, columns: Columns) -> Columns:
@@ -69,6 +77,15 @@ def option_columns(table: Table, options: ReaderOptions) -> Columns:
     sides = [place for place in unnamed if holds_sides(table, place)]
     if len(sides) == 1 and "type" not in columns and "type" not in options.column:
         columns["type"] = sides[0]
+    # pandas writes its index without a name.
+    bare = table.header.rows and width and 0 in unnamed and not table.header.names[0]
+    if bare and "expiry" in columns and "day" not in columns and holds_dates(table, 0):
+        columns.setdefault("date", 0)
+    if "product" not in options.column:
+        places = [columns["product"]] if "product" in columns else []
+        known = (at for at in (*places, *unnamed) if _holds_products(table, at))
+        if (place := next(known, None)) is not None:
+            columns["product"] = place
     return columns
 
 
@@ -90,6 +107,10 @@ def _settle_prices(
     own = {sided(prefix, name) for prefix in prefixes for name in VALUE_FIELDS}
     for name in {*VALUE_FIELDS, *_WIDE} - own:
         columns.pop(name, None)
+    others = (at for at in range(table.header.width) if at not in columns.values())
+    may_have_settlements = options.column.get("price") != "" and any(
+        re.search("settl|abrechn", table.header.title(at), re.IGNORECASE) for at in others
+    )
     lacking = []
     for price, bid, ask, trade in (
         [sided(p, n) for n in ("price", "bid", "ask", "trade")] for p in prefixes
@@ -103,7 +124,9 @@ def _settle_prices(
                 columns.setdefault(trade, columns.pop(price))
             elif table.sample and all(map(is_missing, table.sampled(columns[price]))) and quoted:
                 del columns[price]
-        lacking += [] if columns.keys() & {price, bid, trade} else [price]
+        # Trades may not stand in for settlement prices under an unknown name.
+        enough = {price, bid} if may_have_settlements else {price, bid, trade}
+        lacking += [] if columns.keys() & enough else [price]
     return lacking
 
 
@@ -139,8 +162,11 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
         constants |= {"date": days[0]} if "date" in lacking and len(days) == 1 else {}
     if not script_month(path):
         constants |= guessed_fields(
-            source.label, [name for name in lacking if name not in constants]
+            source.label, [name for name in lacking if name not in constants], table.titles
         )
+    named = PRODUCTS.keys() & set(re.findall(r"\w+", table.titles))
+    if len(named) == 1 and not {"product", "root", "contract"} & {*columns, *options.column}:
+        constants.setdefault("product", named.pop())
     if lacking := [name for name in lacking if name not in constants]:
         raise missing_column(table, lacking)
     if any(sided(side, "price") in columns for side in ("", *SIDE_NAMES)):

@@ -20,6 +20,7 @@ _DATE = re.compile(
     r"|(?<![a-z])[a-z]{3}(?:\d\d|\d{4})(?!\d)",
     re.IGNORECASE,
 )
+_UNORDERED_DATE = re.compile(r"(?<!\d)(?<!\d[-_])\d\d([-_])\d\d\1\d{4}(?!\d)")
 
 
 @cache
@@ -71,13 +72,16 @@ def day_in(label: str) -> date | None:
     return days[0] if len(days) == 1 else None
 
 
-def guessed_fields(label: str, lacking: Collection[str]) -> dict[str, str]:
-    """Those of `date`, `expiry` and `type` that a file lacks and its path shows in one way only."""
+def guessed_fields(label: str, lacking: Collection[str], titles: str = "") -> dict[str, str]:
+    """Those of `date`, `expiry` and `type` that a file lacks and its path shows in one way only.
+
+    A path's day may be that of the download, so it does not count against the file's `titles`.
+    """
     fields = {}
     sides = {SIDES[each] for each in words(label) if each in SIDES} - {"F"}
     if "type" in lacking and len(sides) == 1:
         fields["type"] = sides.pop()
-    found = _dates(label)
+    found = {} if _UNORDERED_DATE.search(label) else _dates(label)
     days = [found[day] for day in sorted(each for each in found if isinstance(each, date))]
     months = [text for each, text in found.items() if isinstance(each, Month)]
     if "date" in lacking and "expiry" in lacking:
@@ -87,4 +91,7 @@ def guessed_fields(label: str, lacking: Collection[str]) -> dict[str, str]:
         fields["date"] = days[0]
     elif "expiry" in lacking and len(found) == 1:
         fields["expiry"] = (days + months)[0]
+    titled = {each for each in _dates(titles) if isinstance(each, date)}
+    if "date" in fields and titled and titled.isdisjoint(found):
+        del fields["date"]
     return fields

@@ -7,14 +7,15 @@ from pathlib import PurePath
 
 import polars as pl
 
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, counted, quoted
 from volcli.inputs.cells import CellReader, Rows, Runs
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.source import Source
-from volcli.inputs.vocabulary import currency, tenor_days
+from volcli.inputs.vocabulary import currency, tenor_days, words
 from volcli.market.curve import FIXINGS
 
 RATE_LIMIT = 100
+_OTHER_UNITS = frozenset({"bp", "bps", "basispunkte", "points", "df", "factor", "diskontfaktor"})
 
 
 def currency_of(source: Source) -> str | None:
@@ -99,6 +100,12 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
     """One table's `date`, `tenor` in days and `rate` in per cent."""
     reader = source.reader(options, findings)
     names = [name for name in source.columns if name[0].isdigit()]
+    for title in map(reader.title, names or ["rate"]):
+        if _OTHER_UNITS.intersection(words(title)):
+            raise VolcliError(
+                f"{source.table.name}: {quoted(title)} does not hold rates in per cent. "
+                "Convert and rename the column, or name other --rates."
+            )
     if not source.columns:
         blocks = list(_dates_across(reader))
     elif names:
@@ -108,6 +115,12 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
     if not blocks:
         return pl.DataFrame(schema=FIXINGS)
     fixings = pl.concat(blocks).drop_nulls("rate").select(*FIXINGS, "line")
+    tenors = set(fixings["tenor"].unique())
+    if len(tenors & {3, 6, 9, 12}) > 1 and max(tenors) <= 24:
+        raise VolcliError(
+            f"{source.table.name}: tenors without a unit are days, but these look like months. "
+            "Write them as 1M, 3M and so on."
+        )
     return one_per_key(fixings, ["date", "tenor"], source)
 
 

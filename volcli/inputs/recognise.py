@@ -21,7 +21,7 @@ from volcli.inputs.paths import script_month, stated_fields
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.source import Source
 from volcli.inputs.table import Table
-from volcli.inputs.vocabulary import tenor_days, word
+from volcli.inputs.vocabulary import SERIES_FIELDS, tenor_days, word
 
 _DATE_FIELDS = ("date", *DATE_PARTS["date"])
 _OWN_HEADERS = (
@@ -47,7 +47,8 @@ def tenor_field(days: float) -> str:
 def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> Columns:
     """The columns of a rate table in one of its three forms; none if it is no such table."""
     table, name = source.table, PurePath(source.label).name
-    chosen = {f: at for f, at in chosen_columns(table, options.column).items() if tenor_days(f)}
+    chosen = chosen_columns(table, options.column)
+    chosen = {f: at for f, at in chosen.items() if tenor_days(f) and f not in SERIES_FIELDS}
     free = [at for at in range(table.header.width) if at not in source.columns.values()]
     named = find_columns(table, ("tenor", "rate"), options.column)
     names = " ".join(name for names in table.header.names for name in names)

@@ -6,6 +6,9 @@ from statistics import median
 import polars as pl
 
 PARITY_RANGE = (0.5, 1.5)
+# OptionMetrics writes strikes in thousandths, which makes the prices look that much too small.
+STRIKES_IN_THOUSANDTHS = 0.001
+_SCALES = (1.0, 100.0, STRIKES_IN_THOUSANDTHS)
 _PROBES = 12
 
 
@@ -22,7 +25,7 @@ def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:
     )
     if parity := _slopes({strike: calls[strike] - puts[strike] for strike in calls.keys() & puts}):
         low, high = PARITY_RANGE
-        scale = next((each for each in (1.0, 100.0) if low < -median(parity) / each < high), None)
+        scale = next((each for each in _SCALES if low < -median(parity) / each < high), None)
         return scale, scale is not None
     # In points, no price moves faster than its strike.
     steepness = sorted(abs(slope) for prices in (calls, puts) for slope in _slopes(prices))

@@ -27,7 +27,7 @@ def _is_blank(cell: object) -> bool:
 
 
 def unpack_contracts(rows: Rows) -> None:
-    """Fill in what the symbols say. Their strike wins, since some vendors scale the column's."""
+    """Fill in what the symbols say. Their strike and root beat a scaled or empty column."""
     runs = Runs(rows.cells["contract"])
 
     def part(name: str, dtype: type[pl.DataType]) -> pl.Series:
@@ -35,11 +35,12 @@ def unpack_contracts(rows: Rows) -> None:
 
     strike = part("strike", pl.Float64)
     rows.refuse(strike.is_null(), "contract", "which is not an option's symbol")
-    lacking = {"root": pl.String, "type": pl.String}
+    lacking = {"type": pl.String}
     if not {"expiry", "expiry_month"} & set(rows.cells.columns):
         lacking["expiry"] = pl.Date  # type: ignore[assignment]
     parts = {name: part(name, dtype) for name, dtype in lacking.items() if name not in rows.cells}
-    rows.cells = rows.cells.with_columns(strike=strike, **parts).filter(strike.is_not_null())
+    parts |= {"root": part("root", pl.String), "strike": strike}
+    rows.cells = rows.cells.with_columns(**parts).filter(strike.is_not_null())
 
 
 def keep_product(rows: Rows, product: Product | None, *, futures: bool) -> None:

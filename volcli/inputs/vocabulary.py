@@ -102,6 +102,10 @@ for _field, _names in FIELDS.items():
     for _rank, _name in enumerate(_names.split()):
         _RANKS.setdefault(_name, {}).setdefault(_field, _rank)
 
+_ANY_SETTLEMENT = re.compile(
+    r"(daily|official|final|eod|option|tagl(icher)?)*(settl(e(m(ent)?)?)?|abrechnungs?)"
+    r"(price|prc?|px|value|preis|kurs)?(in)?(index)?(points|punkten?)?"
+)
 _TENOR = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d)?) ?(?:(d|days?|tage?)|(w|wks?|weeks?|wochen?)"
     r"|(md?|mos?|mths?|months?|monate?)|(y|yrs?|years?|j|jahre?))\b"
@@ -142,6 +146,8 @@ def field_ranks(header: str) -> dict[str, int]:
     # A unit or a format may follow a name; other remarks, such as "(previous day)", change it.
     unit = r"(in )?(eur|euro|chf|usd|€|\$|%|pts?|points|punkte|cents?|utc|cet|[dmyjt./-]{4,})"
     bare = re.sub(rf"[\s_]*([(\[]{unit}[)\]]|[\s_]{unit})\s*$", "", header.casefold())
+    if _ANY_SETTLEMENT.fullmatch(word(bare)):
+        return {"price": _RANKS.get(word(bare), {}).get("price", _RANKS["dsp"]["price"])}
     spelled = re.sub("(?<=[aou])e", "", word(bare))
     return _RANKS.get(word(header)) or _RANKS.get(word(bare)) or _RANKS.get(spelled, {})
 

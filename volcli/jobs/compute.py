@@ -103,6 +103,23 @@ def doubts(market: Market, expiries: pl.DataFrame) -> list[str]:
             f"The prices of {implausible:,} of {counted(listed.height, 'chain')} break put-call "
             "parity. Check the price column, the sides and the price scale with volcli inspect."
         )
+    elif listed["status"].is_in(["no_forward", "expiring"]).all():
+        warnings.append(
+            "No expiry has a forward, which needs calls and puts with prices above zero. See "
+            "which columns were read with volcli inspect, and choose with --column price=HEADER."
+        )
+    if (spiked := listed.filter(has_flag("flags", "spike"))).height:
+        warnings.append(
+            f"In {counted(spiked.height, 'chain')} one price is far above both its neighbours, "
+            f"so the value is too high. See the first with volcli explain {spiked['date'][0]} "
+            f"--slot {spiked['slot'][0]}."
+        )
+    if (weekend := listed["date"].filter(listed["date"].dt.weekday() > 5).unique()).len():
+        warnings.append(
+            f"Prices are dated on {counted(weekend.len(), 'weekend day')}, first "
+            f"{weekend.sort()[0]}. If local midnights were written in UTC, every date is a day "
+            "early: export plain dates."
+        )
     return warnings
 
 

@@ -1,5 +1,6 @@
 """The settings of a sweep: lists and ranges of rule values, in every combination."""
 
+import re
 from collections.abc import Mapping
 from decimal import Decimal, DecimalException
 from itertools import product
@@ -46,7 +47,8 @@ def _range(key: str, text: str) -> list[Any]:
 
 
 def _values(key: str, stated: Any) -> list[Any]:
-    listed = stated if isinstance(stated, list | tuple | range) else str(stated).split(",")
+    is_listed = isinstance(stated, list | tuple | range)
+    listed = stated if is_listed else re.split(r",(?![^\[]*\])", str(stated))
     if len(listed) > SETTINGS_LIMIT:
         raise _too_many(f"{len(listed):,}")
     ranges = (_range(key, str(e)) if _is_numeric(key) and ":" in str(e) else [e] for e in listed)

@@ -221,7 +221,9 @@ def failed_checks(request: Request, series: pl.DataFrame, checked: set[date]) ->
     if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
         shown = ", ".join(map(str, bare[:5])) + (", ..." if len(bare) > 5 else "")
         failed.append(f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}.")
-    newest = series["date"][-1]
+    # A day in the future is a slip, and must not hide a dead feed.
+    past = series["date"].filter(series["date"] <= today() + timedelta(1))
+    newest = past[-1] if past.len() else series["date"][-1]
     if options.max_age is not None and (age := (today() - newest).days) > options.max_age:
         failed.append(
             f"--max-age {options.max_age}: the newest data, of {newest}, is "

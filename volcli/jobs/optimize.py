@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from volcli.errors import VolcliError, install_extra
+from volcli.errors import UsageError, VolcliError, install_extra
 from volcli.jobs.publish import publish
 from volcli.jobs.report import load_histories
 from volcli.jobs.request import Request
@@ -35,10 +35,18 @@ def _portfolio(request: Request, settings: Settings) -> tuple[Portfolio, list[st
         load_histories(request.folder, request.options.stored) if request.options.stored else {}
     )
     if histories:
-        own = portfolio.markets
+        names = {name.upper(): name for name in histories}
+        stated = portfolio.markets if "markets" in values else {}
+        for name in (name for name in stated if name.upper() not in names):
+            raise UsageError(
+                f"{place or 'portfolio'}: markets.{name} is none of the series after --from. "
+                "Rename or remove it."
+            )
+        # The file's order comes first, since its correlation matrices follow that.
+        own = {names[name.upper()]: keys for name, keys in stated.items()}
         values["markets"] = {
-            name: stored_market(request.folder, name, each) | own.get(name, {})
-            for name, each in histories.items()
+            name: stored_market(request.folder, name, histories[name]) | own.get(name, {})
+            for name in dict.fromkeys([*own, *histories])
         }
     return Portfolio.checked(values, place), [
         name for name, each in histories.items() if each.synthetic

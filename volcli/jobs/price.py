@@ -25,6 +25,7 @@ PATHS = 100_000
 # Beyond these, a price says more of the model than of the market.
 _POOR_CALIBRATION = 3.0
 _POOR_VOLATILITY = 1.0
+_FAR_STRIKE = 0.075
 
 
 def price(
@@ -77,6 +78,12 @@ def _doubts(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
     if calibration and calibration["error"] > _POOR_CALIBRATION:
         doubts.append(
             f"The model misprices the day's own options by {calibration['error']:.1f}% on average."
+        )
+    levels = [] if claim.is_swap else filter(None, (summary["strike"], summary["barrier"]))
+    if calibration and any(abs(each / summary["spot"] - 1) > _FAR_STRIKE for each in levels):
+        doubts.append(
+            "The calibration holds within 5% of the money. This far from it, the model's "
+            "prices can differ much from the surface's."
         )
     if calibration and claim.days > DAYS[1]:
         doubts.append(

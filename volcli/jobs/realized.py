@@ -32,6 +32,8 @@ from volcli.models.realized import (
 from volcli.report.realized import realized_page
 from volcli.trading.swaps import monthly_sales, sale_statistics
 
+_MONTH = 21
+
 
 def realized(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
     """Daily estimates and the premium in `.realized`, monthly `.swaps`, and the `.garch` fits.
@@ -75,6 +77,16 @@ def _implied(
     return index, days, name, sources
 
 
+def _without_filled_weekends(bars: pl.DataFrame, name: str, findings: Findings) -> pl.DataFrame:
+    is_filled = (bars["date"].dt.weekday() > 5) & bars["close"].diff().eq_missing(0)
+    if is_filled.any():
+        findings.warnings.append(
+            f"{name}: left out {counted(int(is_filled.sum()), 'weekend day')} that only repeat "
+            "the close before."
+        )
+    return bars.filter(~is_filled)
+
+
 def _check_daily(bars: pl.DataFrame, name: str, findings: Findings) -> None:
     steps = bars.select("date", days=pl.col("date").diff().dt.total_days())
     if bars.height < 2 or steps.select(pl.col("days").median() > 4).item():
@@ -114,6 +126,7 @@ def run(request: Request) -> Result:
         request = with_default_data(request, or_sample=True)
     underlying = read_underlying(request, findings)
     bars, names = underlying.bars, ", ".join(source.table.name for source in underlying.sources)
+    bars = _without_filled_weekends(bars, names, findings)
     _check_daily(bars, names, findings)
     if not any(day in period for day in bars["date"]):
         raise VolcliError(
@@ -136,11 +149,13 @@ def run(request: Request) -> Result:
             f"GARCH did not converge in {failed.height} of {counted(fits.height, 'fit')}, first on "
             f"{failed['date'][0]}. The last good parameters served instead."
         )
+    # GARCH remembers the days before a hole for about a month.
+    recovered = bars.select(log_return().rolling_sum(_MONTH).is_not_null()).to_series()
     daily = (
         estimates(bars, options.window)
         .join(forecast, on="date", how="left", maintain_order="left")
         .join(index, on="date", how="left", maintain_order="left")
-        .with_columns(future_realized(bars, days))
+        .with_columns(future_realized(bars, days), pl.when(recovered).then("garch"))
         .with_columns(premium=pl.col("implied") - pl.col("future_realized"))
         .filter(pl.col("date").is_between(period.first, period.last))
     )

@@ -1,5 +1,6 @@
 """One report over several stored series."""
 
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -17,12 +18,13 @@ from volcli.store.history import History, load
 _ENDING = ".expiries.parquet"
 
 
-def make_report(*names: str, **options: Any) -> Result:
+def make_report(*names: str | Sequence[str], **options: Any) -> Result:
     """Lay the series stored under `out` ("out") over each other, all if none is named.
 
     `.series` has a column with the main index of each.
     """
-    return run(Request.of("report", None, options), list(names))
+    listed = [name for each in names for name in ([each] if isinstance(each, str) else each)]
+    return run(Request.of("report", None, options), listed)
 
 
 def load_histories(folder: Path, names: list[str]) -> dict[str, History]:

@@ -73,7 +73,9 @@ def run(request: Request, settings: Settings) -> Result:
                 request.progress(done / len(varied))
         frames = {
             "simulate": pl.DataFrame(rows),
-            "sensitivity": pl.DataFrame(changes, infer_schema_length=None),
+            "sensitivity": pl.DataFrame(
+                changes or {"parameter": [], "value": []}, infer_schema_length=None
+            ),
         }
         summary = {
             "paths": study.paths,
@@ -83,9 +85,7 @@ def run(request: Request, settings: Settings) -> Result:
             "results": rows,
         }
         record = {"synthetic": True, "settings": study.model_dump()}
-        tables = {stem: frames["simulate"]} | (
-            {f"{stem}.sensitivity": frames["sensitivity"]} if changes else {}
-        )
+        tables = {stem: frames["simulate"], f"{stem}.sensitivity": frames["sensitivity"]}
         page = simulate_page(summary, shapes, frames["sensitivity"], record)
         return publish(
             request,

@@ -36,12 +36,7 @@ def _at_the_money(history: History) -> pl.DataFrame:
 
 
 def _realized(folder: Path, name: str, history: History) -> pl.DataFrame:
-    """From `volcli realized` if that has run, and else from the moves of the forwards."""
-    path = folder / f"{name}.realized.parquet"
-    if path.exists():
-        stored, record = read_stored(path)
-        if record["synthetic"] == history.synthetic:
-            return stored.select("date", "future_realized")
+    """From `volcli realized` on the days that it has, and else from the moves of the forwards."""
     moves = (
         history.expiries.drop_nulls("value")
         .select("date", move=pl.col("forward").log().diff().over("expiry"))
@@ -49,7 +44,12 @@ def _realized(folder: Path, name: str, history: History) -> pl.DataFrame:
         .agg(pl.col("move").drop_nulls().first())
     )
     closes = moves.select("date", close=pl.col("move").fill_null(0).cum_sum().exp())
-    return closes.select("date", future_realized(closes, 30))
+    found = closes.select("date", future_realized(closes, 30))
+    if (path := folder / f"{name}.realized.parquet").exists():
+        stored, record = read_stored(path)
+        if record["synthetic"] == history.synthetic:
+            return found.update(stored.select(found.columns), on="date")
+    return found
 
 
 def stored_market(folder: Path, name: str, history: History) -> dict[str, Any]:

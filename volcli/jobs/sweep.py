@@ -75,7 +75,7 @@ def run(request: Request) -> Result:
         values = [_swept(rules, keys) for rules in settings]
         daily = [on_trading_days(each.select("date", "main"), market.calendar) for each in series]
         statistics = setting_statistics(values, daily, strikes, settings.index(baseline))
-        frame = pl.concat(
+        frames = (
             each.select(
                 *(
                     pl.repeat(v, pl.len(), dtype=statistics[k].dtype).alias(k)
@@ -84,7 +84,8 @@ def run(request: Request) -> Result:
                 pl.all(),
             )
             for each, own in zip(series[: len(swept)], values, strict=False)
-        ).sort("date", maintain_order=True)
+        )
+        frame = pl.concat(frames, how="diagonal").sort("date", maintain_order=True)
         synthetic = is_synthetic(used_sources(market, outcome), market)
         record = provenance(
             request.product, request.preset, baseline, request.inputs(), synthetic=synthetic

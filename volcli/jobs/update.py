@@ -103,11 +103,15 @@ def _revised_calendar(history: History, calendar: Calendar) -> set[date]:
 
 
 def _withdrawn(history: History, held: dict[str, set[date]]) -> set[date]:
-    """Days taken out of a file. Those that roll off its start count as archived."""
+    """Days taken out of a file.
+
+    Those that roll off its start count as archived, as do those of a file that was replaced by
+    one of other days.
+    """
     return {
         day
         for path, days in held.items()
-        if days and path in history.files
+        if path in history.files and days & history.files[path].days
         for day in history.files[path].days - days
         if day > min(days)
     }

@@ -58,6 +58,16 @@ class Claim(Checked):
         barrier = self.barrier or spot * (self.barrier_moneyness or 0) or None
         return self.model_copy(update={"strike": strike, "barrier": barrier})
 
+    def for_bumps(self, spot: float) -> tuple["Claim", float]:
+        """The claim, and a relative move of the spot that does not cross its barrier."""
+        if not (self.knock and self.barrier):
+            return self, _SPOT_BUMP
+        side = 1 if self.knock.startswith("down") else -1
+        if (room := side * (1 - self.barrier / spot)) > 0:
+            return self, min(_SPOT_BUMP, room / 2)
+        # A barrier that has been touched stays touched.
+        return self.model_copy(update={"barrier": spot * 2.0**side}), _SPOT_BUMP
+
     def realized(self, returns: Array) -> Array:
         volatility = 100 * np.sqrt((returns**2).sum(axis=0) / (self.days / 365))
         return np.asarray(
@@ -96,7 +106,8 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
     per point that this moves `model_volatility`. `forward_ratio` is the mean of the index over its
     forward, which is 1 for a martingale.
     """
-    years, claim = claim.days / 365, claim.at(model.spot)
+    years, stated = claim.days / 365, claim.at(model.spot)
+    claim, bump = stated.for_bumps(model.spot)
     steps, chance = steps_for(years), np.random.default_rng(seed)
     step, size = years / steps, max(_CELLS_AT_ONCE // (2 * steps), 1)
     scale, growth = claim.notional * np.exp(-model.rate / 100 * years), np.exp(model.growth * years)
@@ -108,14 +119,14 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
         shocks = antithetic(chance, steps, min(size, paths // 2 - done))
         base = _simulate(model, shocks, step)
         price, up, down = (
-            claim.payoffs(model.spot * (1 + sign * _SPOT_BUMP), *base) for sign in (0, 1, -1)
+            claim.payoffs(model.spot * (1 + sign * bump), *base) for sign in (0, 1, -1)
         )
         moved = [_simulate(each, shocks, step) for each in bumped]
         higher, lower = (claim.payoffs(model.spot, *each) for each in moved)
         ratios = [np.exp(returns.sum(axis=0)) / growth for returns, _ in (base, *moved)]
         samples = [
             scale * price,
-            scale * (up - down) / (2 * _SPOT_BUMP * model.spot),
+            scale * (up - down) / (2 * bump * model.spot),
             scale * (higher - lower),
             ratios[0],
             *(np.abs(ratio - 1) / 2 for ratio in ratios),
@@ -131,7 +142,7 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
     means[2], errors[2] = means[2] / (raised - lowered), errors[2] / abs(raised - lowered)
     result: dict[str, Any] = {
         "strike": claim.strike,
-        "barrier": claim.barrier,
+        "barrier": stated.barrier,
         "paths": 2 * pairs.shape[1],
     }
     for name, mean, error in zip(

@@ -8,8 +8,8 @@ from volcli.market.calendar import TRADING_DAYS
 
 ESTIMATORS = ("close_close", "parkinson", "garman_klass", "rogers_satchell", "yang_zhang")
 
-# No exchange closes for longer, so a move across more days is a hole in the data.
-LONGEST_BREAK = 14
+# New York closed for this long in September 2001. A move across more days is a hole in the data.
+LONGEST_BREAK = 7
 
 FIRST_GARCH_FIT = 500
 
@@ -48,7 +48,10 @@ def estimates(bars: pl.DataFrame, window: int) -> pl.DataFrame:
     yang_zhang        var ln(O/C₋₁) + k var ln(C/O) + (1 − k) rogers_satchell,
                       k = 0.34 / (1.34 + (n + 1)/(n − 1))          Yang and Zhang (2000)
     """
-    opening, high, low, close = (pl.col(name).log() for name in ("open", "high", "low", "close"))
+    follows = day.diff().dt.total_days().fill_null(0) <= LONGEST_BREAK
+    opening, high, low, close = (
+        pl.when(follows).then(pl.col(name).log()) for name in ("open", "high", "low", "close")
+    )
     spread, inside = high - low, close - opening
     drift_free = _mean((high - close) * (high - opening) + (low - close) * (low - opening), window)
     k = 0.34 / (1.34 + (window + 1) / (window - 1))

@@ -15,6 +15,9 @@ MONEYNESS = (0.8, 1.2)
 
 # This far out the reference volatility gives an option no vega to hedge with.
 _FARTHEST_D1 = 10
+# An anchor with hardly any vega, as at short expiries, can throw the prices between far off.
+# A smile has diverged if it misses one by this share of the price at the money.
+_LARGEST_MISS = 0.5
 _GRID = np.linspace(*MONEYNESS, 81)
 
 term, moneyness, deviation = pl.col("term"), pl.col("moneyness"), pl.col("deviation")
@@ -44,7 +47,7 @@ def landmarks(points: pl.DataFrame) -> pl.DataFrame:
 class Fit:
     smiles: Smiles
     terms: pl.DataFrame
-    """The `term` and anchors of each of the smiles, which `smile` numbers."""
+    """Each smile's `term`, anchors and whether it `diverged`. `smile` numbers them."""
     points: pl.DataFrame
     """The strikes that they were fitted to."""
 
@@ -88,7 +91,10 @@ def fit(points: pl.DataFrame, count: int, targets: Sequence[float] | None) -> Fi
         f"anchor_{place + 1}": points["strike"].gather(rows[:, place]) for place in range(count)
     }
     smiles = Smiles.through(terms["reference"].to_numpy(), strikes[rows], deviations[rows])
-    return Fit(smiles, terms.drop("first").with_columns(**chosen), points)
+    misses = np.abs(smiles.time_values(smile, strikes) - time_value(strikes, deviations))
+    limits = _LARGEST_MISS * time_value(np.ones(1), smiles.reference)[smile]
+    diverged = pl.Series(np.bincount(smile, ~(misses <= limits), terms.height) > 0)
+    return Fit(smiles, terms.drop("first").with_columns(**chosen, diverged=diverged), points)
 
 
 def measured(fitted: Fit) -> tuple[pl.DataFrame, pl.DataFrame]:

@@ -17,6 +17,8 @@ from scipy.special import erfcx
 from volcli.market import black
 from volcli.market.arrays import Array, Indices
 
+_LARGEST_STRAY = 0.25
+
 
 def basis(d1: Array, anchors: int) -> Array:
     """The hedged Greeks per unit of vega, along a new last axis."""
@@ -83,16 +85,21 @@ class Smiles:
         )
 
     def deviations(self, smile: Indices, moneyness: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """The approximation, and where the price was inverted instead, which may give NaN."""
+        """The approximation, and where the price was inverted instead, which may give NaN.
+
+        That is where the approximation fails, or strays from the smile's own price.
+        """
         d1, cost = self._at(self.cost_weights, smile, moneyness)
         result = approximation(cost, d1, self.reference[smile])
-        inverted = ~(result > 0) | ~self.is_approximable[smile]
-        strikes = moneyness[inverted]
-        prices = self.time_values(smile[inverted], strikes)
-        result[inverted] = black.implied_deviation(
-            prices, 1.0, strikes, np.where(strikes > 1, 1, -1)
-        )[0]
-        return result, inverted
+        prices, signs = self.time_values(smile, moneyness), np.where(moneyness > 1, 1, -1)
+        exact = black.implied_deviation(prices, 1.0, moneyness, signs)[0]
+        strays = np.where(
+            np.isnan(exact),
+            result > 2 * self.reference[smile],
+            np.abs(result - exact) > _LARGEST_STRAY * exact,
+        )
+        inverted = ~(result > 0) | ~self.is_approximable[smile] | strays
+        return np.where(inverted, exact, result), inverted
 
     def allow_arbitrage(self, grid: Array) -> NDArray[np.bool_]:
         """Whether, on an even grid, calls are too cheap, rise, fall too fast or bend down."""

@@ -21,9 +21,10 @@ days = pl.col("years") * DAYS_IN_YEAR
 
 
 def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
-    """The measures of Weizmann's tables 6.1 and 6.2, over the terms that both methods fit."""
+    """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are sound."""
     error, term = pl.col("vol_deviation"), ("date", "expiry")
-    both = smiles.filter(error.count().over(term) == len(METHODS)).with_columns(
+    sound = smiles.filter(status="ok")
+    both = sound.filter(error.count().over(term) == len(METHODS)).with_columns(
         wins=error < error.max().over(term)
     )
     bucket = pl.coalesce(
@@ -47,7 +48,7 @@ def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
             "last": smiles["date"][-1],
             "days": smiles["date"].n_unique(),
         },
-        "fits": smiles["vol_deviation"].count(),
+        "fits": sound.height,
         "gaps": counts(smiles["status"]),
         "flags": counts(smiles["flags"]),
         "methods": methods.to_dicts(),

@@ -26,6 +26,7 @@ MEANINGS = {
     "implied_rate": "no fixing, so the rate comes from put-call parity",
     "holiday": "prices dated on a closed day",
     "truncated": "too few strikes are listed, so the value is too low",
+    "spike": "one price is far above both its neighbours, so the value is too high",
     "repaired": "prices allowed arbitrage, and were moved",
     "mostly_wings": "over half the variance lies beyond the listed strikes",
     "filled": "missing strikes were priced from the smile",

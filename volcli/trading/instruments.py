@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from scipy.special import ndtr
 
+from volcli.errors import UsageError
 from volcli.market import black
 from volcli.market.arrays import Array, Indices, Values
 from volcli.trading import swaps
@@ -98,6 +99,8 @@ class Book:
         premium = numbers @ black.price(start, strikes, volatility * years**0.5, signs)
         payoff = np.maximum(signs * (self.future[-1][:, None] - strikes), 0) @ numbers
         vegas = numbers * vega(start, strikes, volatility, years)
+        if vegas.sum() < 1e-9:
+            raise UsageError("wing and skew leave the position with no vega. Take a smaller wing.")
         cost = self.trade.option_cost * np.abs(vegas).sum()
         return np.asarray((premium - payoff + hedge - cost) / vegas.sum())
 

@@ -10,7 +10,7 @@ from volcli.trading.study import Market, Trade
 from volcli.trading.worlds import SPOT
 
 _LEAST_VOLATILITY = 0.01
-_FINE_STEP = 0.1
+_ALL_STRIKES = {"strike_step": 0.1, "lowest_strike": 0.2, "highest_strike": 1000}
 
 
 def implied(market: Market, strike: Values) -> Array:
@@ -78,8 +78,5 @@ class Strip:
 
 
 def variance_strike(market: Market, trade: Trade) -> float:
-    """The swap's strike in points: unless it is given, the cost of a strip with no gaps."""
-    return (
-        market.variance_strike
-        or Strip.of(market, trade.model_copy(update={"strike_step": _FINE_STEP})).strike
-    )
+    """The swap's strike in points: unless it is given, the cost of a strip with no gaps or ends."""
+    return market.variance_strike or Strip.of(market, trade.model_copy(update=_ALL_STRIKES)).strike
