@@ -87,6 +87,18 @@ def _rate_doubt(expiries: pl.DataFrame) -> list[str]:
     return [f"{said} Check their currency and unit."] if abs(implied - given) > 5 else []
 
 
+def _shift_doubt(listed: pl.DataFrame) -> list[str]:
+    weekend = listed["date"].filter(listed["date"].dt.weekday() > 5).unique().sort()
+    expiries = listed["expiry"].unique()
+    if weekend.len():
+        sign = f"Prices are dated on {counted(weekend.len(), 'weekend day')}, first {weekend[0]}."
+    elif expiries.len() > 1 and (expiries.dt.weekday() == 4).all():
+        sign = "Every expiry is a Thursday."
+    else:
+        return []
+    return [f"{sign} If midnights were written in UTC, dates are a day early: export plain dates."]
+
+
 def doubts(market: Market, expiries: pl.DataFrame) -> list[str]:
     """Warnings about computed rows that point to a fault in the input as a whole."""
     first, last = expiries["date"].sort().gather([0, -1])
@@ -114,13 +126,7 @@ def doubts(market: Market, expiries: pl.DataFrame) -> list[str]:
             f"so the value is too high. See the first with volcli explain {spiked['date'][0]} "
             f"--slot {spiked['slot'][0]}."
         )
-    if (weekend := listed["date"].filter(listed["date"].dt.weekday() > 5).unique()).len():
-        warnings.append(
-            f"Prices are dated on {counted(weekend.len(), 'weekend day')}, first "
-            f"{weekend.sort()[0]}. If local midnights were written in UTC, every date is a day "
-            "early: export plain dates."
-        )
-    return warnings
+    return warnings + _shift_doubt(listed)
 
 
 def all_findings(market: Market, outcome: Outcome[Any]) -> Findings:
