@@ -7,14 +7,14 @@ install: .venv/installed
 
 .venv/installed: pyproject.toml
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --editable ".[dev,cluster,research]"
+	$(BIN)/python -m pip install --quiet --no-compile --editable ".[dev,cluster,research]"
 	touch $@
 
 demo: install
 	$(BIN)/volcli backfill --underlying ODAX 1999 2004
 
 test: install
-	$(BIN)/python -m pytest -q -n auto
+	$(BIN)/python -m pytest -q -n auto --dist worksteal
 
 lint: install
 	$(BIN)/ruff check .

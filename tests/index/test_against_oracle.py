@@ -5,7 +5,7 @@ from datetime import date, timedelta
 
 import polars as pl
 import pytest
-from hypothesis import given, settings
+from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 import volcli
@@ -65,7 +65,8 @@ def same(row, name, expected):
     assert value is None or math.isfinite(value)
 
 
-@settings(max_examples=120)
+# Shrinking a failure would take five minutes.
+@settings(max_examples=120, phases=[Phase.generate])
 @given(markets(), st.sampled_from([0, 0.1, 0.3, 0.5, 2.0]), st.integers(0, 99))
 def test_pipeline_agrees_with_a_plain_loop_in_any_row_order(market, cutoff, seed):
     rows, fixings = market

@@ -67,8 +67,10 @@ def with_listing_ends(terms: pl.DataFrame, options: pl.DataFrame, rules: Rules) 
     terms = with_totals(terms, priced, end_price=pl.max_horizontal(price.first(), price.last()))
     limit = rules.truncation_share * pl.col("k0_price") + EPSILON
     at_k0 = of_term(terms, "k0_price")
-    peaks = priced.filter(price > _SPIKE_RATIO * pl.max_horizontal(price.shift(), price.shift(-1)))
-    spikes = peaks.filter(price != at_k0, price > _SPIKE_SHARE * at_k0)["term"]
+    positive = priced if (priced["price"] > 0).all() else priced.filter(price > 0)
+    neighbour = pl.max_horizontal(preceding(price), following(price))
+    peaks = positive.filter(price > _SPIKE_RATIO * neighbour + EPSILON)
+    spikes = peaks.filter(price != at_k0, price > _SPIKE_SHARE * at_k0 + EPSILON)["term"]
     return terms.with_columns(
         truncated=pl.col("end_price") > limit, spike=term.is_in(spikes.implode())
     ).drop("end_price")
