@@ -3,14 +3,18 @@
 import re
 import shlex
 import shutil
+from functools import cache
 from pathlib import Path
 
 import pytest
 
 from tests.support.markets import ROOT, SAMPLE
 from volcli.index.rules import Rules
+from volcli.models.risk_prices import calibrate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+
+calibrate_once = cache(calibrate)
 
 
 @pytest.fixture
@@ -22,7 +26,6 @@ def checkout(cli):
         ignore=shutil.ignore_patterns("2000", "2002", "2003", "ODAX_1999.parquet"),
     )
     shutil.copytree(ROOT / "configs", "configs")
-    cli("backfill -u ODAX --quiet")
 
     def run(line):
         command, *arguments = shlex.split(line, comments=True)[1:]
@@ -35,16 +38,19 @@ def checkout(cli):
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
 def test_examples_in_the_docs(page, checkout):
     text = page.read_text()
+    if "```" in text:
+        checkout("volcli backfill -u ODAX")
     for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
         for line in re.findall(r"^volcli .*", block, re.MULTILINE):
             checkout(line)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, {})
-    assert Path("out/ODAX.parquet").exists()
+    assert Path("out/ODAX.parquet").exists() == ("```" in text)
 
 
 @pytest.mark.parametrize("config", sorted(ROOT.glob("configs/**/*.toml")), ids=lambda c: c.name)
-def test_each_config_runs_as_its_comment_says(config, checkout):
+def test_each_config_runs_as_its_comment_says(config, checkout, monkeypatch):
+    monkeypatch.setattr("volcli.jobs.price.calibrate", calibrate_once)
     (line,) = re.findall(r"^#.*?  (volcli .*)", config.read_text(), re.MULTILINE)
     is_simulated = line.split()[1] in ("price", "simulate", "optimize")
     assert checkout(line + " --paths 1000" * is_simulated)
