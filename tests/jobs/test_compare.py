@@ -77,3 +77,10 @@ def test_a_sub_index_under_a_name_of_the_users_choice():
     published = write("a.csv", f"Date,near,far\n{DAYS[0]},1,21\n")
     frame = volcli.compare("ODAX", published, column={"sub_2m": "far"}).compare
     assert frame["series", "published"].rows() == [("sub_2m", 21)]
+
+
+def test_the_history_of_another_index_is_noticed():
+    store()
+    content = f"Date,Close\n{DAYS[0]},21\n"
+    assert volcli.compare("ODAX", write("vdax.csv", content)).warnings == []
+    assert "speaks of the VSMI" in volcli.compare("ODAX", write("vsmi.csv", content)).warnings[0]

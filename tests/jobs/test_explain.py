@@ -79,3 +79,10 @@ def test_explain_never_falls_back_on_the_sample():
     Path("sample_data").symlink_to(SAMPLE)
     with pytest.raises(VolcliError, match="--data"):
         volcli.explain("ODAX", "2001-09-17")
+
+
+def test_a_stored_day_that_has_left_its_file(cli):
+    for day in (date(2012, 2, 9), date(2012, 2, 10)):
+        write("data/latest.csv", chain([day]))
+        cli("update -u ODAX --data data")
+    assert "no input file has its prices" in cli("explain -u ODAX 2012-02-09", code=1).stderr

@@ -249,3 +249,10 @@ def test_filled_weekends_are_left_out():
     filled = estimate(prices.upsample("date", every="1d").fill_null(strategy="forward"))
     assert filled.realized.equals(estimate(prices).realized)
     assert "weekend days" in filled.warnings[0]
+
+
+def test_stored_days_from_other_prices_are_pointed_out():
+    one, other = (write(name, closes([0.01, -0.02] * 30)) for name in ("a.csv", "b.csv"))
+    estimate(one, out="out")
+    assert estimate(one, start="2000-02", out="out").warnings == []
+    assert "another --prices" in estimate(other, start="2000-02", out="out").warnings[0]

@@ -1,6 +1,7 @@
 """A stored series against the history that its exchange published."""
 
 import os
+from pathlib import PurePath
 from typing import Any
 
 import polars as pl
@@ -11,6 +12,7 @@ from volcli.inputs.catalog import Catalog, Frame
 from volcli.inputs.histories import read_published
 from volcli.inputs.reading import Findings
 from volcli.inputs.source import Source
+from volcli.inputs.vocabulary import word, words
 from volcli.jobs.backfill import Day
 from volcli.jobs.config import layer
 from volcli.jobs.history import stored_history
@@ -22,6 +24,8 @@ from volcli.report.compare import compare_page, compare_summary
 from volcli.store.history import History
 
 Published = str | os.PathLike[str] | Frame
+
+_INDICES = frozenset({"vdax", "vstoxx", "vsmi", "vix"})
 
 
 def compare(
@@ -52,6 +56,13 @@ def read_index(
         findings.warnings.append(
             f"{sources[0].table.name} never reaches 2, so it may hold fractions. "
             "Volatilities are taken in points, such as 21.35."
+        )
+    table, own = sources[0].table, word(request.product.index)
+    titles = map(table.header.title, range(table.header.width))
+    named = _INDICES.intersection(words(" ".join([PurePath(table.name).name, *titles])))
+    if named and not any(name in own for name in named):
+        findings.warnings.append(
+            f"{table.name} speaks of the {min(named).upper()}, not of the {request.product.index}."
         )
     return published, sources
 

@@ -122,6 +122,11 @@ def run(request: Request, day: str | date) -> Result:
         request, lambda file: is_done(file, manifest) and day not in manifest[str(file.path)].days
     )
     outcome = scan(request, market, pl.DataFrame.clone, period, [rules])
+    if manifest and not outcome.parts:
+        raise VolcliError(
+            f"{day} is stored, but no input file has its prices any more. "
+            "Name the archived files with --data."
+        )
     require_days(request, market, outcome)
 
     prepared = prepare(joined(outcome), market.fixings, rules)

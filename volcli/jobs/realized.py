@@ -1,6 +1,7 @@
 """Realised volatility and its forecasts, beside the index."""
 
 from importlib.util import find_spec
+from pathlib import Path
 from typing import Any
 
 import polars as pl
@@ -30,6 +31,7 @@ from volcli.models.realized import (
     log_return,
 )
 from volcli.report.realized import realized_page
+from volcli.store.parquet import read_record
 from volcli.trading.swaps import monthly_sales, sale_statistics
 
 _MONTH = 21
@@ -120,6 +122,16 @@ def _garch(
     return forecasts(returns, horizon, request.options.refit)
 
 
+def _other_sources(path: Path, inputs: dict[str, Any]) -> list[str]:
+    stored = read_record(path)["inputs"]
+    return [
+        f"{path} keeps days that came from another --{key}. If that was another series, start "
+        "afresh with --overwrite."
+        for key in ("prices", "implied")
+        if stored.get(key) and stored[key] != inputs.get(key)
+    ]
+
+
 def run(request: Request) -> Result:
     options, findings, period = request.options, Findings(), request.period
     if not options.prices:
@@ -191,7 +203,9 @@ def run(request: Request) -> Result:
     stem = f"{request.stem}.realized"
     page = realized_page(summary, daily, sales, record)
     with request.writing(".realized"):
-        daily = with_stored_days(request, stem, daily, record)
+        own, daily = daily, with_stored_days(request, stem, daily, record)
+        if daily.height > own.height:
+            findings.warnings += _other_sources(request.folder / f"{stem}.parquet", inputs)
         result = Result({"realized": daily, "swaps": sales, "garch": fits}, summary, synthetic)
         read = [*underlying.sources, *index_sources]
         return publish(
