@@ -8,7 +8,7 @@ import typer
 from volcli.cli.flags import with_flags
 from volcli.cli.running import run
 from volcli.cli.terminal import Brief, listed
-from volcli.errors import counted
+from volcli.errors import abridged, counted
 
 if TYPE_CHECKING:
     from volcli.jobs.result import Result
@@ -27,7 +27,7 @@ def _brief(entry: dict[str, Any]) -> Brief:
         "From the path": ", ".join(f"{name} = {text}" for name, text in entry["from_path"].items()),
         "Price scale": scale and f"{scale:g} ({_SCALES.get(scale, 'as given')})",
         "Currency": entry["currency"],
-        "Products": ", ".join(entry["products"][:12]) + (", ..." if entry["products"][12:] else ""),
+        "Products": abridged(entry["products"], 12),
         "Period": entry["first"]
         and f"{entry['first']} to {entry['last']}, {counted(entry['days'], 'day')}, "
         + counted(entry["values"], "value"),

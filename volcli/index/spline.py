@@ -4,7 +4,7 @@ import polars as pl
 
 from volcli.index.convexity import repaired
 from volcli.index.rules import Rules
-from volcli.index.strip import as_puts, following, preceding
+from volcli.index.strip import as_puts, call_share, following, preceding
 from volcli.index.terms import of_term, with_totals
 
 term, strike, put, forward = (pl.col(name) for name in ("term", "strike", "put", "forward"))
@@ -21,8 +21,8 @@ def narrowed(options: pl.DataFrame, strikes: pl.DataFrame, terms: pl.DataFrame) 
     low = pl.max_horizontal("put_low", pl.col("call_low") - gap)
     high = pl.min_horizontal("put_high", pl.col("call_high") - gap)
     both = (pl.col("put_high") > 0) & (pl.col("call_high") > 0) & (low <= high)
-    call_share = ((strike - of_term(terms, "k0")).sign() + 1) / 2
-    joined = strikes.select(price=pl.when(both).then((low + high) / 2 + call_share * gap))["price"]
+    middle = (low + high) / 2 + call_share(terms) * gap
+    joined = strikes.select(price=pl.when(both).then(middle))["price"]
     return options.with_columns(
         price=pl.when(pl.col("price").is_not_null()).then(pl.coalesce(joined, "price"))
     )

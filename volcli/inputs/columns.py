@@ -3,7 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 
-from volcli.errors import VolcliError, quoted
+from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.dates import parse_date
 from volcli.inputs.header import is_value
 from volcli.inputs.table import Table
@@ -128,7 +128,7 @@ def refuse_twins(table: Table, columns: Columns) -> Columns:
 def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
     if table.header.rows:
         titles = [quoted(table.header.title(place)) for place in range(table.header.width)]
-        has = f"Its columns are {', '.join(titles[:24])}{', ...' if len(titles) > 24 else ''}."
+        has = f"Its columns are {abridged(titles, 24)}."
         how = "HEADER"
     else:
         has, how = f"It has no header, and {table.header.width} columns.", "NUMBER"

@@ -7,7 +7,7 @@ from typing import Any
 
 import polars as pl
 
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, abridged, counted
 from volcli.index.pipeline import term_values
 from volcli.index.rules import Rules
 from volcli.index.terms import has_flag
@@ -15,9 +15,10 @@ from volcli.inputs.files import shown
 from volcli.inputs.reading import Findings
 from volcli.inputs.source import Source
 from volcli.jobs.batches import Outcome, scan
-from volcli.jobs.market import Market
+from volcli.jobs.market import Market, is_synthetic
 from volcli.jobs.period import Period
 from volcli.jobs.request import Request
+from volcli.store.history import provenance
 
 
 def scan_terms(
@@ -32,6 +33,14 @@ def used_sources(market: Market, outcome: Outcome[Any]) -> list[Source]:
     return [
         source for source, held in zip(market.sources, outcome.held, strict=True) if held & days
     ]
+
+
+def record_of(
+    request: Request, market: Market, outcome: Outcome[Any], rules: Rules
+) -> dict[str, Any]:
+    """What a file of this run says of its making."""
+    synthetic = is_synthetic(used_sources(market, outcome), market)
+    return provenance(request.product, request.preset, rules, request.inputs(), synthetic=synthetic)
 
 
 def require_days(request: Request, market: Market, outcome: Outcome[Any]) -> None:
@@ -55,7 +64,7 @@ def require_days(request: Request, market: Market, outcome: Outcome[Any]) -> Non
         cause = f"every row was rejected, the first since {rejected[0].reason}. Correct the file."
     elif others := sorted(outcome.findings.other_products):
         cause = (
-            f"it has {', '.join(others[:8])}{', ...' if len(others) > 8 else ''}. Choose another "
+            f"it has {abridged(others, 8)}. Choose another "
             "--underlying, or pass --column product= to take every row."
         )
     elif "of another product" in passed.values():

@@ -7,7 +7,7 @@ from datetime import UTC, date, datetime, timedelta
 
 import polars as pl
 
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, abridged, counted
 from volcli.index.rules import Rules
 from volcli.index.series import daily_series
 from volcli.index.slots import slotted, with_stale_flag
@@ -219,7 +219,7 @@ def today() -> date:
 def failed_checks(request: Request, series: pl.DataFrame, checked: set[date]) -> list[str]:
     failed, options = [], request.options
     if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
-        shown = ", ".join(map(str, bare[:5])) + (", ..." if len(bare) > 5 else "")
+        shown = abridged(bare, 5)
         failed.append(f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}.")
     # A day in the future is a slip, and must not hide a dead feed.
     past = series["date"].filter(series["date"] <= today() + timedelta(1))

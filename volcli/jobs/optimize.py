@@ -78,28 +78,22 @@ def _frontiers(portfolio: Portfolio) -> list[dict[str, Any]]:
             points.append((required, optimizer.weights(required)))
         for beta, weights in sorted(points, key=lambda point: point[0]):
             expected, risk = optimizer.assess(weights)
+            average_return, average_risk = average.assess(weights)
+            cash = max(1 - float(weights.sum()), 0.0) if case == "cash" else 0.0
             rows.append(
                 {
-                    **{
-                        "case": case,
-                        "required_return": beta,
-                        "risk": risk,
-                        "expected_return": expected,
-                    },
-                    **dict(
-                        zip(
-                            ("average_return", "average_risk"), average.assess(weights), strict=True
-                        )
-                    ),
-                    **{
-                        "total_return": expected * portfolio.periods,
-                        "total_risk": risk * portfolio.periods**0.5,
-                    },
-                    "cash": max(1 - float(weights.sum()), 0.0) if case == "cash" else 0.0,
+                    "case": case,
+                    "required_return": beta,
+                    "risk": risk,
+                    "expected_return": expected,
+                    "average_return": average_return + cash * portfolio.cash_return,
+                    "average_risk": average_risk,
+                    "total_return": expected * portfolio.periods,
+                    "total_risk": risk * portfolio.periods**0.5,
+                    "cash": cash,
                     **dict(zip(names, weights.ravel().tolist(), strict=True)),
                 }
             )
-            rows[-1]["average_return"] += rows[-1]["cash"] * portfolio.cash_return
     return rows
 
 

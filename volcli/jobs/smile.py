@@ -13,8 +13,8 @@ from volcli.errors import UsageError, VolcliError, quoted
 from volcli.index.smiles import Anchors, smiles_and_options
 from volcli.jobs.backfill import Day
 from volcli.jobs.batches import among, scan
-from volcli.jobs.compute import all_findings, require_days, used_sources
-from volcli.jobs.market import gather, is_synthetic, with_default_data
+from volcli.jobs.compute import all_findings, record_of, require_days
+from volcli.jobs.market import gather, with_default_data
 from volcli.jobs.period import Period
 from volcli.jobs.publish import check_kept, publish, with_stored_days
 from volcli.jobs.request import Request
@@ -23,7 +23,6 @@ from volcli.models.anchors import DEFAULT_ANCHORS
 from volcli.models.smile import MONEYNESS
 from volcli.report.smile import shown_terms, smile_page, smile_summary
 from volcli.store.folder import Content, refusing_unwritable, scratch_path
-from volcli.store.history import provenance
 from volcli.store.parquet import large_table, scan_stored
 
 
@@ -133,10 +132,7 @@ def run(request: Request) -> Result:
             "date", maintain_order=True
         )
         options = [part.value[1].filter(among(part.rows)) for part in parts]
-        synthetic = is_synthetic(used_sources(market, outcome), market)
-        record = provenance(
-            request.product, request.preset, rules, request.inputs(), synthetic=synthetic
-        )
+        record = record_of(request, market, outcome, rules)
         record["settings"] = {
             f"{method} anchors": each or "best" for method, each in anchors.items()
         }
@@ -156,7 +152,7 @@ def run(request: Request) -> Result:
         points = pl.concat(options).filter(among(shown["date"])).collect()
         page = smile_page(summary, smiles, shown, points, market.calendar, record)
         frame = with_stored_days(request, stem, smiles, record)
-        result, others = Result({"smile": frame}, summary, synthetic), {}
+        result, others = Result({"smile": frame}, summary, record["synthetic"]), {}
         if request.options.out is None:
             result.frames["options"] = pl.concat(options).collect()
         else:

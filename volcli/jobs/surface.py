@@ -10,9 +10,9 @@ from volcli.errors import VolcliError
 from volcli.index.surface_points import surface_points
 from volcli.jobs.backfill import Day
 from volcli.jobs.batches import among, scan
-from volcli.jobs.compute import all_findings, require_days, used_sources
+from volcli.jobs.compute import all_findings, record_of, require_days
 from volcli.jobs.dynamics import estimate_dynamics
-from volcli.jobs.market import gather, is_synthetic, with_default_data
+from volcli.jobs.market import gather, with_default_data
 from volcli.jobs.publish import publish, with_stored_days
 from volcli.jobs.request import Request
 from volcli.jobs.result import Result
@@ -22,7 +22,6 @@ from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days
 from volcli.report.summary import counts
 from volcli.report.surface import surface_page
 from volcli.store.exports import json_bytes
-from volcli.store.history import provenance
 from volcli.store.parquet import read_stored, stamped
 
 
@@ -99,10 +98,7 @@ def run(request: Request) -> Result:
                 "at or above the cut-off. See why with volcli smile, or lower --cutoff."
             )
         rho, origin = _rho(request, points, days)
-        synthetic = is_synthetic(used_sources(market, outcome), market)
-        record = provenance(
-            request.product, request.preset, rules, request.inputs(), synthetic=synthetic
-        )
+        record = record_of(request, market, outcome, rules)
         record["settings"] = {"rho": list(rho)}
         computed = fit_days(points, days, rho)
         daily = with_stored_days(request, stem, computed, record)
@@ -128,7 +124,7 @@ def run(request: Request) -> Result:
         findings.warnings += market.rate_warnings(days["date"][0], days["date"][-1])
         source = stamped({**record, "kind": request.command}, daily)["checksum"]
         others = {f"{stem}.json": json_bytes(stamped(record | summary | {"source": source}))}
-        result = Result({"surface": daily, "grid": grid}, summary, synthetic)
+        result = Result({"surface": daily, "grid": grid}, summary, record["synthetic"])
         read = market.catalog.sources
         return publish(
             request,

@@ -10,15 +10,20 @@ from volcli.index.series import daily_series
 from volcli.index.slots import slotted, with_stale_flag
 from volcli.jobs.backfill import Day
 from volcli.jobs.batches import joined
-from volcli.jobs.compute import all_findings, doubts, require_days, scan_terms, used_sources
+from volcli.jobs.compute import (
+    all_findings,
+    doubts,
+    record_of,
+    require_days,
+    scan_terms,
+)
 from volcli.jobs.grid import is_several, settings_of
-from volcli.jobs.market import gather, is_synthetic, with_default_data
+from volcli.jobs.market import gather, with_default_data
 from volcli.jobs.publish import publish, with_stored_days
 from volcli.jobs.request import Request
 from volcli.jobs.result import Result
 from volcli.report.charts import on_trading_days
 from volcli.report.sweep import setting_statistics, sweep_page
-from volcli.store.history import provenance
 
 
 def sweep(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
@@ -86,10 +91,7 @@ def run(request: Request) -> Result:
             for each, own in zip(series[: len(swept)], values, strict=False)
         )
         frame = pl.concat(frames, how="diagonal").sort("date", maintain_order=True)
-        synthetic = is_synthetic(used_sources(market, outcome), market)
-        record = provenance(
-            request.product, request.preset, baseline, request.inputs(), synthetic=synthetic
-        )
+        record = record_of(request, market, outcome, baseline)
         record["settings"] = values[: len(swept)]
         stem = f"{request.stem}.sweep"
         frame = with_stored_days(request, stem, frame, record)
@@ -103,7 +105,7 @@ def run(request: Request) -> Result:
             "baseline": _swept(baseline, keys),
             "settings": statistics.to_dicts(),
         }
-        result = Result({"sweep": frame, "statistics": statistics}, summary, synthetic)
+        result = Result({"sweep": frame, "statistics": statistics}, summary, record["synthetic"])
         page = sweep_page(summary, daily, record)
         read = market.catalog.sources
         return publish(

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import polars as pl
 
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, abridged, counted
 from volcli.inputs.catalog import Catalog
 from volcli.inputs.files import InputFile
 from volcli.inputs.histories import BAR, read_prices
@@ -66,7 +66,7 @@ def _without_bad_bars(bars: pl.DataFrame, name: str, findings: Findings) -> pl.D
     )
     for fault, what in faults:
         if (days := bars.filter(fault)["date"]).len():
-            listed = ", ".join(map(str, days[:5])) + (", ..." if days.len() > 5 else "")
+            listed = abridged(days.to_list(), 5)
             findings.warnings.append(f"{name}: {counted(days.len(), 'bar')} ({listed}) had {what}.")
     return bars.filter(pl.col("close") > 0).with_columns(pl.when(~bad_range).then(ranges))
 
