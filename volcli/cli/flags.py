@@ -31,7 +31,8 @@ def _repeats(name: str) -> bool:
 
 def _parameter(name: str, text: str | None) -> inspect.Parameter:
     """Values stay text here: one model checks them, wherever they came from."""
-    metavar, flag = OPTIONS[name].title or "", "--" + name.replace("_", "-")
+    metavar = OPTIONS[name].title or ""
+    flag = "--" + name.replace("_", "-")
     text = text or OPTIONS[name].description
     kind: Any = list[str] if _repeats(name) else str if metavar else bool
     if name in options.PERIOD:

@@ -13,7 +13,8 @@ if TYPE_CHECKING:
 def describe(result: "Result") -> Brief:
     from volcli.report.dynamics import calibration_text
 
-    summary, claim = result.summary, result.summary["claim"]
+    summary = result.summary
+    claim = result.summary["claim"]
 
     def estimate(name: str, unit: str) -> str:
         return f"{summary[name]:,.4f} ± {summary[f'{name}_error']:,.4f} {unit}"

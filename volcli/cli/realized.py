@@ -14,7 +14,8 @@ def describe(result: "Result") -> Brief:
     from volcli.report.realized import NAMES, forecast_table, swaps_table
 
     summary = result.summary
-    premium, fits = summary["premium"], [fit for fit in summary["garch"] if fit["converged"]]
+    premium = summary["premium"]
+    fits = [fit for fit in summary["garch"] if fit["converged"]]
     latest = [
         f"{NAMES[name]} {value:.2f}"
         for name, value in summary["latest"].items()

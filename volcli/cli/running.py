@@ -90,13 +90,15 @@ def _run_one(
 
 def run(command: str, flags: Mapping[str, Any], describe: Describe, *arguments: Any) -> None:
     """Call the job named `command` with `arguments`, and print what `describe` makes of it."""
-    wants_json, log_file = flags.get("json"), flags.get("log_file")
+    wants_json = flags.get("json")
+    log_file = flags.get("log_file")
     try:
         given = stated_options(command, flags)
         request = Request(
             command, given, Config.read(given.get("config")), fallback={"out": Path("out")}
         )
-        wants_json, log_file = request.options.as_json, request.options.log_file
+        wants_json = request.options.as_json
+        log_file = request.options.log_file
         requests = _requests(request)
     except VolcliError as error:
         terminal.complain("Error", str(error))

@@ -16,7 +16,8 @@ if TYPE_CHECKING:
 def describe(result: "Result") -> Brief:
     from volcli.report.simulate import results_tables
 
-    summary, study = result.summary, result.summary["study"]
+    summary = result.summary
+    study = result.summary["study"]
     facts = {
         "Market": "implied {implied:g}, realised {realized:g}, skew {skew:g}, {days} days".format(
             **study

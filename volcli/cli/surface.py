@@ -18,7 +18,8 @@ _LATEST = (
 def describe(result: "Result") -> Brief:
     from volcli.report.dynamics import calibration_text, factor_table
 
-    summary, latest = result.summary, result.summary["latest"]
+    summary = result.summary
+    latest = result.summary["latest"]
     facts = {
         "Period": period(summary),
         "Days": listed({"ok": summary["sound_days"], **summary["gaps"]}),

@@ -8,7 +8,8 @@ from volcli.market.black import implied_deviation
 
 _STRIKES_EACH_SIDE = 4
 
-term, strike = pl.col("term"), pl.col("strike")
+term = pl.col("term")
+strike = pl.col("strike")
 
 
 def _nearest(rows: pl.DataFrame, terms: pl.DataFrame, count: int) -> pl.DataFrame:

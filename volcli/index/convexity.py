@@ -25,16 +25,20 @@ def _conditions(starts: Indices, strike: Array, forward: Array) -> tuple[Array, 
     count = len(strike)
     ends = np.append(starts[1:], count) - 1
     rows = np.arange(count) + 1 + 2 * np.repeat(np.arange(len(starts)), ends - starts + 1)
-    diagonals, bounds = np.zeros((3, count + 2 * len(starts))), np.zeros(count + 2 * len(starts))
+    diagonals = np.zeros((3, count + 2 * len(starts)))
+    bounds = np.zeros(count + 2 * len(starts))
     before, after = strike - np.roll(strike, 1), np.roll(strike, -1) - strike
     before[starts] = after[ends] = 1
     # Each row says how far a price lies below the chord of its neighbours.
     diagonals[:, rows] = [after / (before + after), -np.ones(count), before / (before + after)]
     first, last = rows[starts], rows[ends]
     diagonals[2, first - 1] = 1
-    diagonals[0, first], diagonals[2, first] = 0, strike[starts] / strike[starts + 1]
-    diagonals[:, last], bounds[last] = [[1], [-1], [0]], -before[ends]
-    diagonals[0, last + 1], bounds[last + 1] = 1, (strike - forward)[ends]
+    diagonals[0, first] = 0
+    diagonals[2, first] = strike[starts] / strike[starts + 1]
+    diagonals[:, last] = [[1], [-1], [0]]
+    bounds[last] = -before[ends]
+    diagonals[0, last + 1] = 1
+    bounds[last + 1] = (strike - forward)[ends]
     return diagonals, bounds, rows
 
 
@@ -53,8 +57,10 @@ def _transposed(diagonals: Array, weights: Array) -> Array:
 
 def _multipliers(diagonals: Array, room: Array, sizes: Indices) -> Array:
     """λ by Mehrotra's predictor and corrector. Each term has its own steps and its own end."""
-    result, active = np.zeros_like(room), np.arange(len(room))
-    weights, slack = np.ones_like(room), np.maximum(room, 0) + 1
+    result = np.zeros_like(room)
+    active = np.arange(len(room))
+    weights = np.ones_like(room)
+    slack = np.maximum(room, 0) + 1
     for _ in range(_STEPS):
         starts = np.cumsum(sizes) - sizes
 
@@ -69,7 +75,8 @@ def _multipliers(diagonals: Array, room: Array, sizes: Indices) -> Array:
         ]
         factor = cholesky_banded(bands, lower=True, check_finite=False), True
         shortfall = -room - _apply(diagonals, _transposed(diagonals, weights))
-        gap, aim = mean(weights * slack), np.zeros_like(room)
+        gap = mean(weights * slack)
+        aim = np.zeros_like(room)
         for reach in (1.0, 0.995):
             more = cho_solve_banded(factor, shortfall + aim / weights, check_finite=False)
             looser = (aim - slack * more) / weights - slack
@@ -82,8 +89,12 @@ def _multipliers(diagonals: Array, room: Array, sizes: Indices) -> Array:
         going = mean(weights * slack) > _GAP
         if not going.any():
             break
-        sizes, diagonals = sizes[going[starts]], diagonals[:, going]
-        active, room, weights, slack = active[going], room[going], weights[going], slack[going]
+        sizes = sizes[going[starts]]
+        diagonals = diagonals[:, going]
+        active = active[going]
+        room = room[going]
+        weights = weights[going]
+        slack = slack[going]
     return result
 
 
@@ -101,7 +112,8 @@ def repaired(term: Array, strike: Array, forward: Array, puts: Array) -> Array:
     is_broken = breach > 1e-12 * forward[starts]
     if not is_broken.any():
         return puts
-    broken, scale = np.repeat(is_broken, sizes), np.repeat(breach[is_broken], sizes[is_broken])
+    broken = np.repeat(is_broken, sizes)
+    scale = np.repeat(breach[is_broken], sizes[is_broken])
     weights = np.zeros_like(room)
     weights[broken] = scale * _multipliers(
         diagonals[:, broken], room[broken] / scale, sizes[is_broken]

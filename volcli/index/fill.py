@@ -21,7 +21,8 @@ def _missing(options: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl.Dat
 
     A gap is wider than the spacing on both sides of it. `outward` is the direction of a wing.
     """
-    width, forward = pl.col("width"), of_term(terms, "forward")
+    width = pl.col("width")
+    forward = of_term(terms, "forward")
     reach = (_REACH * of_term(terms, "reference")).exp()
     listed = options.select(term, strike, price, width=following(strike) - strike)
     goes_on = price.is_null() | (price > max(rules.cutoff, rules.tick))
@@ -70,7 +71,8 @@ def filled(
     value = fit.smiles.time_values(
         rows["smile"].to_numpy(), (rows["strike"] / rows["forward"]).to_numpy()
     )
-    forward, outward = pl.col("forward"), pl.col("outward")
+    forward = pl.col("forward")
+    outward = pl.col("outward")
     intrinsic = ((strike - forward) * (pl.col("k0") - strike).sign()).clip(0)
     rows = rows.with_columns(
         end_price=price, price=(pl.Series(value) * forward + intrinsic) / pl.col("growth")

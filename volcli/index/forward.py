@@ -13,7 +13,10 @@ PLAUSIBLE_SLOPE = (-1.1, -0.7)
 # interest, can have a plausible slope by chance, but not a fit as well.
 PLAUSIBLE_FIT = 0.5
 
-strike, call, put, gap = pl.col("strike"), pl.col("call"), pl.col("put"), pl.col("gap")
+strike = pl.col("strike")
+call = pl.col("call")
+put = pl.col("put")
+gap = pl.col("gap")
 
 
 def is_placeholder(rules: Rules) -> pl.Expr:
@@ -93,7 +96,8 @@ def with_k0(
     terms: pl.DataFrame, pairs: pl.DataFrame, closest: pl.DataFrame, rules: Rules
 ) -> pl.DataFrame:
     """Add K0, the strike that divides puts from calls, and the mean of its two prices."""
-    forward, term = of_term(terms, "forward"), pl.col("term")
+    forward = of_term(terms, "forward")
+    term = pl.col("term")
     if rules.k0 == "nearest":
         chosen = closest.filter(term.is_first_distinct() & forward.is_not_null())
     else:

@@ -8,7 +8,9 @@ from volcli.index.terms import EPSILON, first_reason, of_term
 from volcli.market import black
 from volcli.market.greeks import greeks
 
-term, strike, price = pl.col("term"), pl.col("strike"), pl.col("price")
+term = pl.col("term")
+strike = pl.col("strike")
+price = pl.col("price")
 
 
 def term_status() -> pl.Expr:

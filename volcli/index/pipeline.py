@@ -55,7 +55,8 @@ def prepare(chain: pl.DataFrame, fixings: pl.DataFrame | float, rules: Rules) ->
     firm = pairs if pairs["firm"].all() else pairs.filter("firm")
     terms = forward.with_growth(forward.with_parity_fit(terms, firm))
     closest = forward.closest_pairs(terms, firm, rules)
-    terms, nearest = forward.with_forward(terms, closest), closest
+    terms = forward.with_forward(terms, closest)
+    nearest = closest
     if rules.method == "at-the-money":
         from volcli.index.at_the_money import with_wide_forward
 
@@ -70,7 +71,8 @@ def _contributions(prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.D
 
     The other methods load on demand, as NumPy and SciPy take longer than a whole sum.
     """
-    terms, options = prepared.terms.with_columns(repaired=False, filled=False), prepared.options
+    terms = prepared.terms.with_columns(repaired=False, filled=False)
+    options = prepared.options
     if rules.method == "at-the-money":
         from volcli.index.at_the_money import weighted
 
@@ -117,7 +119,9 @@ def strike_working(
     prepared: Prepared, terms: pl.DataFrame, used: pl.DataFrame, rules: Rules
 ) -> pl.DataFrame:
     """Every strike with what it contributes, and in `use` as what or why not."""
-    strike, k0, is_used = pl.col("strike"), pl.col("k0"), pl.col("used").fill_null(False)
+    strike = pl.col("strike")
+    k0 = pl.col("k0")
+    is_used = pl.col("used").fill_null(False)
     uses = [
         ("left out: no K0", k0.is_null()),
         ("filled", is_used & pl.col("price").is_null() & (rules.fill != "none")),

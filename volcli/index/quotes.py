@@ -14,8 +14,11 @@ def _chosen(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.Expr]:
     def column(name: str) -> pl.Expr:
         return pl.col(f"{side}_{name}") if f"{side}_{name}" in chain else pl.lit(None, pl.Float64)
 
-    settlement, bid, ask = pl.col(side), column("bid"), column("ask")
-    trade, mid = pl.when(column("trade") > 0).then(column("trade")), (bid + ask) / 2
+    settlement = pl.col(side)
+    bid = column("bid")
+    ask = column("ask")
+    trade = pl.when(column("trade") > 0).then(column("trade"))
+    mid = (bid + ask) / 2
     if rules.prices == "mids":
         is_mid = bid.is_not_null()
         price: pl.Expr = (
@@ -30,7 +33,8 @@ def _chosen(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.Expr]:
         is_mid &= ~(trade.is_not_null() & (column("trade_time") >= quoted_at)).fill_null(False)
         if rules.prices == "settlement":
             unsettled = column("unsettled").is_not_null() & settlement.is_null()
-            is_mid, trade = is_mid & unsettled, pl.when(unsettled).then(trade)
+            is_mid = is_mid & unsettled
+            trade = pl.when(unsettled).then(trade)
         price = pl.when(is_mid).then(mid).otherwise(pl.coalesce(trade, settlement))
     return {
         side: price,

@@ -30,7 +30,8 @@ EXPIRY_COLUMNS = (
     ),
 )
 
-day, expiry = pl.col("date"), pl.col("expiry")
+day = pl.col("date")
+expiry = pl.col("expiry")
 
 
 def month_of(column: pl.Expr) -> pl.Expr:

@@ -16,7 +16,8 @@ Anchors = Mapping[str, Sequence[float] | None]
 
 
 def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.DataFrame:
-    points, money = 100 / pl.col("years").sqrt(), pl.col("forward") / pl.col("growth")
+    points = 100 / pl.col("years").sqrt()
+    money = pl.col("forward") / pl.col("growth")
     error, call, put, level = (
         pl.col(n) for n in ("deviation_error", "call_25", "put_25", "reference")
     )
@@ -59,7 +60,8 @@ def smiles_and_options(
     terms = prepared.terms.join(
         smile.landmarks(points), on="term", how="left", maintain_order="left"
     )
-    options, rows = option_table(prepared.strikes, terms), []
+    options = option_table(prepared.strikes, terms)
+    rows = []
     intrinsic = (
         (pl.col("forward") - pl.col("strike"))
         * pl.when(pl.col("type") == "C").then(1).otherwise(-1)

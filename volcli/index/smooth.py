@@ -22,13 +22,17 @@ WING_END = 10.0
 _WING_PANELS = 10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
-term, k, w = pl.col("term"), pl.col("k"), pl.col("w")
+term = pl.col("term")
+k = pl.col("k")
+w = pl.col("w")
 
 
 def with_slopes(smile: pl.DataFrame) -> pl.DataFrame:
     """Add the `width` to the next point and PCHIP's `slope`, by Fritsch and Butland's mean."""
-    width, chord = pl.col("width"), pl.col("chord")
-    before, left = preceding(width), preceding(chord)
+    width = pl.col("width")
+    chord = pl.col("chord")
+    before = preceding(width)
+    left = preceding(chord)
     mean = 3 * (before + width) / ((2 * width + before) / left + (width + 2 * before) / chord)
 
     def at_end(h0: pl.Expr, h1: pl.Expr, d0: pl.Expr, d1: pl.Expr) -> pl.Expr:
@@ -61,7 +65,9 @@ def _area(start: Array, end: Array, origin: Array, coefficients: list[Array]) ->
 
 def _inner_areas(smile: pl.DataFrame) -> Array:
     """From each point to the next, in two parts where the forward lies between them."""
-    width, chord, slope = pl.col("width"), pl.col("chord"), pl.col("slope")
+    width = pl.col("width")
+    chord = pl.col("chord")
+    slope = pl.col("slope")
     start, end, *coefficients = (
         column.fill_null(0).to_numpy()
         for column in smile.select(
@@ -82,7 +88,8 @@ def _inner_areas(smile: pl.DataFrame) -> Array:
 
 def _wing_areas(smile: pl.DataFrame, terms: pl.DataFrame, outward: int) -> pl.Series:
     """One wing of each term: w goes on in a line, fitted to the outer quarter of the strikes."""
-    place, count = pl.int_range(pl.len()).over(term), pl.len().over(term)
+    place = pl.int_range(pl.len()).over(term)
+    count = pl.len().over(term)
     outer = smile.filter(
         (place if outward < 0 else count - 1 - place) < pl.max_horizontal(3, count // 4)
     )

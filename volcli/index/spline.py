@@ -34,7 +34,8 @@ def _integral(start: pl.Expr, length: pl.Expr, *coefficients: pl.Expr) -> pl.Exp
     This is Ting's equation 10 about K, where it keeps its digits.
     """
     z = length / start
-    log, ratio = z.log1p(), z / (1 + z)
+    log = z.log1p()
+    ratio = z / (1 + z)
     moments = (
         ratio / start,
         log - ratio,
@@ -73,10 +74,8 @@ def _pieces(curve: pl.DataFrame) -> pl.DataFrame:
     )
     whole = _integral(strike, width, put, chord - a, (2 * a - b) / width, (b - a) / width**2)
     bent = 3 * pl.min_horizontal(a, b) / (a + b) * width
-    zero, cubic = (
-        pl.lit(0.0),
-        pl.when(bent > 1e-4 * width).then((a + b) / (3 * bent**2)).otherwise(0),
-    )
+    zero = pl.lit(0.0)
+    cubic = pl.when(bent > 1e-4 * width).then((a + b) / (3 * bent**2)).otherwise(0)
     late = _integral(strike, width, put, chord - a) + _integral(
         strike + width - bent, bent, zero, zero, zero, cubic
     )

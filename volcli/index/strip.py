@@ -11,7 +11,9 @@ from volcli.index.terms import EPSILON, of_term, with_totals
 _SPIKE_RATIO = 3
 _SPIKE_SHARE = 0.1
 
-term, strike, price = pl.col("term"), pl.col("strike"), pl.col("price")
+term = pl.col("term")
+strike = pl.col("strike")
+price = pl.col("price")
 
 
 def preceding(value: pl.Expr) -> pl.Expr:
@@ -25,7 +27,8 @@ def following(value: pl.Expr) -> pl.Expr:
 
 def _unbid(strikes: pl.DataFrame) -> pl.Series:
     """Cboe's rule: a zero bid is left out, and so is everything beyond two adjacent ones."""
-    k0, marks = pl.col("k0"), pl.Series([False]).new_from_index(0, strikes.height).rechunk()
+    k0 = pl.col("k0")
+    marks = pl.Series([False]).new_from_index(0, strikes.height).rechunk()
     for side, is_out, inward in (("put", strike < k0, True), ("call", strike > k0, False)):
         rows = strikes.with_row_index("row").filter(is_out, pl.col(f"{side}_low").is_not_null())
         zero = has_no_bid(strikes, side)
@@ -39,7 +42,9 @@ def _unbid(strikes: pl.DataFrame) -> pl.Series:
 
 def out_of_the_money(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """Each strike's `price` M: the put below K0, the call above it, their mean at K0."""
-    k0, call, put = pl.col("k0"), pl.col("call"), pl.col("put")
+    k0 = pl.col("k0")
+    call = pl.col("call")
+    put = pl.col("put")
     strikes = strikes.with_columns(k0=of_term(terms, "k0"))
     return strikes.select(
         term,
@@ -99,7 +104,8 @@ def summed(terms: pl.DataFrame, strip: pl.DataFrame) -> tuple[pl.DataFrame, pl.D
 
     σ² = 2/T Σ ΔK/K² R M − (F/K0 − 1)²/T,    ΔK = (K[i+1] − K[i−1]) / 2, one-sided at the ends
     """
-    below, above = pl.col("below"), pl.col("below").shift(-1)
+    below = pl.col("below")
+    above = pl.col("below").shift(-1)
     terms = terms.with_columns(
         factor=2 * pl.col("growth") / pl.col("years"),
         adjustment=-((pl.col("forward") / pl.col("k0") - 1) ** 2) / pl.col("years"),

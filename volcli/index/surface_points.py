@@ -46,7 +46,8 @@ def surface_points(
         "volatility",
         weight=slopes["vega"] / abs(slopes["delta"]),
     )
-    years, level = pl.col("years"), pl.col("forward").log()
+    years = pl.col("years")
+    level = pl.col("forward").log()
     carry = (
         (pl.cov(years, level) / years.var()).fill_nan(None).fill_null(pl.col("rate").mean() / 100)
     )

@@ -21,7 +21,8 @@ EPSILON = 1e-9
 
 def number_terms(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Split a chain, sorted by date, expiry and strike, into its strikes and its terms."""
-    day, expiry = pl.col("date"), pl.col("expiry")
+    day = pl.col("date")
+    expiry = pl.col("expiry")
     starts = chain.select(day.ne_missing(day.shift()) | expiry.ne_missing(expiry.shift()))["date"]
     strikes = chain.drop("date", "expiry").with_columns(term=starts.cum_sum() - 1)
     terms = chain.select("date", "expiry", *{"evening"} & {*chain.columns}).filter(starts)

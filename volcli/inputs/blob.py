@@ -74,7 +74,8 @@ class Blob:
             start = stream.peek(8)
             for magic, unpack in _PACKERS.items():
                 if start.startswith(magic):
-                    stream, packed = stack.enter_context(unpack(stream)), True
+                    stream = stack.enter_context(unpack(stream))
+                    packed = True
             yield stream, unpacked_limit(self.path.stat().st_size) if packed else None
 
     def head(self, size: int) -> bytes:

@@ -80,7 +80,8 @@ class Catalog:
         last = self.sources[-1] if self.sources else None
         if not (last and last.file and last.kind == "option prices" and not last.constants):
             return False
-        table, blob = last.table, Blob(file.name, file.path)
+        table = last.table
+        blob = Blob(file.name, file.path)
         if not isinstance(table, TextTable) or table.first_line != 2 or not table.header.rows:
             return False
         if table.blob.member or _DIGITS.sub("", last.file.name) != _DIGITS.sub("", file.name):

@@ -139,7 +139,8 @@ class Rows:
         """`values` without the faulty rows, if the user allows that. Otherwise the first fault."""
         if not self.block.faults:
             return values
-        table, faults = self.reader.table, dict(reversed(self.block.faults))
+        table = self.reader.table
+        faults = dict(reversed(self.block.faults))
         if not self.reader.options.skip_bad_rows:
             advice = SKIP_ADVICE.format(unit=table.unit)
             line = min(faults)
@@ -152,7 +153,8 @@ class Rows:
 
     def numbers(self, names: Collection[str], *, small: bool = False) -> dict[str, pl.Series]:
         """Columns as numbers. `small` ones, such as rates, never reach a thousand."""
-        numbers, texts = {}, {}
+        numbers = {}
+        texts = {}
         for name in names:
             cells = self.cells[name]
             if cells.dtype.is_numeric():
@@ -176,7 +178,8 @@ class Rows:
         self, texts: Mapping[str, pl.Series], names: Collection[str], *, small: bool
     ) -> None:
         """Give each column the decimal mark that it proves, or else the one that the others do."""
-        reader, doubts = self.reader, {}
+        reader = self.reader
+        doubts = {}
         for name in texts.keys() - reader.marks.keys():
             given = reader.options.decimal
             mark, doubt = (given, None) if given else decimal_mark(texts[name])
@@ -228,7 +231,8 @@ class Rows:
             reader.order = self._settle_order(*(list(each.values()) for each in spelled.values()))
         values = {}
         for name, (cells, _) in runs.items():
-            order, form = reader.order or "dmy", reader.options.date_format
+            order = reader.order or "dmy"
+            form = reader.options.date_format
             parsed = {cell: parse_date(text, order, form) for cell, text in spelled[name].items()}
             if name == "expiry" and expiry_of:
                 parsed = _as_expiries(parsed, expiry_of)
@@ -241,7 +245,8 @@ class Rows:
 
     def times(self, name: str, days: pl.Series) -> pl.Series:
         """Seconds since the start of each row's day: below zero for a time on an earlier day."""
-        runs, order = Runs(self.cells[name]), self.reader.order or "dmy"
+        runs = Runs(self.cells[name])
+        order = self.reader.order or "dmy"
         given = [cell for cell in runs.distinct if cell is not None and not is_missing(str(cell))]
         moments = {cell: parse_moment(str(cell), order) for cell in given}
         self.refuse(

@@ -35,7 +35,8 @@ class Extras:
 
 def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     """One row for a strike where calls and puts come in the same order, else one for each."""
-    options, is_call = options.drop("is_call"), options["is_call"]
+    is_call = options["is_call"]
+    options = options.drop("is_call")
     own = [name for name in options.columns if name in (*VALUE_FIELDS, "unsettled", "line")]
     calls = options.filter(is_call).rename({name: sided("call", name) for name in own})
     puts = options.filter(~is_call).rename({name: sided("put", name) for name in own})
@@ -87,12 +88,14 @@ class ChainReader:
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
                 continue
-            options, waiting = pl.concat([*waiting, options], rechunk=True), []
+            options = pl.concat([*waiting, options], rechunk=True)
+            waiting = []
             # A block may end between a day's calls and its puts.
             if options.height and not rows.block.is_last:
                 goes_on = options["date"] == options["date"][-1]
                 if not goes_on.all():
-                    options, waiting = options.filter(~goes_on), [options.filter(goes_on)]
+                    waiting = [options.filter(goes_on)]
+                    options = options.filter(~goes_on)
             yield _side_by_side(options)
         yield from map(_side_by_side, waiting)
 

@@ -131,7 +131,8 @@ def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
         has = f"Its columns are {abridged(titles, 24)}."
         how = "HEADER"
     else:
-        has, how = f"It has no header, and {table.header.width} columns.", "NUMBER"
+        has = f"It has no header, and {table.header.width} columns."
+        how = "NUMBER"
     options = " ".join(f"--column {field}={how}" for field in fields)
     by_path = set(fields) & {"date", "expiry", "type"}
     return VolcliError(

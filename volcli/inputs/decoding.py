@@ -65,15 +65,19 @@ def text_blocks(
     """Blocks that end in a line feed, each with its first line's number and whether it is last."""
     if encoding not in (None, "utf-8"):
         chunks = _transcoded(chunks, encoding)
-    line, rest, stream = 1, b"", iter(chunks)
+    line = 1
+    rest = b""
+    stream = iter(chunks)
     try:
         chunk = next(stream, None)
         while chunk is not None:
-            block, chunk = rest + chunk, next(stream, None)
+            block = rest + chunk
+            chunk = next(stream, None)
             if chunk is not None:
                 # A carriage return at the very end may be half of a CR LF.
                 end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
-                block, rest = block[:end], block[end:]
+                rest = block[end:]
+                block = block[:end]
                 if len(rest) > LINE_LIMIT:
                     raise too_long(name, line + block.count(b"\n"))
             if b"\r" in block:

@@ -33,7 +33,8 @@ class Dialect:
             yield from enumerate(map(self._aligned, lines))
             return
         ended: Iterable[str] = (f"{line}\n" for line in lines)
-        reader, index = csv.reader(ended, delimiter=self.separator, skipinitialspace=True), 0
+        reader = csv.reader(ended, delimiter=self.separator, skipinitialspace=True)
+        index = 0
         for row in reader:
             cells = [cell.strip() for cell in row]
             is_rule = lines[index].startswith(("--", "==", "|-", "+-"))

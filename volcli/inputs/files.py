@@ -117,7 +117,8 @@ def discover(roots: Iterable[Path], option: str) -> list[InputFile]:
         base = root.absolute().parent if named else root.resolve()
         for path in [root] if named else _walk(root, set()):
             with refusing_unreadable(shown(path)):
-                signature, real = _signature(path), path.resolve()
+                signature = _signature(path)
+                real = path.resolve()
             below = path.name if named else path.relative_to(root).as_posix()
             label = shown(Path(base.name, below))
             synthetic = is_marked(real.parent) or is_marked(path.parent.resolve())

@@ -99,7 +99,10 @@ def _named(row: Row) -> int:
 def _main_row(rows: Sequence[Row]) -> int | None:
     """The row that names the most, or else the last one before the data."""
     widest = max(len(filled(row)) for row in rows)
-    best, most, first_data, run = None, 1, None, 0
+    best = None
+    most = 1
+    first_data = None
+    run = 0
     for index, row in enumerate(rows[:SEARCHED_ROWS]):
         is_data = _is_data(row) and 2 * len(row) > widest
         # Titles such as "Date:, 14.03.2023" look like data, but they are narrow.
@@ -107,7 +110,8 @@ def _main_row(rows: Sequence[Row]) -> int | None:
         if run and first_data is None:
             first_data = index
         if not is_data and (named := _named(row)) > most:
-            best, most = index, named
+            best = index
+            most = named
         if run == 3:
             break
     if best is not None:
@@ -145,7 +149,8 @@ def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
     def is_names(row: Row) -> bool:
         return len(filled(row)) > 1 and not any(map(is_value, row))
 
-    first, end = main, main + 1
+    first = main
+    end = main + 1
     while first > max(0, main - 2) and is_names(rows[first - 1]):
         first -= 1
     while end < min(len(rows), main + 8) and not any(map(is_value, rows[end])):
@@ -154,5 +159,6 @@ def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
     width = max(_length(rows[main]), *(_length(row) for row in rows[main:end]))
     data = [row for row in rows[end : end + 20] if _is_data(row)]
     if len(rows[main]) == width and _has_row_names(data, width):
-        names, width = [["", *row] for row in names], width + 1
+        names = [["", *row] for row in names]
+        width = width + 1
     return Header.of(names, width, main - first), end

@@ -38,12 +38,14 @@ def _layout(source: Source) -> object | None:
 
 def runs_of_like(sources: Sequence[Source]) -> Iterator[range]:
     """The positions of neighbours that might be read as one."""
-    start, size = 0, 0
+    start = 0
+    size = 0
     for place, source in enumerate(sources):
         layout = _layout(source)
         if place and (layout is None or layout != _layout(sources[start]) or size > JOINED_BYTES):
             yield range(start, place)
-            start, size = place, 0
+            start = place
+            size = 0
         size += source.file.signature.size if source.file else 0
     if sources:
         yield range(start, len(sources))
@@ -76,7 +78,8 @@ def _bodies(tables: Sequence[TextTable]) -> list[bytes] | None:
 
 def _all_in_points(chain: pl.DataFrame, files: int) -> bool:
     """Whether parity shows that the scale found for all files fits each of them."""
-    gap, strike = pl.col("call") - pl.col("put"), pl.col("strike")
+    gap = pl.col("call") - pl.col("put")
+    strike = pl.col("strike")
     neighbours = pl.all_horizontal(pl.col("source", "date", "expiry").diff().to_physical() == 0)
     fits = (-gap.diff() / strike.diff()).is_between(*PARITY_RANGE)
     if chain["call"].null_count() + chain["put"].null_count() >= chain.height:
@@ -91,7 +94,8 @@ def _all_in_points(chain: pl.DataFrame, files: int) -> bool:
 def read_joined(readers: Sequence[ChainReader]) -> pl.DataFrame | None:
     """The rows of all the readers' tables, with the number of their `source` among them."""
     tables = [each.source.table for each in readers if isinstance(each.source.table, TextTable)]
-    first, findings = readers[0], Findings()
+    first = readers[0]
+    findings = Findings()
     try:
         if (bodies := _bodies(tables)) is None:
             return None

@@ -39,7 +39,8 @@ def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list
         places = sorted(group.select("source", line_of, name).rows())
         for number, line, price in places:
             other_number, other_line, other_price = next(p for p in places if p[2] != price)
-            table, other = sources[number].table, sources[other_number].table
+            table = sources[number].table
+            other = sources[other_number].table
             option = (
                 f"the {name.replace('_', ' ')} of {day} with expiry {expiry} and strike {strike:g}"
             )
@@ -54,7 +55,8 @@ def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list
 
 def _refuse(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> VolcliError:
     rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(name)
-    first, source = _conflicts(rows, name, sources)[0], sources[rows.sort("source")["source"][0]]
+    first = _conflicts(rows, name, sources)[0]
+    source = sources[rows.sort("source")["source"][0]]
     advice = "Remove one of them, or pass --skip-bad-rows to go on without both."
     if guessed := sorted(source.constants.keys() & {"date", "expiry", "type"}):
         advice += (

@@ -132,7 +132,8 @@ def _settle_prices(
 
 def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     """Settle which columns are used and what comes from elsewhere, or name what is missing."""
-    columns, table = source.columns, source.table
+    columns = source.columns
+    table = source.table
     stated = stated_fields(path, options.path_pattern)
     constants = {f: v for f, v in stated.items() if f not in columns and f in _FIELDS}
     sides = [
@@ -177,5 +178,6 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
             if name.endswith("?") and name.endswith(tuple(f"{q}?" for q in QUOTE_FIELDS))
         ]:
             columns.pop(name[:-1], None)
-    source.columns, source.constants = refuse_twins(table, columns), constants
+    source.columns = refuse_twins(table, columns)
+    source.constants = constants
     return source

@@ -77,7 +77,8 @@ def _dates_across(reader: CellReader) -> Iterator[pl.DataFrame]:
     for block in reader.table.blocks(range(reader.table.header.width)):
         cells = block.cells
         if not days:
-            days, cells = cells.drop("0", "line").row(0, named=True), cells.slice(1)
+            days = cells.drop("0", "line").row(0, named=True)
+            cells = cells.slice(1)
         long = cells.unpivot(list(days), index=["0", "line"], value_name="rate")
         long = long.rename({"0": "tenor"}).with_columns(date=pl.col("variable").replace(days))
         yield _long(Rows(replace(reader, columns={}), block, long))
@@ -88,7 +89,8 @@ def one_per_key(rows: pl.DataFrame, key: list[str], source: Source) -> pl.DataFr
     rows = rows.unique(pl.exclude("line"), keep="first", maintain_order=True)
     disputed = rows.filter(pl.len().over(key) > 1).sort(*key, "line")
     if disputed.height:
-        table, (first, second) = source.table, disputed["line"][:2]
+        table = source.table
+        first, second = disputed["line"][:2]
         raise VolcliError(
             f"{table.name}, {table.unit} {first} and {table.unit} {second} give different values "
             f"for {disputed['date'][0]}. Remove one of them."

@@ -46,7 +46,8 @@ def tenor_field(days: float) -> str:
 
 def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> Columns:
     """The columns of a rate table in one of its three forms; none if it is no such table."""
-    table, name = source.table, PurePath(source.label).name
+    table = source.table
+    name = PurePath(source.label).name
     chosen = chosen_columns(table, options.column)
     chosen = {f: at for f, at in chosen.items() if tenor_days(f) and f not in SERIES_FIELDS}
     free = [at for at in range(table.header.width) if at not in source.columns.values()]
@@ -114,7 +115,8 @@ def recognise(
         source.kind = "expiry dates"
         return source
     if source.columns and (rates := _rate_columns(source, options, expected=expect_rates)):
-        source.kind, source.columns = "rates", source.columns | rates
+        source.kind = "rates"
+        source.columns = source.columns | rates
         return source
     numbers = [p for p in range(min(table.header.width, 64)) if holds_numbers(table, p)]
     numbers = [place for place in numbers if place not in source.columns.values()]

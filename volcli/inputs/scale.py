@@ -50,7 +50,8 @@ def price_scale(chain: pl.DataFrame) -> float | None:
     A few terms are enough. If they mislead, the index's own check of that slope gives
     `implausible_prices` and no value.
     """
-    votes, chain = [], any_prices(chain)
+    votes = []
+    chain = any_prices(chain)
     for row in range(0, chain.height, chain.height // _PROBES + 1):
         same = (chain["date"] == chain["date"][row]) & (chain["expiry"] == chain["expiry"][row])
         scale, proven = _scale_of_term(chain.select("strike", "call", "put").filter(same))

@@ -93,7 +93,8 @@ class FrameTable(Table):
         table = cls(name, Header.of([], 0), [], dialect, source)
         with refusing_damage(name, dialect):
             head = table._scan().head(SAMPLE_ROWS).collect()
-            table.header, table.sample = Header.of([head.columns], head.width), _as_text(head)
+            table.header = Header.of([head.columns], head.width)
+            table.sample = _as_text(head)
         return table
 
     def _scan(self) -> pl.LazyFrame:
@@ -140,10 +141,8 @@ class SheetTable(Table):
             rows = _as_text(frame.head(SEARCHED_ROWS + SAMPLE_ROWS))
             header, first = find_header(rows)
             sample = [row for row in rows[first:] if not header.is_noise(row)][:SAMPLE_ROWS]
-            name, titles = (
-                f"{blob.name}, sheet {sheet}",
-                " ".join(map(" ".join, rows[:first]))[:500],
-            )
+            name = f"{blob.name}, sheet {sheet}"
+            titles = " ".join(map(" ".join, rows[:first]))[:500]
             tables.append(cls(name, header, sample, "workbook", blob, sheet, first, titles=titles))
         return tables
 

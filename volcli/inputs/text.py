@@ -110,7 +110,8 @@ class TextTable(Table):
         for text, line, is_last in text_blocks(self.name, chunks, self.encoding):
             start = 0
             while line < self.first_line and start < len(text):
-                start, line = text.index(b"\n", start) + 1, line + 1
+                start = text.index(b"\n", start) + 1
+                line = line + 1
             if body := text[start : self._end_of_data(text, start) if is_last else None]:
                 yield body, line, is_last
 
@@ -172,7 +173,8 @@ class TextTable(Table):
         return Block(cells, lambda number: lines()[number - line].decode())
 
     def _only_data(self, cells: pl.DataFrame, body: bytes, width: int, *, quoted: bool) -> bool:
-        separator, first = self.split.separator, cells["0"]
+        separator = self.split.separator
+        first = cells["0"]
         surplus = [cells[str(place)] for place in range(self.header.width, width)]
         if first.has_nulls() or any(column.count() for column in surplus):
             return False
@@ -199,7 +201,8 @@ class TextTable(Table):
             raise too_long(self.name, line + lines.index(longest))
         schema = {**{str(column): pl.String() for column in columns}, "line": pl.UInt32()}
         kept: list[list[str | int]] = []
-        faults, index = [], 0
+        faults = []
+        index = 0
         try:
             for index, row in self.split.rows(lines):
                 if self.header.is_noise(row):
@@ -222,7 +225,8 @@ class TextTable(Table):
         )
 
     def _shape_fault(self, row: Row) -> str | None:
-        width, separator = self.header.width, self.split.separator
+        width = self.header.width
+        separator = self.split.separator
         if any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
             raise _OpenQuoteError
         if len(row) < width or any(row[width:]):

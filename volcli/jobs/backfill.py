@@ -29,7 +29,8 @@ def backfill(underlying: str, start: Day = None, end: Day = None, **options: Any
 
 
 def run(request: Request) -> Result:
-    rules, _ = request.rules(), (request.period, request.reader)
+    rules = request.rules()
+    _ = (request.period, request.reader)
     request = with_default_data(request, or_sample=True)
     with request.writing():
         return compute_afresh(request, rules, open_stored(request))

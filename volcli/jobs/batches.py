@@ -132,7 +132,8 @@ def _as_they_come(blocks: Iterable[pl.DataFrame], batch_rows: int) -> Iterator[p
         if sum(each.height for each in waiting) >= batch_rows:
             rows = pl.concat(waiting, how="diagonal")
             goes_on = rows["date"] == block["date"][0]
-            whole, waiting = rows.filter(~goes_on), [rows.filter(goes_on)]
+            whole = rows.filter(~goes_on)
+            waiting = [rows.filter(goes_on)]
             if whole.height:
                 yield whole
         waiting.append(block)
@@ -181,7 +182,8 @@ def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
         if not group or source.file is not group[-1].file:
             if size >= limit:
                 yield group
-                group, size = [], 0
+                group = []
+                size = 0
             size += _size(source)
         group.append(source)
     if group:

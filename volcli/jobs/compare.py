@@ -57,7 +57,8 @@ def read_index(
             f"{sources[0].table.name} never reaches 2, so it may hold fractions. "
             "Volatilities are taken in points, such as 21.35."
         )
-    table, own = sources[0].table, word(request.product.index)
+    table = sources[0].table
+    own = word(request.product.index)
     titles = map(table.header.title, range(table.header.width))
     named = _INDICES.intersection(words(" ".join([PurePath(table.name).name, *titles])))
     if named and not any(name in own for name in named):
@@ -93,7 +94,8 @@ def run(request: Request, file: Published) -> Result:
     assert history
     findings = Findings()
     published, sources = read_index(request, file, findings)
-    name, days = sources[0].table.name, history.expiries["date"]
+    name = sources[0].table.name
+    days = history.expiries["date"]
     both = _both(request, history, published) if published.height else None
     if both is None or not both["difference"].count():
         has = (
@@ -118,10 +120,8 @@ def run(request: Request, file: Published) -> Result:
             f"{worst['series']} on {worst['date']} ({worst['difference']:+.4f})."
         )
     record = history.provenance() | {"inputs": history.inputs | {"published": name}}
-    stem, page = (
-        f"{request.stem}.compare",
-        compare_page(result.summary, both, history.product, record),
-    )
+    stem = f"{request.stem}.compare"
+    page = compare_page(result.summary, both, history.product, record)
     with request.writing(".compare"):
         return publish(
             request,

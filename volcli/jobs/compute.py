@@ -48,7 +48,8 @@ def require_days(request: Request, market: Market, outcome: Outcome[Any]) -> Non
     if outcome.parts:
         market.catalog.check_chosen()
         return
-    name, data = request.product.name, request.options.data
+    name = request.product.name
+    data = request.options.data
     place = ", ".join(shown(each) if hasattr(each, "parts") else "the frame" for each in data)
     held = sorted(day for days in outcome.held for day in days)
     passed = {name: str(reason) for name, reason in market.catalog.passed_over.items()}
@@ -76,7 +77,8 @@ def require_days(request: Request, market: Market, outcome: Outcome[Any]) -> Non
 
 def _rate_doubt(expiries: pl.DataFrame) -> list[str]:
     """Short terms say little of the rate, since the tick is large beside their discount."""
-    rate, parity = pl.col("rate"), pl.col("parity_rate")
+    rate = pl.col("rate")
+    parity = pl.col("parity_rate")
     given, implied, off, off_if_fractions = (
         expiries.filter((pl.col("status") == "ok") & ~has_flag("flags", "implied_rate"))
         .filter(pl.col("years") > 0.05, parity.is_not_null())

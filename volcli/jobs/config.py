@@ -99,7 +99,9 @@ class Config:
     def read(cls, path: Path | None) -> "Config":
         if path is None:
             return cls()
-        values, config, folder = underscored(read_toml(path), str(path)), cls(), path.parent
+        values = underscored(read_toml(path), str(path))
+        config = cls()
+        folder = path.parent
         products = values.pop("products", {})
         underscored(products, f"{path}: products")
         for command in [key for key in COMMANDS if isinstance(values.get(key), Mapping)]:

@@ -27,7 +27,8 @@ def model_on(day: Mapping[str, Any], parameters: Mapping[str, Any]) -> FactorMod
 
 
 def _add_model(found: dict[str, Any], daily: pl.DataFrame, rho: Rho, seed: int) -> None:
-    sound, rows = daily.filter(status="ok"), found["mean_reversion"]
+    sound = daily.filter(status="ok")
+    rows = found["mean_reversion"]
     if drifting := [row["factor"] for row in rows if row["level"] is None]:
         found["not_estimated"]["scenarios and prices"] = f"{drifting[0]} does not revert to a mean"
         return
@@ -57,8 +58,10 @@ def _add_model(found: dict[str, Any], daily: pl.DataFrame, rho: Rho, seed: int) 
 
 def estimate_dynamics(daily: pl.DataFrame, rho: Rho, seed: int) -> dict[str, Any]:
     """The content of `.surface.json`. `not_estimated` gives the reason for each part that lacks."""
-    factors, steps = dynamics.factor_values(daily), dynamics.transitions(daily)
-    days, lacking = factors.shape[1], dict[str, str]()
+    factors = dynamics.factor_values(daily)
+    steps = dynamics.transitions(daily)
+    days = factors.shape[1]
+    lacking = dict[str, str]()
     found: dict[str, Any] = {"sound_days": days, "not_estimated": lacking}
     if days < LEAST_DAYS or factors.std(axis=1).min() < 1e-9:
         why = f"{LEAST_DAYS} sound days are needed, and there are {days}"

@@ -110,7 +110,8 @@ def run(request: Request, day: str | date) -> Result:
     if period.first != period.last:
         raise UsageError(f"{quoted(day)} is not a day. Write it as 2001-09-17.")
     request.rules()
-    history, day = stored_history(request, required=False), period.first
+    history = stored_history(request, required=False)
+    day = period.first
     request, rules = as_stored(
         replace(request, given=merged([request.given, layer({"start": day})])), history
     )
@@ -159,8 +160,11 @@ def run(request: Request, day: str | date) -> Result:
     )
     sources = used_sources(market, outcome)
     summary = {
-        **{"underlying": request.name, "index": request.product.index, "date": day},
-        **{"rules": rules.values(), "sources": [source.table.name for source in sources]},
+        "underlying": request.name,
+        "index": request.product.index,
+        "date": day,
+        "rules": rules.values(),
+        "sources": [source.table.name for source in sources],
         **{key: main[key] for key in ("main", "status", "flags")},
         "pair": [
             {"slot": names[expiry], "expiry": expiry, "weight": share} for expiry, share in pair

@@ -95,7 +95,8 @@ class Change:
 
     def _kept(self, synthetic: bool) -> list[pl.DataFrame]:
         """The stored days that stay, if they may stand beside the computed ones."""
-        request, path = self.request, series_path(self.request.folder, self.request.stem)
+        request = self.request
+        path = series_path(self.request.folder, self.request.stem)
         if self.old is None:
             return []
         check_product(request, self.old)
@@ -115,7 +116,8 @@ class Change:
         return [kept] if kept.height else []
 
     def merged(self) -> History:
-        request, old = self.request, self.old
+        request = self.request
+        old = self.old
         synthetic = is_synthetic(used_sources(self.market, self.outcome), self.market)
         if old and not self.days:
             synthetic = old.synthetic
@@ -217,7 +219,8 @@ def today() -> date:
 
 
 def failed_checks(request: Request, series: pl.DataFrame, checked: set[date]) -> list[str]:
-    failed, options = [], request.options
+    failed = []
+    options = request.options
     if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
         shown = abridged(bare, 5)
         failed.append(f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}.")

@@ -27,8 +27,14 @@ from volcli.market.calendar import Calendar
 _PROBLEMS_SHOWN = 5
 _BLANK: dict[str, Any] = {
     **dict.fromkeys(("file", "kind", "dialect", "price_scale", "currency", "first", "last")),
-    **{"days": 0, "values": 0, "synthetic": False},
-    **{"columns": {}, "from_path": {}, "products": [], "left_out": {}, "problems": []},
+    "days": 0,
+    "values": 0,
+    "synthetic": False,
+    "columns": {},
+    "from_path": {},
+    "products": [],
+    "left_out": {},
+    "problems": [],
 }
 
 
@@ -42,7 +48,8 @@ def _read(
 ) -> set[date]:
     """Read all of a table, note in `entry` what that shows, and return its days."""
     if source.kind == "option prices":
-        reader, days = ChainReader(source, None, Calendar(), options, findings), set()
+        reader = ChainReader(source, None, Calendar(), options, findings)
+        days = set()
         for rows in reader.chains():
             days.update(Runs(rows["date"]).distinct)
             entry["values"] += sum(any_prices(rows).select("call", "put").count().row(0))
@@ -60,7 +67,8 @@ def _read(
     if source.kind == "expiry dates":
         frame = pl.DataFrame({"date": read_expiry_dates([source], options, findings)})
     elif source.kind == "rates":
-        frame, entry["currency"] = read_rates(source, options, findings), currency_of(source)
+        frame = read_rates(source, options, findings)
+        entry["currency"] = currency_of(source)
         if not source.columns:
             entry["columns"] = {"date": "the first row", "tenor": "the first column"}
     else:
@@ -76,7 +84,8 @@ def _read(
 
 
 def _describe(source: Source, options: ReaderOptions) -> dict[str, Any]:
-    table, findings = source.table, Findings()
+    table = source.table
+    findings = Findings()
     entry = _BLANK | {"kind": source.kind, "dialect": table.dialect, "from_path": source.constants}
     entry["columns"] = {name: table.header.title(place) for name, place in source.columns.items()}
     problems = []
@@ -114,7 +123,8 @@ def _entries(file: InputFile, options: ReaderOptions) -> Iterator[dict[str, Any]
 
 def run(request: Request, paths: list[Path]) -> Result:
     options = request.reader.model_copy(update={"skip_bad_rows": True})
-    files, entries = discover(paths, "inspect"), []
+    files = discover(paths, "inspect")
+    entries = []
     for done, file in enumerate(files, 1):
         entries += [entry | {"synthetic": file.synthetic} for entry in _entries(file, options)]
         if request.progress:

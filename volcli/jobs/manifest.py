@@ -49,7 +49,8 @@ def recorded_files(
             manifest[path] = record
     small = [each for each in market.catalog.of_kind("rates", "expiry dates") if each.file]
     always_read = {str(each.file.path) for each in small if each.file}
-    held, scanned = days_by_file(market, outcome), outcome.days()
+    held = days_by_file(market, outcome)
+    scanned = outcome.days()
     for path, days in held.items():
         done = days <= scanned or is_done(files[path], old)
         if not done and path in old:

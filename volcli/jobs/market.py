@@ -86,8 +86,10 @@ def is_foreign(label: str, request: Request) -> bool:
 
 def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list[Source]:
     """Without a product column, only the path can keep two products' prices apart."""
-    products, name = list(request.config.products.values()), request.product.name
-    own, doubts = [], []
+    products = list(request.config.products.values())
+    name = request.product.name
+    own = []
+    doubts = []
     for source in catalog.of_kind("option prices"):
         named = products_named(source.label, products)
         if {"product", "root", "contract"} & {*source.columns, *source.constants} or name in named:
@@ -114,7 +116,9 @@ def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list
 def _catalog(
     request: Request, found: list[InputFile | Frame], skip: Callable[[InputFile], bool]
 ) -> Catalog:
-    catalog, wanted, foreign = Catalog(request.reader), [], []
+    catalog = Catalog(request.reader)
+    wanted = []
+    foreign = []
     for each in found:
         if isinstance(each, InputFile):
             month = script_month(each.path.as_posix())

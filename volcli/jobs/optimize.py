@@ -57,8 +57,10 @@ def _frontiers(portfolio: Portfolio) -> list[dict[str, Any]]:
     from volcli.trading.optimizer import Optimizer
 
     groups = moments(portfolio)
-    worst, average = Optimizer(groups), Optimizer([group.averaged() for group in groups])
-    required, highest = portfolio.required_return, worst.highest_return()
+    worst = Optimizer(groups)
+    average = Optimizer([group.averaged() for group in groups])
+    required = portfolio.required_return
+    highest = worst.highest_return()
     if required is not None and required > highest:
         raise VolcliError(
             f"A return of {required:g} cannot be required: in the worst case the highest is "

@@ -51,20 +51,23 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     again = f"volcli surface -u {request.name}"
     if not (path.exists() and path.with_suffix(".json").exists()):
         raise VolcliError(f"{path} or its .json does not exist. Run {again}, or pass --model FILE.")
-    (daily, record), found = read_stored(path), read_json(path.with_suffix(".json"))
+    daily, record = read_stored(path)
+    found = read_json(path.with_suffix(".json"))
     if found.get("source") != record["checksum"]:
         raise VolcliError(f"{path} and its .json are from different runs. Run {again} again.")
     if "model" not in found:
         reason = list(found["not_estimated"].values())[-1]
         raise VolcliError(f"{path} gives no model: {reason}. Fit more days, or pass --model FILE.")
-    period, sound = Period.of(request.options.day), daily.filter(status="ok")
+    period = Period.of(request.options.day)
+    sound = daily.filter(status="ok")
     chosen = sound.filter(pl.col("date").is_between(period.first, period.last))
     if chosen.is_empty():
         raise VolcliError(
             f"{path} has no sound surface for {period}. Choose a --day with the status ok, "
             f"from {sound['date'][0]} to {sound['date'][-1]}."
         )
-    day, calibration = chosen.row(-1, named=True), found["calibration"]
+    day = chosen.row(-1, named=True)
+    calibration = found["calibration"]
     is_known = (calibration["date"], calibration["seed"]) == (
         str(day["date"]),
         request.options.seed,
@@ -74,7 +77,8 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
 
 
 def _doubts(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
-    doubts, calibration = [], summary["calibration"]
+    doubts = []
+    calibration = summary["calibration"]
     if calibration and calibration["error"] > _POOR_CALIBRATION:
         doubts.append(
             f"The model misprices the day's own options by {calibration['error']:.1f}% on average."
@@ -114,7 +118,8 @@ def _claim_keys(stated: Path | None) -> dict[str, Any]:
 
 
 def run(request: Request, content: Mapping[str, Any] | None = None) -> Result:
-    options, place = request.options, str(request.options.claim or "claim")
+    options = request.options
+    place = str(request.options.claim or "claim")
     keys = _claim_keys(options.claim) if content is None else content
     claim = Claim.checked(underscored(keys, place), place)
     if options.model:
@@ -142,12 +147,12 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> Result:
     values = value(claim, model, options.paths or PATHS, options.seed)
     at_the_money = 100 * model.surface.volatility(np.zeros(1), np.array([claim.days / 365])).item()
     summary = {
-        **{
-            "underlying": request.name or None,
-            "claim": claim.model_dump(exclude_unset=True),
-            **origin,
-        },
-        **{"spot": model.spot, "rate": model.rate, **values},
+        "underlying": request.name or None,
+        "claim": claim.model_dump(exclude_unset=True),
+        **origin,
+        "spot": model.spot,
+        "rate": model.rate,
+        **values,
         "surface_volatility": at_the_money if claim.days <= DAYS[1] else None,
         "calibration": calibration,
     }

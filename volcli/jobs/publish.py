@@ -29,7 +29,8 @@ def rejected_file(
     """The rejected rows of the tables just `read`, beside those that earlier runs found."""
     rows = pl.DataFrame(findings.rejected, schema=_REJECTED, orient="row")
     path = request.folder / f"{stem}.rejected.csv"
-    result.frames["rejected"], result.summary["rejected_rows"] = rows, rows.height
+    result.frames["rejected"] = rows
+    result.summary["rejected_rows"] = rows.height
     if rows.height:
         where = f"They are listed in {path}" if request.options.out else "See .rejected"
         result.warnings.append(f"{counted(rows.height, 'row')} could not be used. {where}.")

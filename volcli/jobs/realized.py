@@ -59,10 +59,12 @@ def _implied(
     if request.options.implied:
         published, sources = read_index(request, request.options.implied, findings)
         index = published.filter(series="main").select("date", implied="published")
-        name, is_made = sources[0].table.name, _is_synthetic(sources)
+        name = sources[0].table.name
+        is_made = _is_synthetic(sources)
     elif request.options.out and (history := stored_history(request, required=False)):
         index = daily_series(history.expiries, history.rules).select("date", implied="main")
-        name, is_made = str(request.folder / f"{request.stem}.parquet"), history.synthetic
+        name = str(request.folder / f"{request.stem}.parquet")
+        is_made = history.synthetic
         days = request.rules(history.rules).target_days
         if days != history.rules.target_days:
             raise VolcliError(
@@ -133,11 +135,14 @@ def _other_sources(path: Path, inputs: dict[str, Any]) -> list[str]:
 
 
 def run(request: Request) -> Result:
-    options, findings, period = request.options, Findings(), request.period
+    options = request.options
+    findings = Findings()
+    period = request.period
     if not options.prices:
         request = with_default_data(request, or_sample=True)
     underlying = read_underlying(request, findings)
-    bars, names = underlying.bars, ", ".join(source.table.name for source in underlying.sources)
+    bars = underlying.bars
+    names = ", ".join(source.table.name for source in underlying.sources)
     bars = _without_filled_weekends(bars, names, findings)
     _check_daily(bars, names, findings)
     if not any(day in period for day in bars["date"]):
@@ -150,7 +155,8 @@ def run(request: Request) -> Result:
         *(chosen_columns(each.table, request.reader.column) for each in index_sources)
     )
     Catalog(request.reader, chosen_found=found).check_chosen()
-    horizon, notes = max(1, round(days * TRADING_DAYS / 365)), []
+    horizon = max(1, round(days * TRADING_DAYS / 365))
+    notes = []
     if not bars["high"].count():
         notes.append("The file has closes only, so there is only the close-to-close estimate.")
     elif not bars["open"].count():
@@ -174,7 +180,8 @@ def run(request: Request) -> Result:
     if not daily["implied"].count():
         cause = f"{origin} shares no day with the prices" if origin else "No index is stored"
         notes.append(f"{cause}, so there is no premium. Run volcli backfill, or pass --implied.")
-    sales, premium = monthly_sales(daily, options.cap), pl.col("premium")
+    sales = monthly_sales(daily, options.cap)
+    premium = pl.col("premium")
     measures = {
         "days": premium.count(),
         "mean": premium.mean(),
@@ -183,8 +190,13 @@ def run(request: Request) -> Result:
     }
     settings = {"window": options.window, "horizon_days": days, "refit": options.refit}
     summary = {
-        **{"underlying": request.name, "prices": names, "implied": origin, **settings},
-        **{"first": daily["date"][0], "last": daily["date"][-1], "days": daily.height},
+        "underlying": request.name,
+        "prices": names,
+        "implied": origin,
+        **settings,
+        "first": daily["date"][0],
+        "last": daily["date"][-1],
+        "days": daily.height,
         "latest": daily.select(*ESTIMATORS, "garch", "implied").row(-1, named=True),
         "premium": daily.select(**measures).row(0, named=True),
         "forecasts": compare_forecasts(daily, ("implied", "close_close", "garch"), horizon),
@@ -203,7 +215,8 @@ def run(request: Request) -> Result:
     stem = f"{request.stem}.realized"
     page = realized_page(summary, daily, sales, record)
     with request.writing(".realized"):
-        own, daily = daily, with_stored_days(request, stem, daily, record)
+        own = daily
+        daily = with_stored_days(request, stem, daily, record)
         if daily.height > own.height:
             findings.warnings += _other_sources(request.folder / f"{stem}.parquet", inputs)
         result = Result({"realized": daily, "swaps": sales, "garch": fits}, summary, synthetic)

@@ -128,6 +128,7 @@ class Request:
     @contextmanager
     def writing(self, suffix: str = "") -> Iterator[None]:
         """Hold the result's lock, if it goes to disk at all."""
-        out, stem = self.options.out, self.stem + suffix
+        out = self.options.out
+        stem = self.stem + suffix
         with nullcontext() if out is None else locked(out, stem, wait=self.options.wait):
             yield

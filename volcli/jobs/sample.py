@@ -41,16 +41,15 @@ def _years(text: str) -> range:
 
 def model_terms(name: str, years: range, seed: int) -> tuple[pl.DataFrame, ...]:
     """A product's bars, rate fixings and terms."""
-    listing, calendar = synthetic.LISTINGS[name], Calendar()
+    listing = synthetic.LISTINGS[name]
+    calendar = Calendar()
     days = calendar.trading_days(date(years[0], 1, 1), date(years[-1], 12, 31))
     rules = preset_rules("eurex", PRODUCTS[name])
     expiry, snapshot = (
         datetime.combine(days[0], t) for t in (rules.expiry_time, rules.snapshot_time)
     )
-    bars, rates = (
-        synthetic.underlying(listing, days, seed),
-        synthetic.fixings(days, listing.rate_shift),
-    )
+    bars = synthetic.underlying(listing, days, seed)
+    rates = synthetic.fixings(days, listing.rate_shift)
     gap_days = (expiry - snapshot).total_seconds() / 86_400
     return bars, rates, synthetic.terms(bars, calendar, rates, gap_days)
 
@@ -84,7 +83,8 @@ def _prepare(folder: Path, names: list[str]) -> None:
 
 
 def run(request: Request, folder: Path) -> Result:
-    options, years = request.options, _years(request.options.years)
+    options = request.options
+    years = _years(request.options.years)
     names = list(dict.fromkeys(name.upper() for name in options.underlying)) or ["ODAX"]
     for name in set(names) - synthetic.LISTINGS.keys():
         raise UsageError(
@@ -96,7 +96,8 @@ def run(request: Request, folder: Path) -> Result:
         (folder / name).parent.mkdir(exist_ok=True)
         written[folder / name] = (folder / name).write_bytes(content)
 
-    truths, prices = [], 0
+    truths = []
+    prices = 0
     with refusing_unwritable(folder):
         _prepare(folder, names)
         months = range(years[0] * 12, (years[-1] + 3) * 12)

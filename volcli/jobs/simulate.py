@@ -42,9 +42,12 @@ def run(request: Request, settings: Settings) -> Result:
     study = study.with_values(
         worlds=list(dict.fromkeys(study.worlds)), instruments=list(dict.fromkeys(study.instruments))
     )
-    varied, stem = list(varied_studies(study)), request.stem
+    varied = list(varied_studies(study))
+    stem = request.stem
     with request.writing():
-        rows, shapes, changes = [], [], []
+        rows = []
+        shapes = []
+        changes = []
         for world in study.worlds:
             for name, returns in zip(
                 study.instruments, simulate_returns(study, world), strict=True

@@ -115,11 +115,14 @@ def _options_file(
 
 
 def run(request: Request) -> Result:
-    rules, anchors, _ = request.rules(), _anchors(request.options.anchors), request.period
+    rules = request.rules()
+    anchors = _anchors(request.options.anchors)
+    _ = request.period
     request = with_default_data(request, or_sample=True)
     stem = f"{request.stem}.smile"
     with request.writing(".smile"):
-        market, park = gather(request), _Parking(request, count().__next__)
+        market = gather(request)
+        park = _Parking(request, count().__next__)
 
         def compute(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.LazyFrame]:
             smiles, options = smiles_and_options(chain, market.fixings, rules, anchors)
@@ -127,7 +130,8 @@ def run(request: Request) -> Result:
 
         outcome = scan(request, market, compute, request.period, [rules], batch_rows=100_000)
         require_days(request, market, outcome)
-        parts, days = sorted(outcome.parts, key=lambda part: min(part.rows)), outcome.days()
+        parts = sorted(outcome.parts, key=lambda part: min(part.rows))
+        days = outcome.days()
         smiles = pl.concat(part.value[0].filter(among(part.rows)) for part in parts).sort(
             "date", maintain_order=True
         )
@@ -152,7 +156,8 @@ def run(request: Request) -> Result:
         points = pl.concat(options).filter(among(shown["date"])).collect()
         page = smile_page(summary, smiles, shown, points, market.calendar, record)
         frame = with_stored_days(request, stem, smiles, record)
-        result, others = Result({"smile": frame}, summary, record["synthetic"]), {}
+        result = Result({"smile": frame}, summary, record["synthetic"])
+        others = {}
         if request.options.out is None:
             result.frames["options"] = pl.concat(options).collect()
         else:

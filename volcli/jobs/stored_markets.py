@@ -73,7 +73,8 @@ def stored_market(folder: Path, name: str, history: History) -> dict[str, Any]:
             f"and {LEAST_DAYS} are needed. Backfill a longer period, "
             "or run volcli realized with --prices."
         )
-    latest, shares = days.row(-1, named=True), known["future_realized"] / known["implied"]
+    latest = days.row(-1, named=True)
+    shares = known["future_realized"] / known["implied"]
     # One day's excess is mostly the rounding of strikes, so the last month's median serves.
     excess = ((pl.col("value") / pl.col("atm")) ** 2 - 1) / (3 * pl.col("years"))
     skew = days.tail(21).select(excess.median().clip(0).sqrt()).item()

@@ -72,7 +72,8 @@ def _grids(shown: pl.DataFrame, rho: Rho) -> pl.DataFrame:
 
 
 def run(request: Request) -> Result:
-    rules, _ = request.rules(), request.period
+    rules = request.rules()
+    _ = request.period
     request = with_default_data(request, or_sample=True)
     stem = f"{request.stem}.surface"
     with request.writing(".surface"):
@@ -102,15 +103,20 @@ def run(request: Request) -> Result:
         record["settings"] = {"rho": list(rho)}
         computed = fit_days(points, days, rho)
         daily = with_stored_days(request, stem, computed, record)
-        fitted, sound = computed.drop_nulls("level"), daily.filter(status="ok")
+        fitted = computed.drop_nulls("level")
+        sound = daily.filter(status="ok")
         chosen = (
             chosen_days(request, outcome.days())
             or fitted.sort(pl.col("status") == "ok", "date")["date"][-1:]
         )
         grid = _grids(fitted.filter(among(chosen)), rho)
         summary = {
-            **{"underlying": request.name, "rho": rho, "rho_origin": origin},
-            **{"first": daily["date"][0], "last": daily["date"][-1], "days": daily.height},
+            "underlying": request.name,
+            "rho": rho,
+            "rho_origin": origin,
+            "first": daily["date"][0],
+            "last": daily["date"][-1],
+            "days": daily.height,
             "gaps": counts(daily["status"]),
             "median_r2": sound["r2"].median(),
             "mean_error": sound["mean_error"].mean(),

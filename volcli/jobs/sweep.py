@@ -61,15 +61,18 @@ def _swept(rules: Rules, keys: list[str]) -> dict[str, Any]:
 
 def run(request: Request) -> Result:
     baseline, axes = _baseline_and_axes(request)
-    swept, keys = settings_of(baseline, axes), list(axes)
+    swept = settings_of(baseline, axes)
+    keys = list(axes)
     settings = swept if baseline in swept else [*swept, baseline]
     request = with_default_data(request, or_sample=True)
     with request.writing(".sweep"):
         market = gather(request)
         outcome = scan_terms(request, market, settings, request.period)
         require_days(request, market, outcome)
-        findings, terms = all_findings(market, outcome), joined(outcome)
-        series, strikes = [], []
+        findings = all_findings(market, outcome)
+        terms = joined(outcome)
+        series = []
+        strikes = []
         for number, rules in enumerate(settings):
             expiries = with_stale_flag(
                 slotted(terms.filter(setting=number), market.calendar, rules)
@@ -96,12 +99,12 @@ def run(request: Request) -> Result:
         stem = f"{request.stem}.sweep"
         frame = with_stored_days(request, stem, frame, record)
         summary = {
-            **{"underlying": request.name, "index": request.product.index, "swept": keys},
-            **{
-                "first": series[0]["date"][0],
-                "last": series[0]["date"][-1],
-                "days": series[0].height,
-            },
+            "underlying": request.name,
+            "index": request.product.index,
+            "swept": keys,
+            "first": series[0]["date"][0],
+            "last": series[0]["date"][-1],
+            "days": series[0].height,
             "baseline": _swept(baseline, keys),
             "settings": statistics.to_dicts(),
         }

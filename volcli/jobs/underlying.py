@@ -51,7 +51,9 @@ def _sources(request: Request, catalog: Catalog) -> list[Source]:
 
 def _without_bad_bars(bars: pl.DataFrame, name: str, findings: Findings) -> pl.DataFrame:
     """A bad close takes its day along; a bad range, only itself."""
-    high, low, ranges = pl.col("high"), pl.col("low"), pl.col("open", "high", "low")
+    high = pl.col("high")
+    low = pl.col("low")
+    ranges = pl.col("open", "high", "low")
     bad_range = (pl.any_horizontal(ranges <= 0) | (high < low)).fill_null(False)
     ends = pl.col("open", "close")
     faults = (

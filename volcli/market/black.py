@@ -30,7 +30,8 @@ def price(forward: Values, strike: Values, deviation: Values, sign: Values) -> A
 
     Lyons (2005), equation 20.
     """
-    d1, theta = d_plus(forward, strike, deviation), np.asarray(sign)
+    d1 = d_plus(forward, strike, deviation)
+    theta = np.asarray(sign)
     return np.asarray(
         theta * (forward * ndtr(theta * d1) - strike * ndtr(theta * (d1 - deviation)))
     )
@@ -58,9 +59,11 @@ def _solve(x: Array, value: Array) -> Array:
         from_below + _ROOT_TWO_PI * value / bound,
         np.sqrt(-2 * x) + np.sqrt(-4 * (target - x / 2)),
     )
-    result, active = s.copy(), np.arange(len(s))
+    result = s.copy()
+    active = np.arange(len(s))
     for _ in range(_STEPS):
-        h, t = x / s, s / 2
+        h = x / s
+        t = s / 2
         spread = erfcx(-side * (h + t) * 0.5**0.5) - side * erfcx((t - h) * 0.5**0.5)
         slope = side * (2 / _ROOT_TWO_PI) / spread
         newton = (target + (h * h + t * t) / 2 - np.log(spread / 2)) / slope
@@ -90,7 +93,8 @@ def implied_deviation(
         scaled = time_value / np.sqrt(forward * strike)
         faults = [np.isnan(scaled), scaled <= 0, scaled >= np.exp(x / 2) * (1 - 1e-15)]
         reason = np.select(faults, [1, 2, 3], 0).astype(np.int8)
-        x, scaled = x[reason == 0], scaled[reason == 0]
+        x = x[reason == 0]
+        scaled = scaled[reason == 0]
         chunks = [slice(start, start + _CHUNK) for start in range(0, len(x), _CHUNK)]
         deviation = np.full(value.shape, np.nan)
         deviation[reason == 0] = np.concatenate([[], *(_solve(x[c], scaled[c]) for c in chunks)])

@@ -28,7 +28,8 @@ def rates_at(
     """
     if not isinstance(fixings, pl.DataFrame):
         fixings = flat_fixings(horizons["date"], fixings)
-    tenor, rate = pl.col("tenor"), pl.col("rate")
+    tenor = pl.col("tenor")
+    rate = pl.col("rate")
     first, last = (horizons["date"].min() or date.max), (horizons["date"].max() or date.min)
     recent = fixings.filter(
         pl.col("date").is_between(pl.lit(first) - pl.duration(days=max_age), pl.lit(last))

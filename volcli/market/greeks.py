@@ -18,8 +18,10 @@ def greeks(
     """
     deviation = volatility * years**0.5
     d1 = d_plus(forward, strike, deviation)
-    d2, density = d1 - deviation, discount * normal_density(d1)
-    gamma, vega = density / (forward * deviation), density * forward * years**0.5
+    d2 = d1 - deviation
+    density = discount * normal_density(d1)
+    gamma = density / (forward * deviation)
+    vega = density * forward * years**0.5
     return {
         "delta": discount * sign * ndtr(sign * d1),
         "gamma": gamma,

@@ -34,7 +34,8 @@ class Heston:
         xi = self.volatility_of_variance
         beta = self.speed - 1j * self.correlation * xi * u
         root = np.sqrt(beta**2 + xi**2 * (u**2 + 1j * u))
-        ratio, decay = (beta - root) / (beta + root), np.exp(-root * years)
+        ratio = (beta - root) / (beta + root)
+        decay = np.exp(-root * years)
         level = (beta - root) * years - 2 * np.log((1 - ratio * decay) / (1 - ratio))
         loading = (beta - root) * (1 - decay) / (1 - ratio * decay)
         exponent = (self.speed * self.long_variance * level + variance * loading) / xi**2
@@ -50,11 +51,13 @@ class Heston:
 
         which is a polynomial in exp(iπ (k − a) / (b − a)), summed here by Horner's rule.
         """
-        variance, years = variance[:, None], years[:, None]
+        variance = variance[:, None]
+        years = years[:, None]
         deviation = np.sqrt(self.mean_variance(variance, years) * years)
         # The tails are exponential, and the heavier the more the variance itself varies.
         reach = 12 * deviation + self.volatility_of_variance * np.sqrt(years) * (1 + deviation)
-        start, width = -1.5 * reach, 2.3 * reach
+        start = -1.5 * reach
+        width = 2.3 * reach
         u = np.pi * np.arange(1, _COSINE_TERMS) / width
         weights = (
             2 / width * (self.characteristic(u, variance, years) * np.exp(-1j * u * start)).real

@@ -73,7 +73,9 @@ def underlying(listing: Listing, days: list[date], seed: int) -> pl.DataFrame:
     variance_shocks = MODEL.correlation * paths[:, -1] + apart
     step = 1 / TRADING_DAYS
     targets = [(listing.calm * _REGIMES[(day.year - 1999) % len(_REGIMES)]) ** 2 for day in days]
-    variance, level, rows = targets[0], 0.0, []
+    variance = targets[0]
+    level = 0.0
+    rows = []
     for path, shock, target in zip(paths, variance_shocks, targets, strict=True):
         # A pull back to the first level keeps the strike grid fitting over any number of years.
         bar = level + np.sqrt(variance * step) * path - 0.5 * level * step
@@ -114,7 +116,8 @@ def terms(
 
 def strike_grids(rows: pl.DataFrame, listing: Listing, density: float) -> pl.DataFrame:
     """Add each term's `step`, `lowest` strike and `count`: wider and coarser for later expiries."""
-    years, forward = pl.col("years"), pl.col("forward")
+    years = pl.col("years")
+    forward = pl.col("forward")
     coarseness = pl.when(years > 1.05).then(4).when(years > 0.3).then(2).otherwise(1)
     step = (listing.strike_step * coarseness / density).round().clip(1)
     deviation = (pl.col("true_variance") * years).sqrt()

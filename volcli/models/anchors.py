@@ -47,14 +47,13 @@ def best(
     The approximation alone bounds each set's deviation from below. Only the sets that this leaves
     in the race are fitted in full, with prices inverted where it fails.
     """
-    count, level = len(moneyness), np.array(reference)
+    count = len(moneyness)
+    level = np.array(reference)
     candidates = np.linspace(0, count - 1, min(count, MOST_CANDIDATES)).round().astype(np.intp)
     sets = candidates[_sets(len(candidates), anchors)]
     d1 = black.d_plus(1.0, moneyness, reference)
-    basis, costs = (
-        vanna_volga.basis(d1, anchors),
-        vanna_volga.second_order_cost(d1, level, deviation),
-    )
+    basis = vanna_volga.basis(d1, anchors)
+    costs = vanna_volga.second_order_cost(d1, level, deviation)
     misses = 1 + vanna_volga.curvature(d1, level) * (deviation - reference) < 0
     bounds = np.zeros(len(sets))
     for start in range(0, len(sets), _SETS_AT_ONCE):
@@ -64,7 +63,10 @@ def best(
         errors = np.where(fitted > 0, np.abs(fitted - deviation), 0) @ weight
         bounds[start : start + len(rows)] = np.where(misses[rows].any(axis=1), 0, errors)
     order = np.argsort(bounds, kind="stable")
-    winner, least, start, size = sets[order[0]], np.inf, 0, _FINALISTS
+    winner = sets[order[0]]
+    least = np.inf
+    start = 0
+    size = _FINALISTS
     while start < len(order) and bounds[order[start]] < least - 1e-14:
         rows = sets[order[start : start + size]]
         smiles = Smiles.through(np.full(len(rows), reference), moneyness[rows], deviation[rows])
@@ -73,6 +75,8 @@ def best(
         )
         errors = np.abs(np.nan_to_num(fitted).reshape(len(rows), count) - deviation) @ weight
         if errors.min() < least:
-            winner, least = rows[errors.argmin()], errors.min()
-        start, size = start + size, min(2 * size, _SETS_AT_ONCE)
+            winner = rows[errors.argmin()]
+            least = errors.min()
+        start = start + size
+        size = min(2 * size, _SETS_AT_ONCE)
     return np.asarray(winner)

@@ -106,15 +106,20 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
     per point that this moves `model_volatility`. `forward_ratio` is the mean of the index over its
     forward, which is 1 for a martingale.
     """
-    years, stated = claim.days / 365, claim.at(model.spot)
+    years = claim.days / 365
+    stated = claim.at(model.spot)
     claim, bump = stated.for_bumps(model.spot)
-    steps, chance = steps_for(years), np.random.default_rng(seed)
-    step, size = years / steps, max(_CELLS_AT_ONCE // (2 * steps), 1)
-    scale, growth = claim.notional * np.exp(-model.rate / 100 * years), np.exp(model.growth * years)
+    steps = steps_for(years)
+    chance = np.random.default_rng(seed)
+    step = years / steps
+    size = max(_CELLS_AT_ONCE // (2 * steps), 1)
+    scale = claim.notional * np.exp(-model.rate / 100 * years)
+    growth = np.exp(model.growth * years)
     bumped = [
         model.model_copy(update={"level": model.level + sign * _LEVEL_BUMP}) for sign in (1, -1)
     ]
-    chunks, power = [], 2 if claim.type == "variance_swap" else 1
+    chunks = []
+    power = 2 if claim.type == "variance_swap" else 1
     for done in range(0, paths // 2, size):
         shocks = antithetic(chance, steps, min(size, paths // 2 - done))
         base = _simulate(model, shocks, step)
@@ -135,11 +140,13 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
         # Mirrored paths are not independent, but their means are.
         chunks.append(np.reshape(samples, (len(samples), 2, -1)).mean(axis=1))
     pairs = np.concatenate(chunks, axis=1)
-    means, errors = pairs.mean(axis=1), pairs.std(axis=1, ddof=1) / np.sqrt(pairs.shape[1])
+    means = pairs.mean(axis=1)
+    errors = pairs.std(axis=1, ddof=1) / np.sqrt(pairs.shape[1])
     volatility, raised, lowered = (
         100 * black.implied_deviation(means[4:7], 1.0, 1.0, 1)[0] / years**0.5
     )
-    means[2], errors[2] = means[2] / (raised - lowered), errors[2] / abs(raised - lowered)
+    means[2] = means[2] / (raised - lowered)
+    errors[2] = errors[2] / abs(raised - lowered)
     result: dict[str, Any] = {
         "strike": claim.strike,
         "barrier": stated.barrier,

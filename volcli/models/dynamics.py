@@ -36,7 +36,8 @@ def transitions(daily: pl.DataFrame) -> tuple[Array, Array, Array]:
     days = daily.with_row_index("row").filter(status="ok")
     is_step = (pl.col("row").diff() == 1) & (pl.col("date").diff().dt.total_days() <= LONGEST_BREAK)
     after = np.flatnonzero(days.select(is_step.fill_null(False)).to_series().to_numpy())
-    factors, spot = factor_values(daily), days["spot"].to_numpy()
+    factors = factor_values(daily)
+    spot = days["spot"].to_numpy()
     return factors[:, after - 1], factors[:, after], np.log(spot[after] / spot[after - 1])
 
 
@@ -101,20 +102,26 @@ def mean_reversion(before: Array, after: Array, returns: Array, drift: float) ->
 
     Y[n] = a c Δt + (1 − a Δt) Y[n−1] + γ √Δt ε,    Δt = 1/251        (72)
     """
-    volatility, rows = np.exp(before[0]), []
+    volatility = np.exp(before[0])
+    rows = []
     shocks = [(returns - (drift - volatility**2 / 2) / YEAR) / volatility]
     for name, earlier, later in zip(NAMES, before, after, strict=True):
         fit = regress(later, earlier)
-        constant, pull = fit.coefficients[0], 1 - fit.coefficients[1]
+        constant = fit.coefficients[0]
+        pull = 1 - fit.coefficients[1]
         gradient = np.array([1, constant / pull]) / pull
         gamma = fit.residuals.std(ddof=2) * YEAR**0.5
         rows.append(
             {
-                **{"factor": name, "speed": pull * YEAR, "speed_error": fit.errors[1] * YEAR},
+                "factor": name,
+                "speed": pull * YEAR,
+                "speed_error": fit.errors[1] * YEAR,
                 "level": constant / pull if pull > 0 else None,
                 "level_error": np.sqrt(gradient @ fit.covariance @ gradient) if pull > 0 else None,
-                **{"volatility": gamma, "volatility_error": gamma / np.sqrt(2 * len(later))},
-                **{"half_life": half_life(pull * YEAR), "r2": fit.r2},
+                "volatility": gamma,
+                "volatility_error": gamma / np.sqrt(2 * len(later)),
+                "half_life": half_life(pull * YEAR),
+                "r2": fit.r2,
             }
         )
         shocks.append(fit.residuals)
@@ -127,7 +134,8 @@ def rolling_forecasts(values: Array, horizon: int) -> tuple[Array, Array, Array]
     earlier, later = windows[:, :-1], windows[:, 1:]
     centred = earlier - earlier.mean(axis=1, keepdims=True)
     slope = (centred * later).sum(axis=1) / (centred**2).sum(axis=1)
-    constant, forecast = later.mean(axis=1) - slope * earlier.mean(axis=1), windows[:, -1]
+    constant = later.mean(axis=1) - slope * earlier.mean(axis=1)
+    forecast = windows[:, -1]
     for _ in range(horizon):
         forecast = constant + slope * forecast
     return windows[:, -1], forecast, values[WINDOW - 1 + horizon :: horizon]
@@ -138,21 +146,25 @@ def forecast_tests(factors: Array, horizon: int) -> Rows:
     rows = []
     for name, values in zip(NAMES, factors, strict=True):
         known, forecast, outcome = rolling_forecasts(values, horizon)
-        fit, count = regress(outcome, forecast), len(outcome)
+        fit = regress(outcome, forecast)
+        count = len(outcome)
         unexplained = fit.residuals @ fit.residuals
         f_ratio = (((outcome - forecast) ** 2).sum() / unexplained - 1) * (count - 2) / 2
         right = np.mean(np.sign(forecast - known) == np.sign(outcome - known))
         rows.append(
             {
-                **{"horizon": horizon, "factor": name, "forecasts": count},
-                **{
-                    "b0": fit.coefficients[0],
-                    "b1": fit.coefficients[1],
-                    "t": fit.coefficients[1] / fit.errors[1],
-                },
-                **{"f": f_ratio, "f_p": fdtrc(2, count - 2, f_ratio), "r2": fit.r2},
+                "horizon": horizon,
+                "factor": name,
+                "forecasts": count,
+                "b0": fit.coefficients[0],
+                "b1": fit.coefficients[1],
+                "t": fit.coefficients[1] / fit.errors[1],
+                "f": f_ratio,
+                "f_p": fdtrc(2, count - 2, f_ratio),
+                "r2": fit.r2,
                 "durbin_watson": (np.diff(fit.residuals) ** 2).sum() / unexplained,
-                **{"right_direction": right, "direction_p": ndtr((1 - 2 * right) * count**0.5)},
+                "right_direction": right,
+                "direction_p": ndtr((1 - 2 * right) * count**0.5),
             }
         )
     return rows

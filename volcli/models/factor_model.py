@@ -98,15 +98,14 @@ class FactorModel(Checked):
         `shocks` are independent normals by step, W0 to W4, and path. Without `risk_prices` the
         measure is the real world's. Otherwise ψ0 = (μ − r)/v, ψ1 is (96), and the others constant.
         """
-        speeds, levels, loadings = (
-            np.array(self.speeds)[:, None],
-            np.array(self.levels)[:, None],
-            self.loadings,
-        )
+        speeds = np.array(self.speeds)[:, None]
+        levels = np.array(self.levels)[:, None]
+        loadings = self.loadings
         start = [log(self.level / 100), self.slope, self.curvature, self.term_slope]
         factors = np.repeat(np.array(start)[:, None], shocks.shape[2], axis=1)
         for shock in shocks:
-            volatility, moves = np.exp(factors[0]), shock * step**0.5
+            volatility = np.exp(factors[0])
+            moves = shock * step**0.5
             if risk_prices is not None:
                 moves[0] -= (self.drift - self.rate) / 100 * step / volatility
                 moves[1] -= step * risk_prices[:5] @ risk_terms(factors)
@@ -135,7 +134,9 @@ def log_returns(volatility: Array, shock: Array, drift: float, step: float) -> A
 def scenarios(model: FactorModel, seed: int, paths: int = 4000) -> list[dict[str, Any]]:
     """Quantiles of the index and the surface under the real-world measure, monthly for a year."""
     shocks = antithetic(np.random.default_rng(seed), YEAR + 1, paths // 2)
-    drift, total, rows = model.drift / 100 + model.growth - model.rate / 100, np.zeros(paths), []
+    drift = model.drift / 100 + model.growth - model.rate / 100
+    total = np.zeros(paths)
+    rows = []
     for day, (volatility, factors) in enumerate(model.walk(shocks, 1 / YEAR, None), 1):
         total += log_returns(volatility, shocks[day - 1, 0], drift, 1 / YEAR)
         if day % 21 == 0:

@@ -19,19 +19,24 @@ def _long_run(a: pl.Series, b: pl.Series, lags: int) -> float:
 def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict[str, float | None]:
     """outcome = α + β forecast + e, with errors that allow for overlap, and a test of α 0, β 1."""
     count = len(forecast)
-    centre, level = float(forecast.sum()) / count, float(outcome.sum()) / count
+    centre = float(forecast.sum()) / count
+    level = float(outcome.sum()) / count
     x, y = forecast - centre, outcome - level
-    spread, total = float((x * x).sum()), float((y * y).sum())
+    spread = float((x * x).sum())
+    total = float((y * y).sum())
     if min(spread, total) < 1e-12:
         return dict.fromkeys(("alpha", "alpha_error", "beta", "beta_error", "r2", "p_unbiased"))
     beta = float((x * y).sum()) / spread
     residual = y - beta * x
-    on_level, on_beta = residual / count, residual * x / spread
+    on_level = residual / count
+    on_beta = residual * x / spread
     a, b, c = (
         _long_run(*pair, lags)
         for pair in ((on_level, on_level), (on_level, on_beta), (on_beta, on_beta))
     )
-    bias, excess, determinant = level - centre, beta - 1, a * c - b * b
+    bias = level - centre
+    excess = beta - 1
+    determinant = a * c - b * b
     wald = (
         (c * bias**2 - 2 * b * bias * excess + a * excess**2) / determinant
         if determinant > 0

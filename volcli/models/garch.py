@@ -33,8 +33,10 @@ def forecasts(returns: pl.DataFrame, horizon: int, refit: int) -> tuple[pl.DataF
     all returns so far, in per cent. After a fit that does not converge, the last good one serves.
     """
     values = 100 * returns["return"].to_numpy()
-    result, fits = np.full(len(values), np.nan), []
-    parameters, variance = None, np.nan
+    result = np.full(len(values), np.nan)
+    fits = []
+    parameters = None
+    variance = np.nan
     for known in range(FIRST_GARCH_FIT, len(values) + 1, refit):
         fit = _fit(values[:known], parameters)
         converged = bool(
@@ -42,7 +44,8 @@ def forecasts(returns: pl.DataFrame, horizon: int, refit: int) -> tuple[pl.DataF
         )
         fits.append((returns["date"][known - 1], known, *np.asarray(fit.params), converged))
         if converged:
-            parameters, variance = np.asarray(fit.params), fit.conditional_volatility[-1] ** 2
+            parameters = np.asarray(fit.params)
+            variance = fit.conditional_volatility[-1] ** 2
         if parameters is None:
             continue
         omega, alpha, beta = parameters
@@ -50,7 +53,8 @@ def forecasts(returns: pl.DataFrame, horizon: int, refit: int) -> tuple[pl.DataF
         ahead, _ = lfilter([1], [1, -beta], omega + alpha * values[days] ** 2, zi=[beta * variance])
         decay = (alpha + beta) ** np.arange(horizon)
         mean = ahead * decay.mean() + omega * (decay.cumsum() - decay).mean()
-        result[days], variance = np.sqrt(TRADING_DAYS * mean), ahead[-1]
+        result[days] = np.sqrt(TRADING_DAYS * mean)
+        variance = ahead[-1]
     schema = {
         "date": pl.Date,
         "returns": pl.Int64,

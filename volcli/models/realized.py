@@ -25,7 +25,8 @@ def _mean(values: pl.Expr, window: int) -> pl.Expr:
 
     Differences of running totals give exactly 0 on a flat stretch; a rolling sum leaves dust.
     """
-    total, count = values.fill_null(0).cum_sum(), values.is_not_null().cum_sum()
+    total = values.fill_null(0).cum_sum()
+    count = values.is_not_null().cum_sum()
     is_full = count - count.shift(window, fill_value=0) == window
     return pl.when(is_full).then((total - total.shift(window, fill_value=0)) / window)
 
@@ -52,7 +53,8 @@ def estimates(bars: pl.DataFrame, window: int) -> pl.DataFrame:
     opening, high, low, close = (
         pl.when(follows).then(pl.col(name).log()) for name in ("open", "high", "low", "close")
     )
-    spread, inside = high - low, close - opening
+    spread = high - low
+    inside = close - opening
     drift_free = _mean((high - close) * (high - opening) + (low - close) * (low - opening), window)
     k = 0.34 / (1.34 + (window + 1) / (window - 1))
     variances = (

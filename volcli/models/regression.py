@@ -25,7 +25,8 @@ def regress(outcome: Array, *predictors: Array) -> Regression:
     design = np.column_stack([np.ones_like(outcome), *predictors])
     inverse = np.linalg.pinv(design)
     coefficients = inverse @ outcome
-    residuals, freedom = outcome - design @ coefficients, len(outcome) - design.shape[1]
+    residuals = outcome - design @ coefficients
+    freedom = len(outcome) - design.shape[1]
     unexplained = float(residuals.var() / outcome.var())
     covariance = residuals @ residuals / freedom * inverse @ inverse.T
     return Regression(
@@ -39,7 +40,8 @@ def regress(outcome: Array, *predictors: Array) -> Regression:
 
 def regress_groups(group: Indices, design: Array, outcome: Array, weight: Array) -> Array:
     """Weighted coefficients for each group 0, 1, ...; NaN where its rows do not determine them."""
-    size, count = design.shape[1], int(group.max(initial=-1)) + 1
+    size = design.shape[1]
+    count = int(group.max(initial=-1)) + 1
     normal = np.empty((count, size, size))
     for row in range(size):
         for column in range(row + 1):

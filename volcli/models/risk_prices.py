@@ -14,7 +14,8 @@ from volcli.models.surface import Surfaces, loadings
 CALIBRATION_DAYS = (20, 50)
 CALIBRATION_MONEYNESS = np.linspace(-0.05, 0.05, 5)
 
-_FITTING_PAIRS, _CHECKING_PAIRS = 1500, 32_000
+_FITTING_PAIRS = 1500
+_CHECKING_PAIRS = 32_000
 
 # Ten prices barely pin down eight parameters, so a light pull keeps them near their start.
 _PULL = 1e-3
@@ -29,12 +30,11 @@ def drift_condition(
 
     η + ½ d1 d2 ϑϑ′/σ + ½ (v² − σ²)/(σ τ) − d2 v ϑ0/(σ √τ),    with η and ϑ from (89, 90)
     """
-    v, gamma = np.exp(factors[0])[:, None], model.loadings
+    v = np.exp(factors[0])[:, None]
+    gamma = model.loadings
     surfaces = Surfaces(np.column_stack([v, *factors[1:]]), model.rho)
-    sigma, (slope, bend, ageing) = (
-        surfaces.volatility(moneyness, years),
-        surfaces.derivatives(moneyness, years),
-    )
+    sigma = surfaces.volatility(moneyness, years)
+    slope, bend, ageing = surfaces.derivatives(moneyness, years)
     exposure = (
         loadings(moneyness, years, model.rho) * np.column_stack([v, np.ones((len(v), 3))])[:, None]
     )
@@ -83,7 +83,9 @@ def _calls(model: FactorModel, risk_prices: Array, shocks: Array) -> Array:
     known = (np.linalg.pinv(loadings) @ loadings)[0]
     step = CALIBRATION_DAYS[-1] / 365 / len(shocks)
     ends = [round(days / 365 / step) for days in CALIBRATION_DAYS]
-    variance, move, prices = np.zeros(shocks.shape[2]), np.zeros(shocks.shape[2]), []
+    variance = np.zeros(shocks.shape[2])
+    move = np.zeros(shocks.shape[2])
+    prices = []
     for done, (volatility, _) in enumerate(model.walk(shocks, step, risk_prices), 1):
         variance += volatility**2 * step
         move += volatility * step**0.5 * (known @ shocks[done - 1])
@@ -105,7 +107,8 @@ def calibrate(model: FactorModel, seed: int) -> dict[str, Any]:
     )
     deviation = model.surface.volatility(moneyness, days / 365)[0] * np.sqrt(days / 365)
     market = black.price(1.0, np.exp(moneyness), deviation, 1)
-    chance, steps = np.random.default_rng(seed), steps_for(CALIBRATION_DAYS[-1] / 365)
+    chance = np.random.default_rng(seed)
+    steps = steps_for(CALIBRATION_DAYS[-1] / 365)
     shocks = antithetic(chance, steps, _FITTING_PAIRS)
     # The terms of ψ1 are nearly collinear. About today's state they are not.
     y1, y2, y3, y4 = np.log(model.level / 100), model.slope, model.curvature, model.term_slope

@@ -20,7 +20,9 @@ _FARTHEST_D1 = 10
 _LARGEST_MISS = 0.5
 _GRID = np.linspace(*MONEYNESS, 81)
 
-term, moneyness, deviation = pl.col("term"), pl.col("moneyness"), pl.col("deviation")
+term = pl.col("term")
+moneyness = pl.col("moneyness")
+deviation = pl.col("deviation")
 
 
 def _at(points: pl.DataFrame, place: pl.Expr, name: str) -> pl.DataFrame:
@@ -36,7 +38,8 @@ def _at(points: pl.DataFrame, place: pl.Expr, name: str) -> pl.DataFrame:
 
 def landmarks(points: pl.DataFrame) -> pl.DataFrame:
     """Each term's deviation at the money, as `reference`, and at a forward delta of ±0.25."""
-    d1, quartile = -moneyness.log() / deviation + deviation / 2, float(ndtri(0.75))
+    d1 = -moneyness.log() / deviation + deviation / 2
+    quartile = float(ndtri(0.75))
     marks = _at(points, moneyness - 1, "reference")
     for name, place in (("put_25", quartile - d1), ("call_25", -quartile - d1)):
         marks = marks.join(_at(points, place, name), on="term", how="left")
@@ -116,7 +119,8 @@ def measured(fitted: Fit) -> tuple[pl.DataFrame, pl.DataFrame]:
         error=values - time_value(strikes, deviations),
         call=black.price(1.0, strikes, deviations, 1),
     )
-    error, worst = pl.col("error"), pl.col("error").abs().arg_max()
+    error = pl.col("error")
+    worst = pl.col("error").abs().arg_max()
     measures = points.group_by("smile").agg(
         deviation_error=(
             (pl.col("fitted").fill_null(0) - deviation).abs() * pl.col("weight")

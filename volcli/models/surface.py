@@ -13,7 +13,8 @@ from volcli.market.arrays import Array, Values
 
 FACTORS = ("level", "slope", "curvature", "term_slope")
 PAPER_RHO = (-1.6977, -3.3768)
-MONEYNESS, DAYS = (-0.25, 0.20), (5, 180)
+MONEYNESS = (-0.25, 0.20)
+DAYS = (5, 180)
 ARBITRAGES = ("hedge", "bull_spread", "butterfly", "calendar")
 
 Rho = tuple[float, float]
@@ -59,10 +60,8 @@ class Surfaces:
 
         σ_local² = w_τ / ((1 − M w_M / 2w)² − w_M² (1/w + 1/4) / 4 + w_MM / 2)
         """
-        sigma, (slope, bend, ageing) = (
-            self.volatility(moneyness, years),
-            self.derivatives(moneyness, years),
-        )
+        sigma = self.volatility(moneyness, years)
+        slope, bend, ageing = self.derivatives(moneyness, years)
         growth = sigma**2 + 2 * sigma * ageing * years
         with np.errstate(all="ignore"):
             density = (

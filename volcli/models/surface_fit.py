@@ -25,11 +25,9 @@ def _trimmed_fit(points: pl.DataFrame, design: Array) -> tuple[Array, pl.DataFra
         if not outliers.any():
             break
         kept &= ~outliers
-    residual, count, spread = (
-        pl.col("residual"),
-        pl.len().cast(pl.Int32),
-        pl.col("volatility").var(),
-    )
+    residual = pl.col("residual")
+    count = pl.len().cast(pl.Int32)
+    spread = pl.col("volatility").var()
     # A flat market leaves nothing to explain.
     unexplained = (residual**2).sum() / (count - design.shape[1]) / spread.clip(_NOISE)
     is_fitted = (count > design.shape[1]) & residual.is_not_nan().all()

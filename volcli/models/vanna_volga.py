@@ -91,7 +91,8 @@ class Smiles:
         """
         d1, cost = self._at(self.cost_weights, smile, moneyness)
         result = approximation(cost, d1, self.reference[smile])
-        prices, signs = self.time_values(smile, moneyness), np.where(moneyness > 1, 1, -1)
+        prices = self.time_values(smile, moneyness)
+        signs = np.where(moneyness > 1, 1, -1)
         exact = black.implied_deviation(prices, 1.0, moneyness, signs)[0]
         strays = np.where(
             np.isnan(exact),

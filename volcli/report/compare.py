@@ -17,7 +17,8 @@ _DAYS_SHOWN = 6
 
 def compare_summary(both: pl.DataFrame) -> dict[str, Any]:
     """`both` has a null where one side lacks a value."""
-    difference, day = pl.col("difference"), pl.col("date")
+    difference = pl.col("difference")
+    day = pl.col("date")
     measures = {
         "values": difference.count(),
         "bias": difference.mean(),
@@ -47,10 +48,14 @@ def errors_table(summary: Mapping[str, Any]) -> Table:
     lacking = ("not_computed", "not_published")
     rows = [row | {key: len(row[key]) for key in lacking} for row in summary["series"]]
     columns: Columns = {
-        **{"series": "Series", "values": "Values", "bias": ("Bias", "+.3f")},
-        **{"mean_error": ("Error, mean", ".3f"), "largest_error": ("Error, largest", ".3f")},
+        "series": "Series",
+        "values": "Values",
+        "bias": ("Bias", "+.3f"),
+        "mean_error": ("Error, mean", ".3f"),
+        "largest_error": ("Error, largest", ".3f"),
         "correlation": ("Correlation", ".4f"),
-        **{"not_computed": "Lacking, here", "not_published": "Lacking, there"},
+        "not_computed": "Lacking, here",
+        "not_published": "Lacking, there",
     }
     return table("Computed less published, in points", rows, columns)
 
@@ -87,7 +92,8 @@ def compare_page(
     summary: Mapping[str, Any], both: pl.DataFrame, product: Product, record: Mapping[str, Any]
 ) -> Page:
     compared = [row for row in summary["series"] if row["values"]]
-    lead, calendar = compared[0], product.trading_calendar()
+    lead = compared[0]
+    calendar = product.trading_calendar()
     both = both.filter(pl.col("date").is_between(summary["first"], summary["last"]))
     levels = charts.on_trading_days(both.filter(series=lead["series"]), calendar)
     differences = charts.on_trading_days(

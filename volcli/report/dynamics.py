@@ -18,13 +18,12 @@ _TABLES: dict[str, tuple[str, str, Columns]] = {
         "Mean reversion",
         "Ornstein-Uhlenbeck processes, per year of 251 days, with standard errors.",
         {
-            **{
-                "speed": "Speed",
-                "speed_error": "±",
-                "level": ("Level", ".3f"),
-                "level_error": ("±", ".3f"),
-            },
-            **{"volatility": ("Volatility", ".3f"), "half_life": ("Half-life, days", ".0f")},
+            "speed": "Speed",
+            "speed_error": "±",
+            "level": ("Level", ".3f"),
+            "level_error": ("±", ".3f"),
+            "volatility": ("Volatility", ".3f"),
+            "half_life": ("Half-life, days", ".0f"),
         },
     ),
     "statistics": (
@@ -68,20 +67,16 @@ _TABLES: dict[str, tuple[str, str, Columns]] = {
         "Rolling forecasts",
         "From 250 days each. Outcome = b0 + b1 forecast; F tests b0 = 0 and b1 = 1.",
         {
-            **{
-                "horizon": "Days",
-                "b0": ("b0", ".3f"),
-                "b1": ("b1", ".3f"),
-                "t": ("t", ".1f"),
-                "f": "F",
-                "f_p": "p",
-                "r2": "R²",
-            },
-            **{
-                "durbin_watson": "Durbin-Watson",
-                "right_direction": ("Right direction", ".1%"),
-                "direction_p": "p",
-            },
+            "horizon": "Days",
+            "b0": ("b0", ".3f"),
+            "b1": ("b1", ".3f"),
+            "t": ("t", ".1f"),
+            "f": "F",
+            "f_p": "p",
+            "r2": "R²",
+            "durbin_watson": "Durbin-Watson",
+            "right_direction": ("Right direction", ".1%"),
+            "direction_p": "p",
         },
     ),
 }
@@ -125,7 +120,8 @@ def calibration_text(calibration: Mapping[str, Any] | None) -> str | None:
 def risk_table(summary: Mapping[str, Any]) -> Table | None:
     if "calibration" not in summary:
         return None
-    history, calibration = summary["risk_prices"], summary["calibration"]
+    history = summary["risk_prices"]
+    calibration = summary["calibration"]
     rows = [
         [name, *(text(each) for each in kappa)]
         for name, kappa in (

@@ -21,7 +21,9 @@ _RUNS_SHOWN = 20
 
 def calendar_chart(daily: pl.DataFrame) -> Chart:
     """A cell for each day of `daily`, which has an empty row for a trading day without prices."""
-    day, flags, status = pl.col("date"), pl.col("flags"), pl.col("status")
+    day = pl.col("date")
+    flags = pl.col("flags")
+    status = pl.col("status")
     by_month = (daily["date"][-1] - daily["date"][0]).days < 550
     state = (
         pl.when(status.is_null()).then(4).when(status != "ok").then(3)
@@ -47,8 +49,11 @@ def calendar_chart(daily: pl.DataFrame) -> Chart:
         "zmin": -0.5,
         "zmax": len(colours) - 0.5,
         "colorscale": [[(i + e) / len(colours), c] for i, c in enumerate(colours) for e in (0, 1)],
-        **{"showscale": False, "hoverinfo": "text", "hoverongaps": False},
-        **{"xgap": 2 if by_month else 0, "ygap": 3},
+        "showscale": False,
+        "hoverinfo": "text",
+        "hoverongaps": False,
+        "xgap": 2 if by_month else 0,
+        "ygap": 3,
     }
     present = set(plain(cells["z"].unique()))
     keys = [

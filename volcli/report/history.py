@@ -125,8 +125,14 @@ def _years_table(daily: pl.DataFrame) -> Table:
         correlation=_correlation(),
     )
     columns: Columns = {
-        **{"year": "Year", "values": "Values", "gaps": "Gaps", "mean": "Mean", "std": "Std. dev."},
-        **{"lowest": "Lowest", "highest": "Highest", "last": "Last"},
+        "year": "Year",
+        "values": "Values",
+        "gaps": "Gaps",
+        "mean": "Mean",
+        "std": "Std. dev.",
+        "lowest": "Lowest",
+        "highest": "Highest",
+        "last": "Last",
         "volatility": ("Vol. of vol., %", ".0f"),
         "correlation": "Correlation",
     }
@@ -154,9 +160,13 @@ def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
         pl.col("slot").str.to_uppercase(), pl.col("values").fill_null(0)
     )
     columns: Columns = {
-        **{"slot": "Slot", "values": "Values", "mean": "Mean, points"},
+        "slot": "Slot",
+        "values": "Values",
+        "mean": "Mean, points",
         "volatility": ("Vol. of vol., %", ".0f"),
-        **{"strikes": ("Strikes used, mean", ".1f"), "fewest": "Fewest", "most": "Most"},
+        "strikes": ("Strikes used, mean", ".1f"),
+        "fewest": "Fewest",
+        "most": "Most",
     }
     if rows["wings"].count():
         columns["wings"] = ("From the wings, %", ".1f")

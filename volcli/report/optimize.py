@@ -32,7 +32,8 @@ def _of_case(summary: Row, case: str) -> list[Row]:
 
 
 def frontier_table(summary: Row, case: str, *, brief: bool = False) -> Table:
-    rows, asked = _of_case(summary, case), summary["required_return"]
+    rows = _of_case(summary, case)
+    asked = summary["required_return"]
     if brief:
         rows = [
             row

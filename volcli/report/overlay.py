@@ -16,7 +16,8 @@ from volcli.report.summary import log_change, volatility_of
 def overlay_summary(series: pl.DataFrame, entries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     rows = []
     for number, entry in enumerate(entries):
-        value, day = pl.col(str(number)), pl.col("date")
+        value = pl.col(str(number))
+        day = pl.col("date")
         own = series.drop_nulls(str(number)).select(
             first=day.min(),
             last=day.max(),
@@ -31,7 +32,8 @@ def overlay_summary(series: pl.DataFrame, entries: Sequence[Mapping[str, Any]]) 
     pairs = []
     for one, other in combinations(range(len(entries)), 2):
         a, b = str(one), str(other)
-        spread, enough = pl.col(b) - pl.col(a), pl.len() > 3
+        spread = pl.col(b) - pl.col(a)
+        enough = pl.len() > 3
         shared = series.drop_nulls([a, b]).select(
             days=pl.len(),
             mean_spread=spread.mean(),
@@ -52,14 +54,21 @@ def _label(row: Mapping[str, Any]) -> str:
 
 def overlay_tables(summary: Mapping[str, Any]) -> list[Table]:
     columns: Columns = {
-        **{"label": "Series", "values": "Values", "latest": "Latest", "mean": "Mean"},
-        **{"lowest": "Lowest", "highest": "Highest"},
+        "label": "Series",
+        "values": "Values",
+        "latest": "Latest",
+        "mean": "Mean",
+        "lowest": "Lowest",
+        "highest": "Highest",
         "volatility_of_volatility": ("Vol. of vol., %", ".0f"),
     }
     rows = [row | {"label": _label(row)} for row in summary["series"]]
     paired: Columns = {
-        **{"series": "Series", "against": "Less", "days": "Days"},
-        **{"mean_spread": ("Spread, mean", "+.2f"), "std_spread": "Spread, std"},
+        "series": "Series",
+        "against": "Less",
+        "days": "Days",
+        "mean_spread": ("Spread, mean", "+.2f"),
+        "std_spread": "Spread, std",
         "correlation": ("Correlation, levels", ".3f"),
         "change_correlation": ("Correlation, changes", ".3f"),
     }
@@ -73,10 +82,8 @@ def overlay_page(summary: Mapping[str, Any], series: pl.DataFrame, calendar: Cal
     names = {str(number): _label(row) for number, row in enumerate(rows)}
     less = {number: f"{name} less {names['0']}" for number, name in names.items() if number != "0"}
     spreads = daily.select("date", *(pl.col(number) - pl.col("0") for number in less))
-    levels, spread_lines = (
-        charts.lines(daily, names),
-        charts.lines(spreads, less, COLOURS[1:], width=1.1),
-    )
+    levels = charts.lines(daily, names)
+    spread_lines = charts.lines(spreads, less, COLOURS[1:], width=1.1)
     figures = [Figure(_label(row), text(row["latest"]), text(row["last"])) for row in rows[:6]]
     sections = [
         charts.chart("Main indices", "", levels, POINTS, height=400, showlegend=True),

@@ -21,7 +21,8 @@ NAMES = {
         )
     ),
     **dict(zip(SWAPS, ("Variance", "Variance, capped", "Volatility"), strict=True)),
-    **{"garch": "GARCH", "implied": "Implied"},
+    "garch": "GARCH",
+    "implied": "Implied",
 }
 
 
@@ -30,8 +31,15 @@ def forecast_table(summary: Mapping[str, Any]) -> Table | None:
         return None
     rows = [row | {"name": NAMES[row["forecast"]]} for row in summary["forecasts"]]
     columns: Columns = {
-        **{"name": "Forecast", "bias": ("Bias", "+.2f"), "rmse": "RMSE", "qlike": ("QLIKE", ".3f")},
-        **{"alpha": "α", "alpha_error": "±", "beta": "β", "beta_error": "±", "r2": "R²"},
+        "name": "Forecast",
+        "bias": ("Bias", "+.2f"),
+        "rmse": "RMSE",
+        "qlike": ("QLIKE", ".3f"),
+        "alpha": "α",
+        "alpha_error": "±",
+        "beta": "β",
+        "beta_error": "±",
+        "r2": "R²",
         "p_unbiased": ("p", ".3f"),
     }
     caption = (
@@ -48,9 +56,14 @@ def swaps_table(summary: Mapping[str, Any]) -> Table | None:
         return None
     rows = [row | {"name": NAMES[row["swap"]]} for row in summary["swaps"]]
     columns: Columns = {
-        **{"name": "Swap", "mean": ("Mean", "+.2f"), "std": "Std", "winning": ("Won", ".0%")},
-        **{"worst": ("Worst", "+.1f"), "worst_date": "Sold on"},
-        **{"drawdown": ("Drawdown", ".1f"), "total": ("Total", "+.1f")},
+        "name": "Swap",
+        "mean": ("Mean", "+.2f"),
+        "std": "Std",
+        "winning": ("Won", ".0%"),
+        "worst": ("Worst", "+.1f"),
+        "worst_date": "Sold on",
+        "drawdown": ("Drawdown", ".1f"),
+        "total": ("Total", "+.1f"),
     }
     caption = (
         f"Points per unit of vega over {rows[0]['months']:,} months, before costs. "
@@ -82,7 +95,9 @@ def realized_page(
     holes = daily.filter(pl.col("date").diff().dt.total_days() > LONGEST_BREAK)
     holes = holes.select(pl.col("date") - pl.duration(days=1))
     daily = pl.concat([daily, holes], how="diagonal").sort("date")
-    days, premium, latest = summary["horizon_days"], summary["premium"], summary["latest"]
+    days = summary["horizon_days"]
+    premium = summary["premium"]
+    latest = summary["latest"]
     figures = [
         Figure(NAMES[name], text(latest[name]), f"points, {summary['last']}")
         for name in ("close_close", "garch", "implied")

@@ -22,7 +22,8 @@ days = pl.col("years") * DAYS_IN_YEAR
 
 def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
     """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are sound."""
-    error, term = pl.col("vol_deviation"), ("date", "expiry")
+    error = pl.col("vol_deviation")
+    term = ("date", "expiry")
     sound = smiles.filter(status="ok")
     both = sound.filter(error.count().over(term) == len(METHODS)).with_columns(
         wins=error < error.max().over(term)
@@ -43,11 +44,9 @@ def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
         inverted=has_flag("flags", "inverted").mean(),
     )
     return {
-        **{
-            "first": smiles["date"][0],
-            "last": smiles["date"][-1],
-            "days": smiles["date"].n_unique(),
-        },
+        "first": smiles["date"][0],
+        "last": smiles["date"][-1],
+        "days": smiles["date"].n_unique(),
         "fits": sound.height,
         "gaps": counts(smiles["status"]),
         "flags": counts(smiles["flags"]),
@@ -58,10 +57,13 @@ def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
 def methods_table(summary: Mapping[str, Any]) -> Table:
     rows = [row | {"method": METHODS[row["method"]]} for row in summary["methods"]]
     columns: Columns = {
-        **{"expiries": "Expiries", "method": "Method", "vol_deviation": ("Vol., pts", ".3f")},
+        "expiries": "Expiries",
+        "method": "Method",
+        "vol_deviation": ("Vol., pts", ".3f"),
         "premium_deviation": ("Price, total", ".1f"),
         "largest_premium_deviation": "Price, largest",
-        **{"wins": ("Better", ".0%"), "arbitrage": ("Arbitrage", ".0%")},
+        "wins": ("Better", ".0%"),
+        "arbitrage": ("Arbitrage", ".0%"),
     }
     caption = "Means per fit, in volatility and in index points; then shares of the fits."
     return table("Deviations from the market", rows, columns, caption=caption, text_columns=2)
@@ -99,8 +101,10 @@ def _smile_chart(fits: pl.DataFrame, options: pl.DataFrame) -> Chart:
     traces = [charts.dots("Market", rows["strike"], rows["iv"], "#1c2430", size=4)]
     for fit in fits.to_dicts():
         method = fit["method"]
-        name, colour = METHODS[method], COLOURS[list(METHODS).index(method)]
-        fitted, together = rows[f"{method}_iv"], {"legendgroup": name, "showlegend": False}
+        name = METHODS[method]
+        colour = COLOURS[list(METHODS).index(method)]
+        fitted = rows[f"{method}_iv"]
+        together = {"legendgroup": name, "showlegend": False}
         anchors = rows.filter(
             pl.col("strike").is_in([fit[f"anchor_{n}"] or 0.0 for n in range(1, 5)])
         )
@@ -145,7 +149,8 @@ def smile_page(
         Figure(METHODS[row["method"]], text(row["vol_deviation"], ".3f"), "mean deviation, points")
         for row in overall
     ]
-    solved, total = summary["options"].get("ok", 0), sum(summary["options"].values())
+    solved = summary["options"].get("ok", 0)
+    total = sum(summary["options"].values())
     figures.append(
         Figure(
             "Smiles fitted",

@@ -21,7 +21,8 @@ def setting_statistics(
     baseline: int,
 ) -> pl.DataFrame:
     """A row for each setting: its `values`, and its main index less the baseline's."""
-    main, base = pl.col("main"), pl.col("base")
+    main = pl.col("main")
+    base = pl.col("base")
     measures: dict[str, pl.Expr] = {}
     for name, difference in (("difference", main - base), ("relative", 100 * (main / base - 1))):
         largest = difference.sort_by(difference.abs(), nulls_last=True, descending=True).first()
@@ -65,7 +66,8 @@ def sweep_table(summary: Mapping[str, Any], *, brief: bool = False) -> Table:
 
 
 def _by_setting(summary: Mapping[str, Any], name: str, title: str, unit: str) -> Chart:
-    keys, rows = summary["swept"], summary["settings"]
+    keys = summary["swept"]
+    rows = summary["settings"]
     values = pl.Series([row[name] for row in rows], dtype=pl.Float64)
     trace = charts.bars(title, [_label(row, keys) for row in rows], values)
     figure = charts.plot(
@@ -77,16 +79,15 @@ def _by_setting(summary: Mapping[str, Any], name: str, title: str, unit: str) ->
 def sweep_page(
     summary: Mapping[str, Any], daily: Sequence[pl.DataFrame], record: Mapping[str, Any]
 ) -> Page:
-    keys, rows = summary["swept"], summary["settings"]
+    keys = summary["swept"]
+    rows = summary["settings"]
     baseline = next(number for number, row in enumerate(rows) if row["is_baseline"])
     others = [number for number in range(len(rows)) if number != baseline]
     drawn = others[:: -(-len(others) // _LINES_DRAWN) or 1]
     base = daily[baseline]["main"]
     frame = daily[baseline].with_columns(daily[n]["main"].alias(str(n)) for n in drawn)
-    names, colours = (
-        {str(n): _label(rows[n], keys) for n in drawn},
-        charts.ramp(len(drawn)) or ["#000"],
-    )
+    names = {str(n): _label(rows[n], keys) for n in drawn}
+    colours = charts.ramp(len(drawn)) or ["#000"]
     levels = charts.lines(frame, names, colours, width=1)
     levels += charts.lines(frame, {"main": _label(rows[baseline], keys)}, ["#000"], width=1.2)
     differences = charts.lines(

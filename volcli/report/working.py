@@ -46,13 +46,14 @@ def day_facts(summary: Record) -> dict[str, str | None]:
 def slots_table(summary: Record) -> Table:
     rows = [slot | {"note": slot["flags"] or slot["status"]} for slot in summary["slots"]]
     columns: Columns = {
-        **{"slot": "Slot", "expiry": "Expiry", "note": "Status", "rate": ("Rate", ".3f")},
-        **{
-            "forward": "Forward",
-            "k0": ("K0", "g"),
-            "strikes": "Strikes",
-            "value": ("Value", ".4f"),
-        },
+        "slot": "Slot",
+        "expiry": "Expiry",
+        "note": "Status",
+        "rate": ("Rate", ".3f"),
+        "forward": "Forward",
+        "k0": ("K0", "g"),
+        "strikes": "Strikes",
+        "value": ("Value", ".4f"),
     }
     caption = "" if summary["slot"] else "--slot shows the strikes of any slot."
     return table("", rows, columns, text_columns=3, caption=caption)

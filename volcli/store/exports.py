@@ -51,7 +51,8 @@ def script_data(expiries: pl.DataFrame) -> bytes:
         pl.col("value") / 100,
         (pl.col("expiry") - pl.col("date")).dt.total_days().alias("days"),
     )
-    lines, previous = [], None
+    lines = []
+    previous = None
     for day, *values in rows.rows():
         if day != previous:
             lines.append(f"{day.day}.{day.month}.{day.year}\n")

@@ -69,7 +69,8 @@ def _flush(path: Path) -> None:
 def write_files(folder: Path, stem: str, files: Mapping[str, Content]) -> list[Path]:
     """Under `stem`'s lock, write every file aside, and only then move them into place in order."""
     for name, content in files.items():
-        target, scratch = folder / name, scratch_path(folder, stem, name)
+        target = folder / name
+        scratch = scratch_path(folder, stem, name)
         with refusing_unwritable(target):
             if target.is_dir():
                 raise OSError("it is a folder")

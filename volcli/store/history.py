@@ -127,10 +127,12 @@ def load(folder: Path, stem: str) -> Stored:
     expiries = _read(expiries_path(folder, stem), "expiries")
     if series is None:
         return Stored(_history(*expiries) if expiries else None)
-    days, source = set(series[0]["date"]), series[1]["source"]
+    days = set(series[0]["date"])
+    source = series[1]["source"]
     if expiries is None:
         return Stored(_history(series[0].select("date").clear(), series[1]), False, days, source)
-    history, record = _history(*expiries), expiries[1]
+    history = _history(*expiries)
+    record = expiries[1]
     is_superseded = source in (record["checksum"], record["replaces"])
     orphans = set() if is_superseded else days - history.days()
     return Stored(history, source == record["checksum"], orphans, source)

@@ -105,7 +105,8 @@ def large_table(table: pl.LazyFrame, record: Mapping[str, Any]) -> Callable[[Pat
 
 def scan_stored(path: Path) -> tuple[pl.LazyFrame, dict[str, Any], set[date]]:
     """A large table, its record and its days."""
-    record, table = read_record(path), pl.scan_parquet(path, glob=False, hive_partitioning=False)
+    record = read_record(path)
+    table = pl.scan_parquet(path, glob=False, hive_partitioning=False)
     try:
         # Every column is read, so that damage shows now and not halfway through a write.
         days = table.group_by("date").agg(pl.all().max()).collect()["date"]

@@ -91,11 +91,9 @@ class Book:
     def _sold(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
         """Options, each a strike, 1 for a call or −1 for a put, and the number sold."""
         strikes, signs, numbers = np.array(legs).T
-        years, start, volatility = (
-            self.trade.years,
-            self.future[0, 0],
-            implied(self.market, strikes),
-        )
+        years = self.trade.years
+        start = self.future[0, 0]
+        volatility = implied(self.market, strikes)
         premium = numbers @ black.price(start, strikes, volatility * years**0.5, signs)
         payoff = np.maximum(signs * (self.future[-1][:, None] - strikes), 0) @ numbers
         vegas = numbers * vega(start, strikes, volatility, years)
@@ -128,7 +126,9 @@ class Book:
 
     def replicated_variance_swap(self) -> Array:
         """Short of V = 2/T (Σ ΔF/F − ln(F_T/F_0)), with the strip for the logarithm (4.6)."""
-        strip, future, years = Strip.of(self.market, self.trade), self._hedges[0], self.trade.years
+        strip = Strip.of(self.market, self.trade)
+        future = self._hedges[0]
+        years = self.trade.years
         growth = future[0, 0] / SPOT
         settled = strip.payoff(future[-1]) + 2 / years * (np.log(growth) - growth + 1)
         gain = self._futures_gain(2 / years * (1 / SPOT - 1 / future[:-1]))
@@ -137,10 +137,8 @@ class Book:
 
     def _hedging_strikes(self) -> tuple[Array, Array]:
         """A straddle close to a strike, else the strangle round the index, kept until it leaves."""
-        step, places = (
-            self.trade.strike_step,
-            (self._hedges[0][:-1] - SPOT) / self.trade.strike_step,
-        )
+        step = self.trade.strike_step
+        places = (self._hedges[0][:-1] - SPOT) / self.trade.strike_step
         low, high = np.floor(places + _NEAR_A_STRIKE), np.ceil(places - _NEAR_A_STRIKE)
         for time in range(1, len(places)):
             inside = (low[time - 1] < places[time]) & (places[time] < high[time - 1])
@@ -164,16 +162,19 @@ class Book:
             volatility = implied(self.market, strike)
             deviation = volatility * before
             d1 = black.d_plus(future[:-1], strike, deviation)
-            own_delta, density = sign * ndtr(sign * d1), black.normal_density(d1)
+            own_delta = sign * ndtr(sign * d1)
+            density = black.normal_density(d1)
             price = future[:-1] * own_delta - sign * strike * ndtr(sign * (d1 - deviation))
             # An option that is kept has its next price already.
-            later, sold = np.roll(price, -1, axis=0), strike != np.roll(strike, -1, axis=0)
+            later = np.roll(price, -1, axis=0)
+            sold = strike != np.roll(strike, -1, axis=0)
             sold[-1] = True
             later[sold] = black.price(
                 future[1:][sold], strike[sold], (volatility * after)[sold], sign
             )
             change = change + later - price
-            delta, gamma = delta + own_delta, gamma + density / (future[:-1] * deviation)
+            delta = delta + own_delta
+            gamma = gamma + density / (future[:-1] * deviation)
             legs.append((strike, volatility))
         # Far up the skew, options are worth next to nothing and have no gamma to match.
         straddle = 2 * black.normal_density(np.zeros(1)) / (self.market.implied / 100 * before)
@@ -182,10 +183,8 @@ class Book:
         variance = self._futures_gain(number * delta) - (number * change).sum(axis=0)
         for strike, volatility in legs if self.trade.option_cost else ():
             kept = np.minimum(number[1:], number[:-1]) * (strike[1:] == strike[:-1])
-            bought, sold = (
-                number - np.pad(kept, ((1, 0), (0, 0))),
-                number - np.pad(kept, ((0, 1), (0, 0))),
-            )
+            bought = number - np.pad(kept, ((1, 0), (0, 0)))
+            sold = number - np.pad(kept, ((0, 1), (0, 0)))
             traded = bought * vega(future[:-1], strike, volatility, before**2) + sold * vega(
                 future[1:], strike, volatility, after**2
             )

@@ -75,10 +75,8 @@ class Optimizer:
 
     def _budget(self, weights: Any) -> tuple[Any, Any]:
         """The worst-case expected return, and the constraint on the total."""
-        least, total = (
-            sum(cp.min(means @ weights[row]) for row, means in enumerate(self.means)),
-            cp.sum(weights),
-        )
+        least = sum(cp.min(means @ weights[row]) for row, means in enumerate(self.means))
+        total = cp.sum(weights)
         return least + (self.cash_return or 0) * (
             1 - total
         ), total == 1 if self.cash_return is None else total <= 1
@@ -107,10 +105,12 @@ class Optimizer:
 
     def weights(self, required: float | None) -> Array:
         """By market and instrument. Worse combinations are added until there are none."""
-        weights, deviations = cp.Variable(self.shape, nonneg=True), cp.Variable(len(self.groups))
+        weights = cp.Variable(self.shape, nonneg=True)
+        deviations = cp.Variable(len(self.groups))
         expected, budget = self._budget(weights)
         constraints = [budget, *([] if required is None else [expected >= required - _SLACK])]
-        found, solved = np.full(self.shape, 1 / np.prod(self.shape)), False
+        found = np.full(self.shape, 1 / np.prod(self.shape))
+        solved = False
         while True:
             worst = {
                 (n, worst_combination(self.groups[n], found[rows])[0])
@@ -122,7 +122,8 @@ class Optimizer:
             self.binding |= worst
             bounds = [self._risk_bound(*each, weights, deviations) for each in sorted(self.binding)]
             self._solve(cp.Minimize(cp.norm(deviations)), [*constraints, *bounds])
-            found, solved = weights.value, True
+            found = weights.value
+            solved = True
 
     def frontier(self, points: int) -> list[tuple[float, Array]]:
         """From the portfolio of least risk to the highest return that can be required."""

@@ -44,7 +44,8 @@ class Strip:
     @classmethod
     def of(cls, market: Market, trade: Trade) -> "Strip":
         """A strike's options number the change in the slope of f there (4.8, 4.9)."""
-        years, step = trade.years, trade.strike_step
+        years = trade.years
+        step = trade.strike_step
         below, above = (
             int(abs(end - SPOT) / step + 1e-9)
             for end in (trade.lowest_strike, trade.highest_strike)
@@ -56,7 +57,8 @@ class Strip:
         weights = np.diff(np.insert(slopes, below + 1, 0))
         strikes = np.insert(knots[1:-1], below, SPOT)
         signs = np.where(np.arange(len(strikes)) <= below, -1, 1)
-        growth, volatility = np.exp(market.rate / 100 * years), implied(market, strikes)
+        growth = np.exp(market.rate / 100 * years)
+        volatility = implied(market, strikes)
         prices = black.price(SPOT * growth, strikes, volatility * years**0.5, signs)
         cost = weights @ prices + 2 / years * (np.log(growth) - growth + 1)
         return cls(

@@ -47,7 +47,8 @@ class Portfolio(Trade):
     @model_validator(mode="after")
     def _has_sound_correlations(self) -> Self:
         for name in ("index_correlation", "jump_correlation"):
-            rows, size = getattr(self, name), len(self.markets)
+            rows = getattr(self, name)
+            size = len(self.markets)
             if rows is None:
                 continue
             if len(rows) != size or any(len(row) != size for row in rows):

@@ -27,12 +27,16 @@ def simulate_returns(study: Study, world: World) -> Array:
 
 def measures(returns: Array) -> dict[str, float | None]:
     """Each measure with its Monte Carlo standard error, which allows for skewness and fat tails."""
-    count, mean, std = len(returns), returns.mean(), returns.std(ddof=1)
+    count = len(returns)
+    mean = returns.mean()
+    std = returns.std(ddof=1)
     scaled = (returns - mean) / (std or 1)
     squares = scaled * scaled
-    skewness, kurtosis = squares @ scaled / count, squares @ squares / count
+    skewness = squares @ scaled / count
+    kurtosis = squares @ squares / count
     low, median, high = np.quantile(returns, 0.5 + np.array([-1, 0, 1]) / (2 * count**0.5))
-    downside, sharpe = (returns < 0).mean(), mean / std if std > 1e-12 else np.nan
+    downside = (returns < 0).mean()
+    sharpe = mean / std if std > 1e-12 else np.nan
     values = {
         "mean": (mean, std / count**0.5),
         "median": (median, (high - low) / 2),

@@ -19,7 +19,8 @@ def variance_swap(strike: Any, realized: Any) -> Any:
 
 def monthly_sales(daily: pl.DataFrame, cap: float) -> pl.DataFrame:
     """The payoffs of selling each swap at `implied` on the first day of each month that has one."""
-    strike, realized = pl.col("strike"), pl.col("realized")
+    strike = pl.col("strike")
+    realized = pl.col("realized")
     return (
         daily.drop_nulls("implied")
         .filter(pl.col("date").dt.month_start().is_first_distinct())
@@ -37,7 +38,8 @@ def sale_statistics(sales: pl.DataFrame) -> list[dict[str, Any]]:
     """The drawdown is the largest fall of the running total from its peak, or from the start."""
     rows = []
     for name in SWAPS if sales.height else ():
-        payoff, total = pl.col(name), pl.col(name).cum_sum()
+        payoff = pl.col(name)
+        total = pl.col(name).cum_sum()
         measures = sales.select(
             months=pl.len(),
             mean=payoff.mean(),

@@ -51,7 +51,9 @@ def heston_steps(market: Market, step: float, shocks: Array) -> tuple[Array, Arr
 
     dv = κ (θ − v) dt + ξ √v dZ,    dW dZ = ρ dt,    v(0) = θ        de Kreuk (2005), (4.16)
     """
-    level, xi, speed = (market.realized / 100) ** 2, market.vol_of_vol / 100, market.speed
+    level = (market.realized / 100) ** 2
+    xi = market.vol_of_vol / 100
+    speed = market.speed
     decay = np.exp(-speed * step)
     elapsed = -np.expm1(-speed * step) / speed if speed else step
     variances = np.full((len(shocks[0]) + 1, shocks.shape[2]), level)
@@ -79,7 +81,8 @@ def future_paths(market: Market, trade: Trade, shocks: Array) -> Array:
     else:
         deviation = market.realized / 100 * step**0.5
         returns = deviation * shocks[0] - deviation**2 / 2
-    size, expected = market.jump_size / 100, market.jump_intensity * step
+    size = market.jump_size / 100
+    expected = market.jump_intensity * step
     returns += (market.drift - market.rate) / 100 * step - expected * size
     for jumps in count() if expected else ():
         if not (more := shocks[2] < ndtri(pdtrc(jumps, expected))).any():
