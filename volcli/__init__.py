@@ -10,6 +10,22 @@ from volcli.errors import VolcliError
 from volcli.version import __version__
 
 if TYPE_CHECKING:
+    from volcli.engine.results import (
+        CompareResult,
+        ExplainResult,
+        HistoryResult,
+        InspectResult,
+        OptimizeResult,
+        PriceResult,
+        RealizedResult,
+        ReportResult,
+        Result,
+        SampleResult,
+        SimulateResult,
+        SmileResult,
+        SurfaceResult,
+        SweepResult,
+    )
     from volcli.jobs.backfill import backfill
     from volcli.jobs.compare import compare
     from volcli.jobs.explain import explain
@@ -18,16 +34,39 @@ if TYPE_CHECKING:
     from volcli.jobs.price import price
     from volcli.jobs.realized import realized
     from volcli.jobs.report import make_report
-    from volcli.jobs.result import Result
     from volcli.jobs.sample import sample
     from volcli.jobs.simulate import simulate
     from volcli.jobs.smile import smile
     from volcli.jobs.surface import surface
     from volcli.jobs.sweep import sweep
     from volcli.jobs.update import update
+else:
+
+    def __getattr__(name: str) -> Any:
+        # Jobs load on first use, so that `volcli --help` need not wait for Polars.
+        if name not in __all__:
+            raise AttributeError(f"module 'volcli' has no attribute {name!r}")
+        module = (
+            "engine.results" if name.endswith("Result") else f"jobs.{name.removeprefix('make_')}"
+        )
+        return getattr(import_module(f"volcli.{module}"), name)
+
 
 __all__ = [
+    "CompareResult",
+    "ExplainResult",
+    "HistoryResult",
+    "InspectResult",
+    "OptimizeResult",
+    "PriceResult",
+    "RealizedResult",
+    "ReportResult",
     "Result",
+    "SampleResult",
+    "SimulateResult",
+    "SmileResult",
+    "SurfaceResult",
+    "SweepResult",
     "VolcliError",
     "__version__",
     "backfill",
@@ -45,14 +84,6 @@ __all__ = [
     "sweep",
     "update",
 ]
-
-
-def __getattr__(name: str) -> Any:
-    # Jobs load on first use, so that `volcli --help` need not wait for Polars.
-    if name in __all__:
-        module = name.lower().removeprefix("make_")
-        return getattr(import_module(f"volcli.jobs.{module}"), name)
-    raise AttributeError(f"module 'volcli' has no attribute {name!r}")
 
 
 def __dir__() -> list[str]:

@@ -16,6 +16,7 @@ COMMANDS = (
     "backfill update sweep explain compare report inspect sample "
     "realized smile surface price simulate optimize"
 )
+SLIPS = 'import volcli\nvolcli.backfill("ODAX", cutof=0.3).seriez\n'
 
 
 def try_out(requirement, commands):
@@ -33,7 +34,12 @@ def try_out(requirement, commands):
         ]
         for line in (*FIRST_STEPS, *examples):
             run(line)
-        print(f"installed from {requirement}: {len(FIRST_STEPS) + len(examples)} commands ran")
+        Path(folder, "slips.py").write_text(SLIPS)
+        check = [sys.executable, "-m", "mypy", "--strict", "--python-executable=env/bin/python"]
+        report = subprocess.run([*check, "slips.py"], cwd=folder, capture_output=True, text=True)
+        assert '"cutof"' in report.stdout and '"seriez"' in report.stdout, report.stdout
+        count = len(FIRST_STEPS) + len(examples)
+        print(f"installed from {requirement}: {count} commands ran, and mypy sees the types")
 
 
 if __name__ == "__main__":

@@ -21,8 +21,8 @@ from tests.support.markets import (
     write,
     years_to,
 )
-from volcli.index import spline
-from volcli.index.convexity import repaired
+from volcli.index.methods import spline
+from volcli.index.methods.convexity import remove_arbitrage
 from volcli.market import synthetic
 
 MARCH = EXPIRIES[1]
@@ -117,7 +117,7 @@ def test_the_repair_is_the_least_one(seed):
         constraints={"type": "ineq", "fun": room},
         tol=1e-14,
     )
-    twice = repaired(
+    twice = remove_arbitrage(
         np.repeat([3, 7], 12), np.tile(strikes, 2), np.full(24, 100.0), np.tile(puts, 2)
     )
     assert twice[:12] == pytest.approx(best.x, abs=1e-5)

@@ -11,10 +11,10 @@ import pytest
 
 import volcli
 from tests.support.markets import SCHEMA
-from volcli.index.pipeline import prepare, valued, with_rate
+from volcli.index.official import with_time
+from volcli.index.pipeline import compute_terms
 from volcli.index.rules import Rules
 from volcli.index.series import main_index
-from volcli.index.terms import with_time
 from volcli.market.curve import FIXINGS
 
 DAY = date(2004, 4, 29)
@@ -42,7 +42,7 @@ def main_of(values, days, target):
 )
 def test_lyons_eleven_strikes(cutoff, expected):
     rules = RULES.changed({"cutoff": cutoff})
-    term = valued(prepare(CHAIN, 2.05153, rules), rules)[0].row(0, named=True)
+    term = compute_terms(CHAIN, 2.05153, [rules]).row(0, named=True)
     assert term["years"] == pytest.approx(0.06, abs=1e-12)
     assert term["growth"] == pytest.approx(1.0012317, abs=5e-8)
     assert term["forward"] == pytest.approx(900.43053, abs=5e-6)
@@ -89,7 +89,7 @@ def test_ting_main_index():
 def test_lyons_appendix_odax(expiry, seconds, years, rate, factor, gap, k0, price, forward):
     row = (date(1999, 1, 4), date.fromisoformat(expiry), k0, price + gap / 2, price - gap / 2)
     chain = pl.DataFrame([row], SCHEMA, orient="row")
-    term = prepare(chain, rate, Rules(expiry_time="13:00")).terms.row(0, named=True)
+    term = compute_terms(chain, rate, [Rules(expiry_time="13:00")]).row(0, named=True)
     assert term["days"] * 86_400 == pytest.approx(seconds, abs=1e-6)
     assert (term["years"], term["growth"]) == pytest.approx((years, factor), abs=5e-7)
     assert term["forward"] == pytest.approx(forward, abs=5e-4)
@@ -120,4 +120,5 @@ def test_the_script_continues_rates_past_the_last_tenor():
     terms = pl.DataFrame({"date": DAY, "expiry": [DAY + timedelta(days) for days in (10, 45, 90)]})
     for tail, expected in (("flat", [2, 2.5, 3]), ("linear", [2, 2.5, 4])):
         rules = Rules(expiry_time="17:30", rate_tail=tail)
-        assert with_rate(terms, fixings, rules)["rate"].to_list() == pytest.approx(expected)
+        chain = terms.with_columns(strike=100.0, call=1.0, put=1.0)
+        assert compute_terms(chain, fixings, [rules])["rate"].to_list() == pytest.approx(expected)

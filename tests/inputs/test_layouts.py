@@ -7,9 +7,9 @@ import pytest
 
 import volcli
 from tests.support.markets import chain, long, weekdays, write
-from volcli.inputs import table, text
-from volcli.inputs.dates import Month, parse_date
-from volcli.jobs import batches
+from volcli.engine import batches
+from volcli.inputs.parse.dates import Month, parse_date
+from volcli.inputs.tables import table, text
 
 WIDE = chain(weekdays(date(2012, 2, 9), 3))
 LONG = long(WIDE)
@@ -145,7 +145,7 @@ def test_batches_of_any_size_give_the_same_bits(monkeypatch, name, shuffle):
 
 def test_clean_text_never_leaves_the_fast_path(monkeypatch):
     monkeypatch.delattr(text.TextTable, "_irregular")
-    monkeypatch.delattr("volcli.inputs.cells.tidy")
+    monkeypatch.delattr("volcli.inputs.read.cells.tidy")
     write("data/a.csv", WIDE.write_csv(line_terminator="\r\n"))
     write("data/2012/ODAX_201202.txt", SCRIPT.write_csv(separator="\t"))
     check()

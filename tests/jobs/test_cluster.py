@@ -9,7 +9,7 @@ import pytest
 import volcli
 from tests.support.markets import SAMPLE, chain, write
 from volcli import VolcliError
-from volcli.jobs import batches, cluster
+from volcli.engine import batches, cluster
 
 distributed = pytest.importorskip("distributed")
 

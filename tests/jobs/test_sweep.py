@@ -7,7 +7,7 @@ import pytest
 import volcli
 from tests.support.markets import chain, weekdays, write
 from volcli import VolcliError
-from volcli.inputs.text import TextTable
+from volcli.inputs.tables.text import TextTable
 
 DAYS = weekdays(date(2012, 2, 6), 5)
 PRICES = chain(DAYS, strikes=range(4800, 8801, 50))

@@ -10,7 +10,7 @@ import pytest
 import volcli
 from tests.support.markets import ROOT, black, chain, weekdays, write
 from volcli import VolcliError
-from volcli.jobs.dynamics import estimate_dynamics
+from volcli.engine.dynamics import estimate_dynamics
 from volcli.models import dynamics, risk_prices
 from volcli.models.claims import Claim, value
 from volcli.models.factor_model import FactorModel, half_life, log_returns, scenarios
@@ -227,7 +227,7 @@ def test_the_papers_parameters_come_back_within_their_standard_errors():
 
 def test_the_statistics_agree_with_statsmodels(monkeypatch):
     api = pytest.importorskip("statsmodels.api")
-    monkeypatch.setattr("volcli.jobs.dynamics.calibrate", lambda *_: {})
+    monkeypatch.setattr("volcli.engine.dynamics.calibrate", lambda *_: {})
     daily = simulated(600)
     found, level = estimate_dynamics(daily, PAPER_RHO, 1), np.log(daily["level"].to_numpy() / 100)
     assert found["not_estimated"] == {}

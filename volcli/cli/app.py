@@ -44,7 +44,6 @@ def _root(
 def build_app(only: str | None = None) -> typer.Typer:
     """All commands, or `only` the one that is being run, since each costs time to set up."""
     app = typer.Typer(
-        add_completion=False,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["--help", "-h"]},

@@ -8,14 +8,14 @@ from volcli.cli.terminal import Brief, listed
 from volcli.errors import counted
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import HistoryResult
 
 
 def _dated(point: dict[str, Any]) -> str:
     return f"{point['value']:.2f} on {point['date']}"
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "HistoryResult") -> Brief:
     summary = result.summary
     title = f"{summary['index']} from {summary['underlying']}, {summary['preset']} rules"
     stored = summary["stored"]

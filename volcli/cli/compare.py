@@ -10,10 +10,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief, period
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import CompareResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "CompareResult") -> Brief:
     from volcli.report.compare import errors_table, lacking_table, worst_table
 
     summary = result.summary

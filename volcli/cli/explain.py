@@ -10,10 +10,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import ExplainResult
 
 
-def describe(result: "Result") -> Iterator[Brief]:
+def describe(result: "ExplainResult") -> Iterator[Brief]:
     from volcli.report import working
 
     summary = result.summary

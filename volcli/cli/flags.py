@@ -9,9 +9,9 @@ from typing import Annotated, Any
 
 import typer
 
-from volcli.jobs import options
-from volcli.jobs.config import Layer, layer, merged
-from volcli.jobs.options import COMMANDS, OPTIONS, TERMINAL
+from volcli.settings import options
+from volcli.settings.config import Layer, layer, merged
+from volcli.settings.options import COMMANDS, OPTIONS, TERMINAL
 
 Command = Callable[..., None]
 

@@ -11,7 +11,7 @@ from volcli.cli.terminal import Brief, listed
 from volcli.errors import abridged, counted
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import InspectResult
 
 _SCALES = {1: "points", 100: "hundredths", 0.001: "strikes in thousandths"}
 
@@ -37,7 +37,7 @@ def _brief(entry: dict[str, Any]) -> Brief:
     return Brief(entry["file"], facts)
 
 
-def describe(result: "Result") -> list[Brief]:
+def describe(result: "InspectResult") -> list[Brief]:
     return [_brief(entry) for entry in result.summary["tables"]]
 
 

@@ -10,10 +10,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import OptimizeResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "OptimizeResult") -> Brief:
     from volcli.report.optimize import frontier_table
     from volcli.report.page import text
 

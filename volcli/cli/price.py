@@ -7,10 +7,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import PriceResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "PriceResult") -> Brief:
     from volcli.report.dynamics import calibration_text
 
     summary = result.summary

@@ -7,10 +7,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief, period
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import RealizedResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "RealizedResult") -> Brief:
     from volcli.report.realized import NAMES, forecast_table, swaps_table
 
     summary = result.summary

@@ -9,10 +9,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief, period
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import ReportResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "ReportResult") -> Brief:
     from volcli.report.overlay import overlay_tables
 
     return Brief(

@@ -13,18 +13,18 @@ from volcli.cli import terminal
 from volcli.cli.flags import stated_options
 from volcli.cli.terminal import Brief
 from volcli.errors import UsageError, VolcliError
-from volcli.jobs.config import Config
-from volcli.jobs.options import COMMANDS
-from volcli.jobs.request import Request
+from volcli.settings.config import Config
+from volcli.settings.options import COMMANDS
+from volcli.settings.request import Request
 from volcli.validation import as_json
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import Result
 
 CHECK_FAILED = 3
 _WORST_FIRST = (2, 1, 75, CHECK_FAILED, 0)
 
-Describe = Callable[["Result"], Brief | Iterable[Brief]]
+Describe = Callable[[Any], Brief | Iterable[Brief]]
 
 
 def _requests(request: Request) -> list[Request]:
@@ -94,9 +94,7 @@ def run(command: str, flags: Mapping[str, Any], describe: Describe, *arguments: 
     log_file = flags.get("log_file")
     try:
         given = stated_options(command, flags)
-        request = Request(
-            command, given, Config.read(given.get("config")), fallback={"out": Path("out")}
-        )
+        request = Request(command, given, Config.read(given.get("config"))).with_default_out()
         wants_json = request.options.as_json
         log_file = request.options.log_file
         requests = _requests(request)

@@ -10,10 +10,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import SampleResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "SampleResult") -> Brief:
     summary = result.summary
     megabytes = summary["bytes"] / 1e6
     facts = {

@@ -10,10 +10,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import SimulateResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "SimulateResult") -> Brief:
     from volcli.report.simulate import results_tables
 
     summary = result.summary

@@ -7,10 +7,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief, listed, period
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import SmileResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "SmileResult") -> Brief:
     from volcli.report.smile import methods_table
 
     summary = result.summary

@@ -7,7 +7,7 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief, listed, period
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import SurfaceResult
 
 _LATEST = (
     "{date}: level {level:.2f}, slope {slope:.3f}, curvature {curvature:.3f}, "
@@ -15,7 +15,7 @@ _LATEST = (
 )
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "SurfaceResult") -> Brief:
     from volcli.report.dynamics import calibration_text, factor_table
 
     summary = result.summary
@@ -26,7 +26,7 @@ def describe(result: "Result") -> Brief:
         "Fit": latest
         and "median R² {median_r2:.3f}, mean error {mean_error:.2f} points".format(**summary),
         "ϱ1, ϱ2": "{:.4f}, {:.4f} ({})".format(*summary["rho"], summary["rho_origin"]),
-        "Last sound": latest and _LATEST.format(**latest),
+        "Last ok day": latest and _LATEST.format(**latest),
         "Calibration": calibration_text(summary.get("calibration")),
         "Not estimated": "\n".join(
             f"{what}: {why}" for what, why in summary["not_estimated"].items()

@@ -7,10 +7,10 @@ from volcli.cli.running import run
 from volcli.cli.terminal import Brief, period
 
 if TYPE_CHECKING:
-    from volcli.jobs.result import Result
+    from volcli.engine.results import SweepResult
 
 
-def describe(result: "Result") -> Brief:
+def describe(result: "SweepResult") -> Brief:
     from volcli.report.sweep import sweep_table
 
     summary = result.summary

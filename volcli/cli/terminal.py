@@ -11,10 +11,10 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from volcli.errors import VolcliError
-from volcli.jobs.request import Progress
+from volcli.settings.request import Progress
 
 if TYPE_CHECKING:
-    from volcli.report.page import Table
+    from volcli.report.page import ReportTable
 
 PROGRESS_DELAY_SECONDS = 1.0
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]")
@@ -26,7 +26,7 @@ class Brief:
 
     title: str
     facts: Mapping[str, str | None] = field(default_factory=dict)
-    tables: Iterable["Table"] = ()
+    tables: Iterable["ReportTable"] = ()
 
 
 def printable(text: str) -> str:
@@ -46,7 +46,7 @@ def _console(*, stderr: bool = False) -> Any:
     return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
 
 
-def _print_table(console: Any, table: "Table") -> None:
+def _print_table(console: Any, table: "ReportTable") -> None:
     from rich import box
     from rich.table import Table
 

@@ -12,6 +12,7 @@ from volcli.market.products import Product
 from volcli.validation import Checked
 
 SLOTS = ("1m", "2m", "3m", "6m", "9m", "12m", "18m", "24m")
+SUB_INDICES = tuple(f"sub_{slot}" for slot in SLOTS)
 
 
 def _clock_time(value: Any) -> time:

@@ -1,14 +1,13 @@
-"""The daily series: the main index, interpolated between two sub-indices, beside all eight."""
+"""Step 8: the main index, interpolated between two sub-indices, beside all eight."""
 
 from collections.abc import Sequence
 
 import polars as pl
 
-from volcli.index.rules import SLOTS, Rules
-from volcli.index.slots import FLAGS
-from volcli.index.terms import DAYS_IN_YEAR, first_reason, has_flag, joined_flags
-
-SUB_INDICES = tuple(f"sub_{slot}" for slot in SLOTS)
+from volcli.index.frames import FLAGS, SERIES, conform
+from volcli.index.pipeline import method_for
+from volcli.index.rules import SLOTS, SUB_INDICES, Rules
+from volcli.market.terms import DAYS_IN_YEAR, first_reason, has_flag, join_flags
 
 
 def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
@@ -19,7 +18,7 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     Lyons (2005), equation 29; Ting (2018), equation 15. The pair encloses the target, or else
     is the nearest two. `expiries` is sorted by date and expiry.
     """
-    valued = (
+    usable = (
         expiries.filter(pl.col("value").is_not_null())
         .select(
             "date",
@@ -33,7 +32,7 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     )
     near, far = pl.col("near_days"), pl.col("next_days")
     pairs = (
-        valued.select(
+        usable.select(
             "date",
             pl.exclude("date").name.prefix("near_"),
             pl.all().shift(-1).name.prefix("next_"),
@@ -62,7 +61,7 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
             status=first_reason(
                 [("too_few_expiries", near.is_null()), ("negative_variance", variance <= 0)]
             ),
-            flags=joined_flags([("extrapolated", pl.col("distance") > 0), *flags], main),
+            flags=join_flags([("extrapolated", pl.col("distance") > 0), *flags], main),
             near_expiry="near_expiry",
             next_expiry="next_expiry",
             near_weight=weight,
@@ -77,10 +76,8 @@ def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = (
     for slot, name in zip(SLOTS, SUB_INDICES, strict=True):
         values = expiries.filter(pl.col("slot") == slot).select("date", pl.col("value").alias(name))
         series = series.join(values, on="date", how="left", maintain_order="left")
-    wings = ["wing_share"] if rules.method == "smooth" else []
-    series = series.select(
-        "date", "main", *SUB_INDICES, "status", "flags", "near_expiry", "next_expiry", *wings
-    )
+    wings = {"wing_share": pl.Float64} if method_for(rules).has_wings else {}
+    series = conform(series, SERIES | wings)
     for tenor in tenors:
         further = main_index(expiries, tenor, rules).select("main", "status", "flags")
         series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))

@@ -1,34 +1,17 @@
-"""Which expiry fills which of the eight slots, and the flags that need more than one term."""
+"""Step 7: which expiry fills which of the eight slots, and its flags."""
 
 from datetime import timedelta
 
 import polars as pl
 
+from volcli.index.frames import EXPIRIES, FLAGS, conform
+from volcli.index.official import with_time
 from volcli.index.rules import SLOTS, Rules
-from volcli.index.terms import has_flag, joined_flags, with_time
 from volcli.market.calendar import FRIDAY, Calendar, listed_months
-
-FLAGS = (
-    *("implied_rate", "holiday", "truncated", "spike"),
-    *("repaired", "mostly_wings", "filled", "stale"),
-)
+from volcli.market.terms import date_in, has_flag, join_flags
 
 # How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.
 NEAR_DUE_DAYS = (-2, 3)
-
-EXPIRY_COLUMNS = (
-    *("date", "slot", "expiry", "years", "rate", "forward", "k0", "strikes", "value"),
-    *(
-        "status",
-        "flags",
-        "wing_share",
-        "call_less_put",
-        "k0_price",
-        "parity_rate",
-        "listed",
-        "fingerprint",
-    ),
-)
 
 day = pl.col("date")
 expiry = pl.col("expiry")
@@ -63,7 +46,7 @@ def _fridays(terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
         if each.weekday() == FRIDAY
         or (each.weekday() == FRIDAY - 1 and not calendar.is_open(each + timedelta(1)))
     ]
-    return terms.filter(expiry.is_in(pl.Series(fridays, dtype=pl.Date).implode()))
+    return terms.filter(date_in(fridays, "expiry"))
 
 
 def _with_weeklies(rows: pl.DataFrame, terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
@@ -116,7 +99,7 @@ def _by_data(terms: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def slotted(
+def assign_slots(
     terms: pl.DataFrame, calendar: Calendar, rules: Rules, earlier: pl.DataFrame | None = None
 ) -> pl.DataFrame:
     """One row per day and slot. `earlier` holds such rows of other days, if there are any."""
@@ -130,24 +113,25 @@ def slotted(
     closed = [day for day in terms["date"].unique() if not calendar.is_open(day)]
     flags = [
         ("implied_rate", pl.col("implied_rate")),
-        ("holiday", day.is_in(pl.Series(closed, dtype=pl.Date).implode())),
+        ("holiday", date_in(closed)),
         ("truncated", pl.col("truncated")),
         ("spike", pl.col("spike")),
         ("repaired", pl.col("repaired")),
         ("filled", pl.col("filled")),
         ("mostly_wings", pl.col("wing_share") > 0.5),
     ]
-    absent = pl.when("expiring").then(pl.lit("expiring")).otherwise(pl.lit("not_listed"))
-    return (
-        with_time(rows, rules)
-        .with_columns(
-            pl.col("listed").fill_null(0).cast(pl.Int32),
-            pl.col("strikes").cast(pl.Int32),
-            pl.col("status").fill_null(absent),
-            flags=joined_flags(flags, pl.col("value")),
-        )
-        .select(EXPIRY_COLUMNS)
+    absent = (
+        pl.when((expiry - day).dt.total_days() < rules.min_days)
+        .then(pl.lit("expiring"))
+        .otherwise(pl.lit("not_listed"))
     )
+    rows = rows.with_columns(
+        pl.coalesce("years", with_time(rows, rules)["years"]),
+        pl.col("listed").fill_null(0),
+        pl.col("status").fill_null(absent),
+        flags=join_flags(flags, pl.col("value")),
+    )
+    return conform(rows, EXPIRIES)
 
 
 def with_stale_flag(expiries: pl.DataFrame) -> pl.DataFrame:
@@ -155,4 +139,4 @@ def with_stale_flag(expiries: pl.DataFrame) -> pl.DataFrame:
     fingerprint = pl.col("fingerprint")
     repeats = (fingerprint - fingerprint.shift().over("expiry")).abs() <= 1e-12 * fingerprint
     flags = [(flag, repeats if flag == "stale" else has_flag("flags", flag)) for flag in FLAGS]
-    return expiries.with_columns(flags=joined_flags(flags, pl.col("value")))
+    return expiries.with_columns(flags=join_flags(flags, pl.col("value")))

@@ -9,8 +9,8 @@ from typing import Literal, NamedTuple
 from pydantic import Field, field_validator
 
 from volcli.errors import suggest
-from volcli.inputs.paths import compile_pattern
-from volcli.inputs.vocabulary import FIELDS, SERIES_FIELDS, tenor_days
+from volcli.inputs.parse.paths import compile_pattern
+from volcli.inputs.parse.vocabulary import FIELDS, SERIES_FIELDS, tenor_days
 from volcli.validation import Checked
 
 

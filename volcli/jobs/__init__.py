@@ -1,1 +1,1 @@
-"""One module per job: read, compute, store, report."""
+"""The commands as typed library functions, one module each. None imports another."""

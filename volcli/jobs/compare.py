@@ -1,71 +1,56 @@
 """A stored series against the history that its exchange published."""
 
-import os
-from pathlib import PurePath
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import polars as pl
 
+from volcli.engine.published import read_index
+from volcli.engine.results import CompareResult
+from volcli.engine.run import start_run
+from volcli.engine.stored import stored_history
 from volcli.errors import VolcliError, counted
 from volcli.index.series import daily_series
-from volcli.inputs.catalog import Catalog, Frame
-from volcli.inputs.histories import read_published
-from volcli.inputs.reading import Findings
-from volcli.inputs.source import Source
-from volcli.inputs.vocabulary import word, words
-from volcli.jobs.backfill import Day
-from volcli.jobs.config import layer
-from volcli.jobs.history import stored_history
-from volcli.jobs.market import find_inputs
-from volcli.jobs.publish import publish
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
 from volcli.report.compare import compare_page, compare_summary
+from volcli.settings.keywords import Day, Format, KeyValues, PathOrFrame, StrPath, checked_keywords
+from volcli.settings.request import Request
 from volcli.store.history import History
 
-Published = str | os.PathLike[str] | Frame
 
-_INDICES = frozenset({"vdax", "vstoxx", "vsmi", "vix"})
-
-
+@checked_keywords
 def compare(
-    underlying: str, file: Published, start: Day = None, end: Day = None, **options: Any
-) -> Result:
-    """The history stored under `out` ("out") less a published one, day by day in `.compare`."""
-    request = Request.of("compare", underlying, {**options, "start": start, "end": end})
-    return run(request.with_defaults({"out": "out"}), file)
+    underlying: str,
+    file: PathOrFrame,
+    start: Day | None = None,
+    end: Day | None = None,
+    *,
+    rules: StrPath | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    tolerance: float | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    config: StrPath | None = None,
+) -> CompareResult:
+    """Subtract a published history from the one stored under `out` ("out"), day by day.
 
-
-def read_index(
-    request: Request, file: Published | list[Any], findings: Findings
-) -> tuple[pl.DataFrame, list[Source]]:
-    """A published history as `date`, `series` and `published`."""
-    inputs = find_inputs(layer({"data": file})["data"], "the index")
-    catalog = Catalog(request.reader).add(inputs, "published index")
-    sources = catalog.of_kind("published index", "underlying prices")
-    if len(sources) != 1:
-        names = ", ".join(source.table.name for source in sources[:8])
-        raise VolcliError(f"Name one table of an index's history; found {names or 'none'}.")
-    if request.command == "compare":
-        catalog.check_chosen()
-    sources[0].kind = "published index"
-    published = read_published(sources[0], request.reader, findings)
-    # Exchanges write 0 or −1 for a day without a value.
-    published = published.filter(pl.col("published") > 0)
-    if (published.select(pl.col("published").max()).item() or 2) < 2:
-        findings.warnings.append(
-            f"{sources[0].table.name} never reaches 2, so it may hold fractions. "
-            "Volatilities are taken in points, such as 21.35."
-        )
-    table = sources[0].table
-    own = word(request.product.index)
-    titles = map(table.header.title, range(table.header.width))
-    named = _INDICES.intersection(words(" ".join([PurePath(table.name).name, *titles])))
-    if named and not any(name in own for name in named):
-        findings.warnings.append(
-            f"{table.name} speaks of the {min(named).upper()}, not of the {request.product.index}."
-        )
-    return published, sources
+    Args:
+        file: The published history, as a path or a frame.
+        rules: The preset whose stored series is meant.
+        column: The header of each series, such as {"main": "Close"}.
+        tolerance: Fail a check if any difference is larger, in points.
+        underlying, start, end: The product and the period, as in `backfill`.
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        date_format, decimal, encoding, skip_bad_rows: How files are read, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
+    """
+    return run(Request.of("compare", locals()).with_default_out(), file)
 
 
 def _both(request: Request, history: History, published: pl.DataFrame) -> pl.DataFrame:
@@ -89,12 +74,9 @@ def _both(request: Request, history: History, published: pl.DataFrame) -> pl.Dat
     )
 
 
-def run(request: Request, file: Published) -> Result:
-    history = stored_history(request, required=True)
-    assert history
-    findings = Findings()
-    published, sources = read_index(request, file, findings)
-    name = sources[0].table.name
+def _compare(
+    request: Request, history: History, published: pl.DataFrame, name: str
+) -> tuple[CompareResult, pl.DataFrame]:
     days = history.expiries["date"]
     both = _both(request, history, published) if published.height else None
     if both is None or not both["difference"].count():
@@ -107,7 +89,7 @@ def run(request: Request, file: Published) -> Result:
         )
     frame = both.drop_nulls("difference")
     summary = {"underlying": request.name, "index": history.product.index, "file": name}
-    result = Result(
+    result = CompareResult(
         {"compare": frame, "lacking": both.filter(pl.col("difference").is_null())},
         summary | compare_summary(both),
         history.synthetic,
@@ -119,17 +101,15 @@ def run(request: Request, file: Published) -> Result:
             f"--tolerance {tolerance:g}: exceeded by {counted(beyond, 'value')}, most by "
             f"{worst['series']} on {worst['date']} ({worst['difference']:+.4f})."
         )
-    record = history.provenance() | {"inputs": history.inputs | {"published": name}}
-    stem = f"{request.stem}.compare"
-    page = compare_page(result.summary, both, history.product, record)
-    with request.writing(".compare"):
-        return publish(
-            request,
-            stem,
-            result,
-            tables={stem: frame},
-            record=record,
-            page=page,
-            read=sources,
-            findings=findings,
-        )
+    return result, both
+
+
+def run(request: Request, file: PathOrFrame) -> CompareResult:
+    history = stored_history(request, required=True)
+    assert history
+    with start_run(request) as job:
+        published, job.sources = read_index(request, file, job.findings)
+        name = job.sources[0].table.name
+        job.record = history.provenance() | {"inputs": history.inputs | {"published": name}}
+        result, both = _compare(request, history, published, name)
+        return job.publish(result, compare_page(result.summary, both, history.product, job.record))

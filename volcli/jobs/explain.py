@@ -3,38 +3,74 @@
 from dataclasses import replace
 from datetime import date, timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.batches import all_findings, concat_batches, scan_chains, used_sources
+from volcli.engine.diagnostics import require_days
+from volcli.engine.discovery import Inputs, discover_inputs, is_synthetic, with_default_data
+from volcli.engine.manifest import is_done
+from volcli.engine.results import ExplainResult
+from volcli.engine.stored import as_stored, stored_history
 from volcli.errors import UsageError, VolcliError, quoted, suggest
-from volcli.index.pipeline import TERM_COLUMNS, prepare, strike_working, valued
+from volcli.index.official import compute_sub_indices, prepare
+from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
 from volcli.index.series import main_index
-from volcli.index.slots import slotted, with_stale_flag
-from volcli.inputs.files import shown
-from volcli.jobs.batches import joined, scan
-from volcli.jobs.compute import all_findings, require_days, used_sources
-from volcli.jobs.config import layer, merged
-from volcli.jobs.history import stored_history
-from volcli.jobs.manifest import is_done
-from volcli.jobs.market import Market, gather, is_synthetic, with_default_data
-from volcli.jobs.period import Period
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
-from volcli.jobs.update import as_stored
+from volcli.index.slots import assign_slots, with_stale_flag
+from volcli.index.working import strike_working
+from volcli.inputs.tables.files import shown
+from volcli.settings.config import layer, merged
+from volcli.settings.keywords import KeyValues, PathsOrFrames, StrPath, checked_keywords
+from volcli.settings.period import Period
+from volcli.settings.request import Request
 from volcli.store.history import History
 
 _AGREEMENT = 1e-9
 _TERM_DETAILS = ("days", "growth", "parity_slope", "adjustment", "variance")
 
 
-def explain(underlying: str, day: str | date, **options: Any) -> Result:
-    """How a day's values come about: `.slots`, and each of their `.strikes`.
+@checked_keywords
+def explain(
+    underlying: str,
+    day: str | date,
+    *,
+    data: PathsOrFrames | None = None,
+    rates: PathsOrFrames | None = None,
+    rate: float | None = None,
+    rules: StrPath | None = None,
+    cutoff: float | None = None,
+    target_days: int | None = None,
+    set: KeyValues | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    price_scale: float | None = None,
+    path_pattern: str | None = None,
+    slot: str | None = None,
+    config: StrPath | None = None,
+) -> ExplainResult:
+    """Show how one day's values come about, strike by strike.
 
     Rules, inputs and reader options default to those of the history under `out` ("out").
+
+    Args:
+        day: Such as "2001-09-17".
+        slot: Keep only the strikes of this slot, such as "1m".
+        underlying: The product, as in `backfill`.
+        data, rates, rate: The input, as in `backfill`.
+        rules, cutoff, target_days, set: The rules, as in `backfill`.
+        out, name: Where the stored result lies, as in `backfill`.
+        column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
+            are read, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("explain", underlying, options).with_defaults({"out": "out"}), day)
+    return run(Request.of("explain", locals()).with_default_out(), day)
 
 
 def _with_days_files(request: Request, history: History, day: date) -> Request:
@@ -64,27 +100,27 @@ def _with_days_files(request: Request, history: History, day: date) -> Request:
     )
 
 
-def _fixing(market: Market, day: date, tenor: float, rules: Rules) -> dict[str, Any]:
+def _fixing(inputs: Inputs, day: date, tenor: float, rules: Rules) -> dict[str, Any]:
     """The fixing that the curve takes for a tenor: the latest, and of those the last table's."""
     recent = pl.col("date").is_between(day - timedelta(rules.fixing_age), day)
     rows: list[dict[str, Any]] = [
         row | {"file": source.table.name}
-        for source, fixings in market.rate_tables
+        for source, fixings in inputs.rate_tables
         for row in fixings.filter(recent, tenor=tenor).to_dicts()
     ]
     return sorted(rows, key=lambda row: row["date"])[-1]
 
 
-def _rate_origin(market: Market, term: dict[str, Any], rules: Rules) -> dict[str, Any]:
+def _rate_origin(inputs: Inputs, term: dict[str, Any], rules: Rules) -> dict[str, Any]:
     if term["implied_rate"]:
         return {
             "rate_origin": "put-call parity" if term["rate"] is not None else None,
             "fixings": [],
         }
-    if not isinstance(market.fixings, pl.DataFrame):
+    if not isinstance(inputs.fixings, pl.DataFrame):
         return {"rate_origin": "flat", "fixings": []}
     tenors = [term["tenor"], term["next_tenor"] if term["days"] > term["tenor"] else None]
-    fixings = [_fixing(market, term["date"], tenor, rules) for tenor in tenors if tenor]
+    fixings = [_fixing(inputs, term["date"], tenor, rules) for tenor in tenors if tenor]
     return {"rate_origin": "fixings", "fixings": fixings}
 
 
@@ -105,7 +141,7 @@ def _mismatch(history: History | None, slots: pl.DataFrame, rules: Rules) -> lis
     ]
 
 
-def run(request: Request, day: str | date) -> Result:
+def run(request: Request, day: str | date) -> ExplainResult:
     period = Period.of(day)
     if period.first != period.last:
         raise UsageError(f"{quoted(day)} is not a day. Write it as 2001-09-17.")
@@ -119,21 +155,22 @@ def run(request: Request, day: str | date) -> Result:
         _with_days_files(request, history, day) if history else request, or_sample=False
     )
     manifest = history.files if history and day in history.days() else {}
-    market = gather(
+    inputs = discover_inputs(
         request, lambda file: is_done(file, manifest) and day not in manifest[str(file.path)].days
     )
-    outcome = scan(request, market, pl.DataFrame.clone, period, [rules])
-    if manifest and not outcome.parts:
+    scan = scan_chains(request, inputs, pl.DataFrame.clone, period, [rules])
+    if manifest and not scan.batches:
         raise VolcliError(
             f"{day} is stored, but no input file has its prices any more. "
             "Name the archived files with --data."
         )
-    require_days(request, market, outcome)
+    require_days(request, inputs, scan)
 
-    prepared = prepare(joined(outcome), market.fixings, rules)
-    terms, strip = valued(prepared, rules)
+    method = method_for(rules)
+    prepared = prepare(concat_batches(scan), inputs.fixings, rules, method)
+    terms, strip = compute_sub_indices(prepared, rules, method)
     earlier = history.expiries.filter(pl.col("date") != day) if history else None
-    slots = slotted(terms.select(TERM_COLUMNS), market.calendar, rules, earlier)
+    slots = assign_slots(terms, inputs.calendar, rules, earlier)
     before = [] if earlier is None else [earlier.filter(pl.col("date") < day)]
     slots = with_stale_flag(pl.concat([*before, slots], how="diagonal")).filter(date=day)
     main = main_index(slots, rules.target_days, rules).row(0, named=True)
@@ -142,7 +179,7 @@ def run(request: Request, day: str | date) -> Result:
     if wanted and wanted not in names.values() and wanted not in slots["slot"]:
         raise UsageError(f"{quoted(wanted)} is not a slot. {suggest(wanted, slots['slot'])}")
 
-    strikes = strike_working(prepared, terms, strip, rules).join(
+    strikes = strike_working(prepared, terms, strip, rules, method).join(
         slots.select("expiry", "slot"), on="expiry", maintain_order="left"
     )
     strikes = strikes.filter(slot=wanted) if wanted else strikes
@@ -150,15 +187,17 @@ def run(request: Request, day: str | date) -> Result:
     details = []
     for slot in slots.drop("date", "fingerprint").to_dicts():
         if term := by_expiry.get(slot["expiry"]):
-            slot |= {key: term[key] for key in _TERM_DETAILS} | _rate_origin(market, term, rules)
-            slot["forward_strikes"] = prepared.closest.filter(term=term["term"])["strike"].to_list()
+            slot |= {key: term[key] for key in _TERM_DETAILS} | _rate_origin(inputs, term, rules)
+            slot["forward_strikes"] = prepared.forward_pairs.filter(term=term["term"])[
+                "strike"
+            ].to_list()
         slot["options"] = strikes.filter(slot=slot["slot"]).drop("expiry", "slot").to_dicts()
         details.append(slot)
     weight = main["near_weight"]
     pair = (
         [] if weight is None else [(main["near_expiry"], weight), (main["next_expiry"], 1 - weight)]
     )
-    sources = used_sources(market, outcome)
+    sources = used_sources(inputs, scan)
     summary = {
         "underlying": request.name,
         "index": request.product.index,
@@ -172,8 +211,8 @@ def run(request: Request, day: str | date) -> Result:
         "slot": wanted,
         "slots": details,
     }
-    warnings = all_findings(market, outcome).warnings + market.rate_warnings(day, day)
+    warnings = all_findings(inputs, scan).warnings + inputs.rate_warnings(day, day)
     warnings += _mismatch(history, slots, rules)
-    return Result(
-        {"slots": slots, "strikes": strikes}, summary, is_synthetic(sources, market), warnings
+    return ExplainResult(
+        {"slots": slots, "strikes": strikes}, summary, is_synthetic(sources, inputs), warnings
     )

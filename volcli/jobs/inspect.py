@@ -1,28 +1,28 @@
 """Say how each file is understood."""
 
-import os
 from collections.abc import Iterator
 from datetime import date
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.results import InspectResult
 from volcli.errors import VolcliError
-from volcli.inputs import histories
-from volcli.inputs.catalog import Catalog
-from volcli.inputs.cells import Runs
-from volcli.inputs.chains import ChainReader
-from volcli.inputs.expiry_dates import read_expiry_dates
-from volcli.inputs.files import InputFile, discover
-from volcli.inputs.merge import merge_rows
-from volcli.inputs.rates import currency_of, read_rates
+from volcli.inputs.read import histories
+from volcli.inputs.read.cells import Runs
+from volcli.inputs.read.chains import ChainReader
+from volcli.inputs.read.expiry_dates import read_expiry_dates
+from volcli.inputs.read.merge import merge_rows
+from volcli.inputs.read.rates import currency_of, read_rates
+from volcli.inputs.read.scale import any_prices
 from volcli.inputs.reading import Findings, ReaderOptions
-from volcli.inputs.scale import any_prices
-from volcli.inputs.source import Source
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
+from volcli.inputs.recognise.catalog import Catalog
+from volcli.inputs.recognise.source import Source
+from volcli.inputs.tables.files import InputFile, discover
 from volcli.market.calendar import Calendar
+from volcli.settings.keywords import KeyValues, StrPath, checked_keywords
+from volcli.settings.request import Request
 
 _PROBLEMS_SHOWN = 5
 _BLANK: dict[str, Any] = {
@@ -38,9 +38,27 @@ _BLANK: dict[str, Any] = {
 }
 
 
-def inspect(*paths: str | os.PathLike[str], **options: Any) -> Result:
-    """A row in `.tables` for each table under `paths`: its kind, columns, period and problems."""
-    return run(Request.of("inspect", None, options), [Path(path) for path in paths])
+@checked_keywords
+def inspect(
+    *paths: StrPath,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    price_scale: float | None = None,
+    path_pattern: str | None = None,
+    config: StrPath | None = None,
+) -> InspectResult:
+    """Say how each table is understood.
+
+    Args:
+        paths: Files or folders.
+        column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
+            are read, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
+    """
+    return run(Request.of("inspect", locals()), [Path(path) for path in paths])
 
 
 def _read(
@@ -121,7 +139,7 @@ def _entries(file: InputFile, options: ReaderOptions) -> Iterator[dict[str, Any]
         yield _BLANK | {"file": name, "kind": f"passed over: {reason}"}
 
 
-def run(request: Request, paths: list[Path]) -> Result:
+def run(request: Request, paths: list[Path]) -> InspectResult:
     options = request.reader.model_copy(update={"skip_bad_rows": True})
     files = discover(paths, "inspect")
     entries = []
@@ -139,4 +157,6 @@ def run(request: Request, paths: list[Path]) -> Result:
 
     rows = [{key: flat(value) for key, value in entry.items()} for entry in entries]
     frame = pl.DataFrame(rows, infer_schema_length=None)
-    return Result({"tables": frame}, {"tables": entries}, any(file.synthetic for file in files))
+    return InspectResult(
+        {"tables": frame}, {"tables": entries}, any(file.synthetic for file in files)
+    )

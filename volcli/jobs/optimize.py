@@ -1,31 +1,53 @@
 """Choose a robust mix of short volatility positions."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from typing import Any
 
 import polars as pl
 
+from volcli.engine.results import OptimizeResult
+from volcli.engine.run import start_run
+from volcli.engine.stored import load_histories
+from volcli.engine.stored_markets import stored_market
 from volcli.errors import UsageError, VolcliError, install_extra
-from volcli.jobs.publish import publish
-from volcli.jobs.report import load_histories
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
-from volcli.jobs.simulate import Settings, stated_settings
-from volcli.jobs.stored_markets import stored_market
 from volcli.report.optimize import optimize_page
+from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_keywords
+from volcli.settings.request import Request
+from volcli.settings.studies import stated_settings
 from volcli.trading.scenarios import Portfolio, moments
 
 
-def optimize(portfolio: Settings = None, **options: Any) -> Result:
-    """The frontiers of the worst case, the average case and the case with cash, in `.optimize`.
+@checked_keywords
+def optimize(
+    portfolio: TomlOrMapping | None = None,
+    *,
+    from_: str | Sequence[str] | None = None,
+    required_return: float | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    config: StrPath | None = None,
+) -> OptimizeResult:
+    """Find the mixes of markets and instruments with the least worst-case risk.
 
-    `portfolio` is a TOML file or its content; without one it is the paper's standard case.
-    `from_` names stored series to take the markets from.
+    Args:
+        portfolio: A TOML file or its content. By default the paper's standard case.
+        from_: Stored series to take the markets from.
+        required_return: Also solve for this return a period, in points.
+        paths: Simulated paths for each parameter set (50,000).
+        seed: Seeds the random numbers (1).
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("optimize", None, options), portfolio)
+    return run(Request.of("optimize", locals()), portfolio)
 
 
-def _portfolio(request: Request, settings: Settings) -> tuple[Portfolio, list[str]]:
+def _portfolio(request: Request, settings: TomlOrMapping | None) -> tuple[Portfolio, list[str]]:
     """With the names of the stored series that are synthetic."""
     values, place = stated_settings(request, settings)
     portfolio = Portfolio.checked(
@@ -99,12 +121,12 @@ def _frontiers(portfolio: Portfolio) -> list[dict[str, Any]]:
     return rows
 
 
-def run(request: Request, settings: Settings) -> Result:
+def run(request: Request, settings: TomlOrMapping | None) -> OptimizeResult:
     portfolio, made = _portfolio(request, settings)
     sets = portfolio.sets
     if not (find_spec("cvxpy") and find_spec("clarabel")):
         raise VolcliError(f"optimize needs CVXPY and Clarabel. {install_extra('research')}")
-    with request.writing():
+    with start_run(request) as job:
         rows = _frontiers(portfolio)
         summary = {
             "markets": {
@@ -117,15 +139,8 @@ def run(request: Request, settings: Settings) -> Result:
             "correlated": portfolio.is_correlated,
             "frontier": rows,
         }
-        result = Result({"optimize": pl.DataFrame(rows)}, summary, synthetic=True)
+        result = OptimizeResult({"optimize": pl.DataFrame(rows)}, summary, synthetic=True)
         if made:
             result.warnings.append(f"The markets come from synthetic series: {', '.join(made)}.")
-        record = {"synthetic": True, "settings": portfolio.model_dump()}
-        return publish(
-            request,
-            request.stem,
-            result,
-            tables={request.stem: result.optimize},
-            record=record,
-            page=optimize_page(summary, record),
-        )
+        job.record = {"synthetic": True, "settings": portfolio.model_dump()}
+        return job.publish(result, optimize_page(summary, job.record))

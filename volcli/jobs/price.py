@@ -1,6 +1,5 @@
 """A claim's value under the factor model."""
 
-import os
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -8,41 +7,57 @@ from typing import Any
 import numpy as np
 import polars as pl
 
+from volcli.engine.dynamics import model_on
+from volcli.engine.results import PriceResult
 from volcli.errors import UsageError, VolcliError
-from volcli.jobs.config import read_toml, underscored
-from volcli.jobs.dynamics import model_on
-from volcli.jobs.period import Period
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
 from volcli.models.claims import Claim, value
 from volcli.models.factor_model import FactorModel
 from volcli.models.risk_prices import CALIBRATION_DAYS, calibrate
 from volcli.models.surface import DAYS
+from volcli.settings.config import read_toml, underscored
+from volcli.settings.keywords import Day, StrPath, TomlOrMapping, checked_keywords
+from volcli.settings.period import Period
+from volcli.settings.request import Request
 from volcli.store.parquet import read_json, read_stored
 
 PATHS = 100_000
 
-# Beyond these, a price says more of the model than of the market.
+# Beyond these, a price says more of the model than of the inputs.
 _POOR_CALIBRATION = 3.0
 _POOR_VOLATILITY = 1.0
 _FAR_STRIKE = 0.075
 
 
+@checked_keywords
 def price(
-    underlying: str | None, claim: str | os.PathLike[str] | Mapping[str, Any], **options: Any
-) -> Result:
-    """The price, delta and vega of a claim, with their standard errors, in `.price`.
+    underlying: str | None,
+    claim: TomlOrMapping,
+    *,
+    model: StrPath | None = None,
+    day: Day | None = None,
+    paths: int | None = None,
+    seed: int | None = None,
+    rules: StrPath | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    config: StrPath | None = None,
+) -> PriceResult:
+    """Value a claim under the surface stored in `out` ("out"), or under a model of one's own.
 
-    `claim` is a TOML file or its content. The model is the surface stored under `out` ("out"), or
-    the file `model`, with which `underlying` may be None.
+    Args:
+        underlying: The product. It may be None with `model`.
+        claim: A TOML file, or its content.
+        model: A model in TOML, in place of the stored surface.
+        day: The day to price on; by default the latest whose surface has status ok.
+        paths: Simulated paths (100,000).
+        seed: Seeds the random numbers (1).
+        rules: The preset whose stored surface is meant.
+        out, name: Where the stored result lies, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    content = claim if isinstance(claim, Mapping) else None
-    return run(
-        Request.of(
-            "price", underlying, options | ({} if content is not None else {"claim": claim})
-        ),
-        content,
-    )
+    arguments = dict(locals())
+    content = arguments.pop("claim") if isinstance(claim, Mapping) else None
+    return run(Request.of("price", arguments), content)
 
 
 def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None, dict[str, Any]]:
@@ -59,12 +74,12 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
         reason = list(found["not_estimated"].values())[-1]
         raise VolcliError(f"{path} gives no model: {reason}. Fit more days, or pass --model FILE.")
     period = Period.of(request.options.day)
-    sound = daily.filter(status="ok")
-    chosen = sound.filter(pl.col("date").is_between(period.first, period.last))
+    ok_days = daily.filter(status="ok")
+    chosen = ok_days.filter(pl.col("date").is_between(period.first, period.last))
     if chosen.is_empty():
         raise VolcliError(
-            f"{path} has no sound surface for {period}. Choose a --day with the status ok, "
-            f"from {sound['date'][0]} to {sound['date'][-1]}."
+            f"{path} has no usable surface for {period}. Choose a --day with the status ok, "
+            f"from {ok_days['date'][0]} to {ok_days['date'][-1]}."
         )
     day = chosen.row(-1, named=True)
     calibration = found["calibration"]
@@ -76,21 +91,21 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     return model_on(day, found["model"]), calibration if is_known else None, origin
 
 
-def _doubts(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
-    doubts = []
+def _warnings(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
+    warnings = []
     calibration = summary["calibration"]
     if calibration and calibration["error"] > _POOR_CALIBRATION:
-        doubts.append(
+        warnings.append(
             f"The model misprices the day's own options by {calibration['error']:.1f}% on average."
         )
     levels = [] if claim.is_swap else filter(None, (summary["strike"], summary["barrier"]))
     if calibration and any(abs(each / summary["spot"] - 1) > _FAR_STRIKE for each in levels):
-        doubts.append(
+        warnings.append(
             "The calibration holds within 5% of the money. This far from it, the model's "
             "prices can differ much from the surface's."
         )
     if calibration and claim.days > DAYS[1]:
-        doubts.append(
+        warnings.append(
             f"The surface ends at {DAYS[1]} days and the calibration at {CALIBRATION_DAYS[-1]}, "
             "so this price is an extrapolation."
         )
@@ -98,12 +113,12 @@ def _doubts(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
         calibration
         and abs(summary["model_volatility"] - summary["surface_volatility"]) > _POOR_VOLATILITY
     ):
-        doubts.append(
+        warnings.append(
             f"At {claim.days} days the model's volatility at the money is "
             f"{summary['model_volatility']:.1f}, "
             f"and the surface's {summary['surface_volatility']:.1f}."
         )
-    return doubts
+    return warnings
 
 
 def _claim_keys(stated: Path | None) -> dict[str, Any]:
@@ -117,7 +132,7 @@ def _claim_keys(stated: Path | None) -> dict[str, Any]:
     return {key.strip(): text.strip() for key, _, text in pairs}
 
 
-def run(request: Request, content: Mapping[str, Any] | None = None) -> Result:
+def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResult:
     options = request.options
     place = str(request.options.claim or "claim")
     keys = _claim_keys(options.claim) if content is None else content
@@ -156,6 +171,6 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> Result:
         "surface_volatility": at_the_money if claim.days <= DAYS[1] else None,
         "calibration": calibration,
     }
-    return Result(
-        {"price": pl.DataFrame([values])}, summary, origin["synthetic"], _doubts(claim, summary)
+    return PriceResult(
+        {"price": pl.DataFrame([values])}, summary, origin["synthetic"], _warnings(claim, summary)
     )

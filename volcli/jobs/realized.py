@@ -1,25 +1,24 @@
 """Realised volatility and its forecasts, beside the index."""
 
+from collections.abc import Sequence
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.discovery import with_default_data
+from volcli.engine.published import read_index
+from volcli.engine.results import RealizedResult
+from volcli.engine.run import Run, start_run
+from volcli.engine.stored import stored_history
+from volcli.engine.underlying import read_underlying
 from volcli.errors import VolcliError, counted, install_extra
 from volcli.index.series import daily_series
-from volcli.inputs.catalog import Catalog
-from volcli.inputs.columns import chosen_columns
 from volcli.inputs.reading import Findings
-from volcli.inputs.source import Source
-from volcli.jobs.backfill import Day
-from volcli.jobs.compare import read_index
-from volcli.jobs.history import stored_history
-from volcli.jobs.market import with_default_data
-from volcli.jobs.publish import publish, with_stored_days
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
-from volcli.jobs.underlying import read_underlying
+from volcli.inputs.recognise.catalog import Catalog
+from volcli.inputs.recognise.columns import chosen_columns
+from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import TRADING_DAYS
 from volcli.models.forecast_tests import compare_forecasts
 from volcli.models.realized import (
@@ -31,19 +30,67 @@ from volcli.models.realized import (
     log_return,
 )
 from volcli.report.realized import realized_page
+from volcli.settings.keywords import (
+    Day,
+    Format,
+    KeyValues,
+    PathOrFrame,
+    PathsOrFrames,
+    StrPath,
+    checked_keywords,
+)
+from volcli.settings.request import Request
 from volcli.store.parquet import read_record
 from volcli.trading.swaps import monthly_sales, sale_statistics
 
 _MONTH = 21
 
 
-def realized(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
-    """Daily estimates and the premium in `.realized`, monthly `.swaps`, and the `.garch` fits.
+@checked_keywords
+def realized(
+    underlying: str,
+    start: Day | None = None,
+    end: Day | None = None,
+    *,
+    prices: PathsOrFrames | None = None,
+    data: PathsOrFrames | None = None,
+    implied: PathOrFrame | None = None,
+    rules: StrPath | None = None,
+    target_days: int | None = None,
+    window: int | None = None,
+    refit: int | None = None,
+    no_garch: bool | None = None,
+    cap: float | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    config: StrPath | None = None,
+) -> RealizedResult:
+    """Estimate realised volatility, forecast it by GARCH, and set both against the index.
 
-    `prices` and `implied` take paths or frames. Without `implied`, the history stored under `out`
-    serves, if there is one.
+    Args:
+        prices: The underlying's daily prices, as paths or frames.
+        data: Where to look for those without `prices`.
+        implied: A published index. By default the history stored under `out`, if there is one.
+        rules: The preset whose stored series is meant.
+        target_days: The horizon of the index in `implied` (30).
+        window: The returns in each estimate (21).
+        refit: Trading days between GARCH fits (63).
+        no_garch: Leave out the GARCH forecasts.
+        cap: The capped swap's limit, in strikes (2.5).
+        underlying, start, end: The product and the period, as in `backfill`.
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        column, date_format, decimal, encoding, skip_bad_rows: How files are read, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("realized", underlying, {**options, "start": start, "end": end}))
+    return run(Request.of("realized", locals()))
 
 
 def _is_synthetic(sources: list[Source]) -> bool:
@@ -61,7 +108,9 @@ def _implied(
         index = published.filter(series="main").select("date", implied="published")
         name = sources[0].table.name
         is_made = _is_synthetic(sources)
-    elif request.options.out and (history := stored_history(request, required=False)):
+    elif (request.options.out or request.options.config) and (
+        history := stored_history(request, required=False)
+    ):
         index = daily_series(history.expiries, history.rules).select("date", implied="main")
         name = str(request.folder / f"{request.stem}.parquet")
         is_made = history.synthetic
@@ -134,12 +183,11 @@ def _other_sources(path: Path, inputs: dict[str, Any]) -> list[str]:
     ]
 
 
-def run(request: Request) -> Result:
+def _estimate(job: Run) -> RealizedResult:
+    request = job.request
     options = request.options
-    findings = Findings()
+    findings = job.findings
     period = request.period
-    if not options.prices:
-        request = with_default_data(request, or_sample=True)
     underlying = read_underlying(request, findings)
     bars = underlying.bars
     names = ", ".join(source.table.name for source in underlying.sources)
@@ -205,29 +253,24 @@ def run(request: Request) -> Result:
         "garch": fits.to_dicts(),
         "notes": notes,
     }
-    inputs = request.inputs() | {"implied": origin}
-    record = {
+    job.sources = [*underlying.sources, *index_sources]
+    job.record = {
         "underlying": request.name,
         "synthetic": synthetic,
         "settings": settings,
-        "inputs": inputs,
+        "inputs": request.inputs() | {"implied": origin},
     }
-    stem = f"{request.stem}.realized"
-    page = realized_page(summary, daily, sales, record)
-    with request.writing(".realized"):
-        own = daily
-        daily = with_stored_days(request, stem, daily, record)
-        if daily.height > own.height:
-            findings.warnings += _other_sources(request.folder / f"{stem}.parquet", inputs)
-        result = Result({"realized": daily, "swaps": sales, "garch": fits}, summary, synthetic)
-        read = [*underlying.sources, *index_sources]
-        return publish(
-            request,
-            stem,
-            result,
-            tables={stem: daily},
-            record=record,
-            page=page,
-            read=read,
-            findings=findings,
-        )
+    return RealizedResult({"realized": daily, "swaps": sales, "garch": fits}, summary, synthetic)
+
+
+def run(request: Request) -> RealizedResult:
+    if not request.options.prices:
+        request = with_default_data(request, or_sample=True)
+    with start_run(request) as job:
+        result = _estimate(job)
+        daily = result.realized
+        page = realized_page(result.summary, daily, result.swaps, job.record)
+        result.frames["realized"] = job.with_stored_days(daily)
+        if result.realized.height > daily.height:
+            job.findings.warnings += _other_sources(job.path(), job.record["inputs"])
+        return job.publish(result, page)

@@ -1,34 +1,51 @@
 """Write a synthetic market."""
 
-import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import date, datetime
 from pathlib import Path
-from typing import Any
+from typing import Literal
 
 import polars as pl
 
+from volcli.engine.discovery import EXPIRY_FILE
+from volcli.engine.results import SampleResult
 from volcli.errors import UsageError, VolcliError, quoted, suggest
 from volcli.index.rules import preset_rules
-from volcli.inputs.files import SYNTHETIC_MARK
-from volcli.jobs.market import EXPIRY_FILE
-from volcli.jobs.options import Options
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
+from volcli.inputs.tables.files import SYNTHETIC_MARK
 from volcli.market import synthetic
 from volcli.market.calendar import Calendar
 from volcli.market.products import PRODUCTS
+from volcli.settings.keywords import StrPath, checked_keywords
+from volcli.settings.options import Options
+from volcli.settings.request import Request
 from volcli.store import sample as files
 from volcli.store.folder import refusing_unwritable
 
 
-def sample(folder: str | os.PathLike[str] = "sample_data", **options: Any) -> Result:
-    """Write a seeded synthetic market, and return each day's and expiry's `.truth`.
+@checked_keywords
+def sample(
+    folder: StrPath = "sample_data",
+    *,
+    underlying: str | Sequence[str] | None = None,
+    years: int | str | Sequence[int] | None = None,
+    density: float | None = None,
+    layout: Literal["parquet", "thesis"] | None = None,
+    seed: int | None = None,
+    config: StrPath | None = None,
+) -> SampleResult:
+    """Write a seeded synthetic market.
 
-    The `options` are `underlying`, `years` (as "1999-2004"), `density`, `layout` and `seed`.
+    Args:
+        folder: A new or empty folder, or an earlier sample's.
+        underlying: ODAX (the default), OESX or OSMI, or several.
+        years: One year, or the first and the last ("1999-2004").
+        density: How much closer together the strikes lie (1).
+        layout: Parquet with one month as text, or all in the R script's text.
+        seed: Seeds the random numbers (1).
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("sample", None, options), Path(folder))
+    return run(Request.of("sample", locals()), Path(folder))
 
 
 def _years(text: str) -> range:
@@ -82,7 +99,7 @@ def _prepare(folder: Path, names: list[str]) -> None:
             path.unlink()
 
 
-def run(request: Request, folder: Path) -> Result:
+def run(request: Request, folder: Path) -> SampleResult:
     options = request.options
     years = _years(request.options.years)
     names = list(dict.fromkeys(name.upper() for name in options.underlying)) or ["ODAX"]
@@ -133,4 +150,4 @@ def run(request: Request, folder: Path) -> Result:
         "prices": prices,
         "bytes": sum(written.values()),
     }
-    return Result({"truth": pl.concat(truths)}, summary, synthetic=True, files=list(written))
+    return SampleResult({"truth": pl.concat(truths)}, summary, synthetic=True, files=list(written))

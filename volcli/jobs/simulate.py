@@ -1,50 +1,52 @@
 """Simulate short volatility positions."""
 
-import os
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
+from collections.abc import Sequence
 
 import polars as pl
 
-from volcli.jobs.config import read_toml, underscored
-from volcli.jobs.publish import publish
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
+from volcli.engine.results import SimulateResult
+from volcli.engine.run import start_run
 from volcli.report.simulate import simulate_page
+from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_keywords
+from volcli.settings.request import Request
+from volcli.settings.studies import stated_settings
 from volcli.trading.replication import Strip, variance_strike
 from volcli.trading.simulation import distribution, measures, simulate_returns, varied_studies
 from volcli.trading.study import Study
 
-Settings = str | os.PathLike[str] | Mapping[str, Any] | None
 
+@checked_keywords
+def simulate(
+    study: TomlOrMapping | None = None,
+    *,
+    paths: int | None = None,
+    seed: int | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    config: StrPath | None = None,
+) -> SimulateResult:
+    """Simulate short volatility positions.
 
-def simulate(study: Settings = None, **options: Any) -> Result:
-    """Each world's and instrument's measures in `.simulate`, and their `.sensitivity`.
-
-    `study` is a TOML file or its content; without one it is the paper's standard case.
+    Args:
+        study: A TOML file or its content. By default the paper's standard case.
+        paths: Simulated paths (100,000).
+        seed: Seeds the random numbers (1).
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("simulate", None, options), study)
+    return run(Request.of("simulate", locals()), study)
 
 
-def stated_settings(request: Request, settings: Settings) -> tuple[dict[str, Any], str]:
-    """A study's keys, with the options that overrule them, and what to call it in a message."""
-    place = "" if settings is None or isinstance(settings, Mapping) else str(settings)
-    values = underscored(read_toml(Path(place)) if place else settings or {}, place)
-    stated = request.options.given()
-    return values | {
-        key: stated[key] for key in ("paths", "seed", "required_return") if key in stated
-    }, place
-
-
-def run(request: Request, settings: Settings) -> Result:
+def run(request: Request, settings: TomlOrMapping | None) -> SimulateResult:
     study = Study.checked(*stated_settings(request, settings))
     study = study.with_values(
         worlds=list(dict.fromkeys(study.worlds)), instruments=list(dict.fromkeys(study.instruments))
     )
     varied = list(varied_studies(study))
-    stem = request.stem
-    with request.writing():
+    with start_run(request) as job:
         rows = []
         shapes = []
         changes = []
@@ -87,14 +89,6 @@ def run(request: Request, settings: Settings) -> Result:
             "study": study.model_dump(),
             "results": rows,
         }
-        record = {"synthetic": True, "settings": study.model_dump()}
-        tables = {stem: frames["simulate"], f"{stem}.sensitivity": frames["sensitivity"]}
-        page = simulate_page(summary, shapes, frames["sensitivity"], record)
-        return publish(
-            request,
-            stem,
-            Result(frames, summary, synthetic=True),
-            tables=tables,
-            record=record,
-            page=page,
-        )
+        job.record = {"synthetic": True, "settings": study.model_dump()}
+        page = simulate_page(summary, shapes, frames["sensitivity"], job.record)
+        return job.publish(SimulateResult(frames, summary, synthetic=True), page, "sensitivity")

@@ -1,42 +1,85 @@
 """Implied volatilities, Greeks and smiles for every day."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date
 from itertools import count
-from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
-from volcli.errors import UsageError, VolcliError, quoted
-from volcli.index.smiles import Anchors, smiles_and_options
-from volcli.jobs.backfill import Day
-from volcli.jobs.batches import among, scan
-from volcli.jobs.compute import all_findings, record_of, require_days
-from volcli.jobs.market import gather, with_default_data
-from volcli.jobs.period import Period
-from volcli.jobs.publish import check_kept, publish, with_stored_days
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
+from volcli.engine.batches import concat_batches, scan_chains
+from volcli.engine.discovery import discover_inputs, with_default_data
+from volcli.engine.results import SmileResult
+from volcli.engine.run import Run, days_to_show, start_run
+from volcli.errors import UsageError, quoted
+from volcli.index.official import prepare
+from volcli.index.pipeline import method_for
+from volcli.market.terms import date_in
 from volcli.models.anchors import DEFAULT_ANCHORS
+from volcli.models.implied import smile_points
 from volcli.models.smile import MONEYNESS
+from volcli.models.smile_tables import Anchors, smiles_and_options
 from volcli.report.smile import shown_terms, smile_page, smile_summary
+from volcli.settings.keywords import (
+    Day,
+    Format,
+    KeyValues,
+    PathsOrFrames,
+    StrPath,
+    checked_keywords,
+)
+from volcli.settings.request import Request
 from volcli.store.folder import Content, refusing_unwritable, scratch_path
 from volcli.store.parquet import large_table, scan_stored
 
 
-def smile(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
-    """Each day's and expiry's two smiles in `.smile`, and every option in `.options`.
+@checked_keywords
+def smile(
+    underlying: str,
+    start: Day | None = None,
+    end: Day | None = None,
+    *,
+    data: PathsOrFrames | None = None,
+    rates: PathsOrFrames | None = None,
+    rate: float | None = None,
+    rules: StrPath | None = None,
+    cutoff: float | None = None,
+    set: KeyValues | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    price_scale: float | None = None,
+    path_pattern: str | None = None,
+    show: Day | Sequence[Day] | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    anchors: str | Sequence[float] | Sequence[str | Sequence[float]] | None = None,
+    config: StrPath | None = None,
+) -> SmileResult:
+    """Compute every option's implied volatility, and two smiles for each day and expiry.
 
-    `anchors` is "best", three or four values of K/F, or a list of each. Otherwise as `backfill`.
+    Args:
+        anchors: "best", or three or four values of strike over forward, or a list of each.
+        show: Days for the page to show.
+        underlying, start, end: The product and the period, as in `backfill`.
+        data, rates, rate: The input, as in `backfill`.
+        rules, cutoff, set: The rules, as in `backfill`.
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
+            are read, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    request = Request.of("smile", underlying, {**options, "start": start, "end": end})
+    request = Request.of("smile", locals())
     result = run(request)
     if request.options.out is not None:
-        result.frames["options"] = pl.read_parquet(
-            request.folder / f"{request.stem}.options.parquet", glob=False
-        )
+        path = request.folder / f"{request.stem}.options.parquet"
+        result.frames["options"] = pl.read_parquet(path, glob=False)
     return result
 
 
@@ -64,18 +107,6 @@ def _anchors(stated: list[Any]) -> Anchors:
     return anchors
 
 
-def chosen_days(request: Request, days: set[date]) -> list[date]:
-    """The days that `--show` names."""
-    chosen = [Period.of(each) for each in request.options.show]
-    for each in chosen:
-        if not any(day in each for day in days):
-            raise VolcliError(
-                f"--show {each}: this run has no such day. "
-                f"Its days run from {min(days)} to {max(days)}."
-            )
-    return [max(day for day in days if day in each) for each in chosen]
-
-
 @dataclass
 class _Parking:
     """Keeps each batch's options on disk, if there is one, so that memory stays flat."""
@@ -94,85 +125,62 @@ class _Parking:
         return pl.scan_parquet(path, glob=False, hive_partitioning=False)
 
 
-def _options_file(
-    request: Request, parts: list[pl.LazyFrame], days: set[date], record: dict[str, Any]
-) -> dict[str, Content]:
-    path = request.folder / f"{request.stem}.options.parquet"
-    if path.exists() and not request.options.overwrite:
+def _options_file(job: Run, parts: list[pl.LazyFrame], days: set[date]) -> dict[str, Content]:
+    path = job.path(f"{job.request.stem}.options")
+    if job.extends(path):
         stored, stored_record, stored_days = scan_stored(path)
-        check_kept(path, stored_record, record, any_kept=bool(stored_days - days))
-        kept = stored.filter(~among(days))
+        job.check_stored(path, stored_record, any_kept=bool(stored_days - days))
+        kept = stored.filter(~date_in(days))
         parts = [
             kept.filter(pl.col("date") < min(days)),
             *parts,
             kept.filter(pl.col("date") > min(days)),
         ]
     table = pl.concat(parts, how="diagonal_relaxed")
-    files: dict[str, Content] = {path.name: large_table(table, record | {"kind": "smile"})}
-    if "csv" in request.options.format:
-        files[Path(path.stem + ".csv").name] = lambda target: table.sink_csv(target)
+    files: dict[str, Content] = {path.name: large_table(table, job.record | {"kind": "smile"})}
+    if "csv" in job.request.options.format:
+        files[f"{path.stem}.csv"] = lambda target: table.sink_csv(target)
     return files
 
 
-def run(request: Request) -> Result:
+def run(request: Request) -> SmileResult:
     rules = request.rules()
     anchors = _anchors(request.options.anchors)
-    _ = request.period
     request = with_default_data(request, or_sample=True)
-    stem = f"{request.stem}.smile"
-    with request.writing(".smile"):
-        market = gather(request)
+    with start_run(request) as job:
+        inputs = discover_inputs(request)
         park = _Parking(request, count().__next__)
 
-        def compute(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.LazyFrame]:
-            smiles, options = smiles_and_options(chain, market.fixings, rules, anchors)
+        def fit_smiles(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.LazyFrame]:
+            prepared = prepare(chain, inputs.fixings, rules, method_for(rules))
+            points = smile_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
+            smiles, options = smiles_and_options(prepared.strikes, prepared.terms, points, anchors)
             return smiles, park(options)
 
-        outcome = scan(request, market, compute, request.period, [rules], batch_rows=100_000)
-        require_days(request, market, outcome)
-        parts = sorted(outcome.parts, key=lambda part: min(part.rows))
-        days = outcome.days()
-        smiles = pl.concat(part.value[0].filter(among(part.rows)) for part in parts).sort(
-            "date", maintain_order=True
-        )
-        options = [part.value[1].filter(among(part.rows)) for part in parts]
-        record = record_of(request, market, outcome, rules)
-        record["settings"] = {
+        scan = scan_chains(request, inputs, fit_smiles, request.period, [rules], batch_rows=100_000)
+        job.note_prices(inputs, scan, rules)
+        job.record["settings"] = {
             f"{method} anchors": each or "best" for method, each in anchors.items()
         }
+        days = scan.days()
+        job.findings.warnings += inputs.rate_warnings(min(days), max(days))
+        smiles = concat_batches(scan, lambda frames: frames[0]).sort("date", maintain_order=True)
+        batches = sorted(scan.batches, key=lambda batch: min(batch.rows))
+        options = [batch.value[1].filter(date_in(batch.rows)) for batch in batches]
         statuses = (
-            pl.concat(options)
-            .group_by("status")
-            .len()
-            .sort("len", "status", descending=True)
-            .collect()
+            pl.concat(options).group_by("status").len().sort("len", "status", descending=True)
         )
         summary = {
             "underlying": request.name,
             **smile_summary(smiles),
-            "options": dict(statuses.rows()),
+            "options": dict(statuses.collect().rows()),
         }
-        shown = shown_terms(smiles, chosen_days(request, days))
-        points = pl.concat(options).filter(among(shown["date"])).collect()
-        page = smile_page(summary, smiles, shown, points, market.calendar, record)
-        frame = with_stored_days(request, stem, smiles, record)
-        result = Result({"smile": frame}, summary, record["synthetic"])
-        others = {}
+        shown = shown_terms(smiles, days_to_show(request, days))
+        points = pl.concat(options).filter(date_in(shown["date"])).collect()
+        page = smile_page(summary, smiles, shown, points, inputs.calendar, job.record)
+        frames = {"smile": job.with_stored_days(smiles)}
+        result = SmileResult(frames, summary, job.record["synthetic"])
         if request.options.out is None:
             result.frames["options"] = pl.concat(options).collect()
-        else:
-            others = _options_file(request, options, days, record)
-        findings = all_findings(market, outcome)
-        findings.warnings += market.rate_warnings(min(days), max(days))
-        read = market.catalog.sources
-        return publish(
-            request,
-            stem,
-            result,
-            tables={stem: frame},
-            record=record,
-            page=page,
-            read=read,
-            findings=findings,
-            others=others,
-        )
+            return job.publish(result, page)
+        return job.publish(result, page, others=_options_file(job, options, days))

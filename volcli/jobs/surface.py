@@ -1,45 +1,90 @@
 """The four-factor surface for every day, and its dynamics."""
 
-from functools import partial
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
 import numpy as np
 import polars as pl
 
+from volcli.engine.batches import concat_batches, scan_chains
+from volcli.engine.discovery import discover_inputs, with_default_data
+from volcli.engine.dynamics import estimate_dynamics
+from volcli.engine.results import SurfaceResult
+from volcli.engine.run import Run, days_to_show, start_run
 from volcli.errors import VolcliError
-from volcli.index.surface_points import surface_points
-from volcli.jobs.backfill import Day
-from volcli.jobs.batches import among, scan
-from volcli.jobs.compute import all_findings, record_of, require_days
-from volcli.jobs.dynamics import estimate_dynamics
-from volcli.jobs.market import gather, with_default_data
-from volcli.jobs.publish import publish, with_stored_days
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
-from volcli.jobs.smile import chosen_days
+from volcli.index.official import prepare
+from volcli.index.pipeline import method_for
+from volcli.market.terms import date_in
 from volcli.models.surface import DAYS, MONEYNESS, PAPER_RHO, Rho, Surfaces
 from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days
+from volcli.models.surface_points import surface_points
 from volcli.report.summary import counts
 from volcli.report.surface import surface_page
+from volcli.settings.keywords import (
+    Day,
+    Format,
+    KeyValues,
+    PathsOrFrames,
+    StrPath,
+    checked_keywords,
+)
+from volcli.settings.request import Request
 from volcli.store.exports import json_bytes
 from volcli.store.parquet import read_stored, stamped
 
 
-def surface(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
-    """Daily factors in `.surface`, and the shown days' implied and local volatility in `.grid`.
+@checked_keywords
+def surface(
+    underlying: str,
+    start: Day | None = None,
+    end: Day | None = None,
+    *,
+    data: PathsOrFrames | None = None,
+    rates: PathsOrFrames | None = None,
+    rate: float | None = None,
+    rules: StrPath | None = None,
+    cutoff: float | None = None,
+    set: KeyValues | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    price_scale: float | None = None,
+    path_pattern: str | None = None,
+    show: Day | Sequence[Day] | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    rho: str | Sequence[float] | None = None,
+    seed: int | None = None,
+    config: StrPath | None = None,
+) -> SurfaceResult:
+    """Fit the four-factor surface to each day, and estimate its dynamics into `.summary`.
 
-    `.summary` holds the dynamics. `rho` fixes ϱ1 and ϱ2. Otherwise as `backfill`.
+    Args:
+        show: Days for the page and `.grid` to show.
+        rho: Fixed values of ϱ1 and ϱ2, which are otherwise estimated.
+        seed: Seeds the scenarios and the calibration (1).
+        underlying, start, end: The product and the period, as in `backfill`.
+        data, rates, rate: The input, as in `backfill`.
+        rules, cutoff, set: The rules, as in `backfill`.
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
+            are read, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("surface", underlying, {**options, "start": start, "end": end}))
+    return run(Request.of("surface", locals()))
 
 
-def _rho(request: Request, points: pl.DataFrame, days: pl.DataFrame) -> tuple[Rho, str]:
+def _rho(job: Run, points: pl.DataFrame, days: pl.DataFrame) -> tuple[Rho, str]:
     """Factors under different ϱ do not compare, so days that join stored ones take theirs."""
-    path = request.folder / f"{request.stem}.surface.parquet"
-    if request.options.rho:
-        return request.options.rho, "as given"
-    if request.options.out and path.exists() and not request.options.overwrite:
-        stored, record = read_stored(path)
+    if given := job.request.options.rho:
+        return given, "as given"
+    if job.extends(job.path()):
+        stored, record = read_stored(job.path())
         if "rho" in record.get("settings", {}) and stored.join(days, on="date", how="anti").height:
             return tuple(record["settings"]["rho"]), "as stored"
     rho = estimate_rho(points)
@@ -71,45 +116,38 @@ def _grids(shown: pl.DataFrame, rho: Rho) -> pl.DataFrame:
     )
 
 
-def run(request: Request) -> Result:
+def run(request: Request) -> SurfaceResult:
     rules = request.rules()
-    _ = request.period
     request = with_default_data(request, or_sample=True)
-    stem = f"{request.stem}.surface"
-    with request.writing(".surface"):
-        market = gather(request)
-        outcome = scan(
-            request,
-            market,
-            partial(surface_points, fixings=market.fixings, rules=rules),
-            request.period,
-            [rules],
-        )
-        require_days(request, market, outcome)
-        points, days = (
-            pl.concat(part.value[place].filter(among(part.rows)) for part in outcome.parts).sort(
-                "date", maintain_order=True
-            )
-            for place in range(2)
-        )
+    with start_run(request) as job:
+        inputs = discover_inputs(request)
+
+        def find_points(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+            prepared = prepare(chain, inputs.fixings, rules, method_for(rules))
+            return surface_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
+
+        scan = scan_chains(request, inputs, find_points, request.period, [rules])
+        job.note_prices(inputs, scan, rules)
+        points = concat_batches(scan, lambda frames: frames[0]).sort("date", maintain_order=True)
+        days = concat_batches(scan, lambda frames: frames[1]).sort("date")
+        job.findings.warnings += inputs.rate_warnings(days["date"][0], days["date"][-1])
         if points.is_empty():
             raise VolcliError(
                 "No option has an implied volatility, "
                 f"{DAYS[0]} to {DAYS[1]} days to run and a price "
                 "at or above the cut-off. See why with volcli smile, or lower --cutoff."
             )
-        rho, origin = _rho(request, points, days)
-        record = record_of(request, market, outcome, rules)
-        record["settings"] = {"rho": list(rho)}
+        rho, origin = _rho(job, points, days)
+        job.record["settings"] = {"rho": list(rho)}
         computed = fit_days(points, days, rho)
-        daily = with_stored_days(request, stem, computed, record)
+        daily = job.with_stored_days(computed)
         fitted = computed.drop_nulls("level")
-        sound = daily.filter(status="ok")
+        ok_days = daily.filter(status="ok")
         chosen = (
-            chosen_days(request, outcome.days())
+            days_to_show(request, scan.days())
             or fitted.sort(pl.col("status") == "ok", "date")["date"][-1:]
         )
-        grid = _grids(fitted.filter(among(chosen)), rho)
+        grid = _grids(fitted.filter(date_in(chosen)), rho)
         summary = {
             "underlying": request.name,
             "rho": rho,
@@ -118,28 +156,14 @@ def run(request: Request) -> Result:
             "last": daily["date"][-1],
             "days": daily.height,
             "gaps": counts(daily["status"]),
-            "median_r2": sound["r2"].median(),
-            "mean_error": sound["mean_error"].mean(),
-            "latest": sound.row(-1, named=True) if sound.height else None,
+            "median_r2": ok_days["r2"].median(),
+            "mean_error": ok_days["mean_error"].mean(),
+            "latest": ok_days.row(-1, named=True) if ok_days.height else None,
             **estimate_dynamics(daily, rho, request.options.seed),
         }
-        page = surface_page(
-            summary, daily, grid, points.filter(among(chosen)), market.calendar, record
-        )
-        findings = all_findings(market, outcome)
-        findings.warnings += market.rate_warnings(days["date"][0], days["date"][-1])
-        source = stamped({**record, "kind": request.command}, daily)["checksum"]
-        others = {f"{stem}.json": json_bytes(stamped(record | summary | {"source": source}))}
-        result = Result({"surface": daily, "grid": grid}, summary, record["synthetic"])
-        read = market.catalog.sources
-        return publish(
-            request,
-            stem,
-            result,
-            tables={stem: daily},
-            record=record,
-            page=page,
-            read=read,
-            findings=findings,
-            others=others,
-        )
+        shown = points.filter(date_in(chosen))
+        page = surface_page(summary, daily, grid, shown, inputs.calendar, job.record)
+        source = stamped(job.record | {"kind": request.command}, daily)["checksum"]
+        dynamics = json_bytes(stamped(job.record | summary | {"source": source}))
+        result = SurfaceResult({"surface": daily, "grid": grid}, summary, job.record["synthetic"])
+        return job.publish(result, page, others={f"{job.stem}.json": dynamics})

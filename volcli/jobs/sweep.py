@@ -1,38 +1,78 @@
 """The index under many settings, from one reading of the files."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.batches import concat_batches, scan_terms
+from volcli.engine.diagnostics import input_warnings
+from volcli.engine.discovery import discover_inputs, with_default_data
+from volcli.engine.results import SweepResult
+from volcli.engine.run import start_run
 from volcli.errors import UsageError
 from volcli.index.rules import Rules
 from volcli.index.series import daily_series
-from volcli.index.slots import slotted, with_stale_flag
-from volcli.jobs.backfill import Day
-from volcli.jobs.batches import joined
-from volcli.jobs.compute import (
-    all_findings,
-    doubts,
-    record_of,
-    require_days,
-    scan_terms,
-)
-from volcli.jobs.grid import is_several, settings_of
-from volcli.jobs.market import gather, with_default_data
-from volcli.jobs.publish import publish, with_stored_days
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
+from volcli.index.slots import assign_slots, with_stale_flag
 from volcli.report.charts import on_trading_days
 from volcli.report.sweep import setting_statistics, sweep_page
+from volcli.settings.grid import is_several, settings_of
+from volcli.settings.keywords import (
+    Day,
+    Format,
+    KeyValues,
+    PathsOrFrames,
+    StrPath,
+    checked_keywords,
+)
+from volcli.settings.request import Request
 
 
-def sweep(underlying: str, start: Day = None, end: Day = None, **options: Any) -> Result:
-    """The series under every setting in `.sweep`, and each against the baseline in `.statistics`.
+@checked_keywords
+def sweep(
+    underlying: str,
+    start: Day | None = None,
+    end: Day | None = None,
+    *,
+    data: PathsOrFrames | None = None,
+    rates: PathsOrFrames | None = None,
+    rate: float | None = None,
+    rules: StrPath | None = None,
+    cutoff: float | str | Sequence[float] | None = None,
+    target_days: int | str | Sequence[int] | None = None,
+    set: KeyValues | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    price_scale: float | None = None,
+    path_pattern: str | None = None,
+    vary: KeyValues | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    scheduler: str | None = None,
+    config: StrPath | None = None,
+) -> SweepResult:
+    """Compute the series under every combination of settings, and set each against the baseline.
 
-    `cutoff` and `target_days` take a list or a range such as "0.1:1.0:0.1", and `vary` maps any
-    rule to one. Otherwise as `backfill`.
+    Args:
+        cutoff: A list of cut-offs, or a range such as "0.1:1.0:0.1".
+        target_days: A list or a range of horizons.
+        vary: A list or a range for any rule, such as {"k0": ["below", "nearest"]}.
+        underlying, start, end: The product and the period, as in `backfill`.
+        data, rates, rate: The input, as in `backfill`.
+        rules, set: The rules, as in `backfill`.
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
+            are read, as in `backfill`.
+        scheduler: A Dask cluster, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("sweep", underlying, {**options, "start": start, "end": end}))
+    return run(Request.of("sweep", locals()))
 
 
 def _baseline_and_axes(request: Request) -> tuple[Rules, dict[str, Any]]:
@@ -59,45 +99,40 @@ def _swept(rules: Rules, keys: list[str]) -> dict[str, Any]:
     return {k: "/".join(map(str, v)) if isinstance(v := values[k], list) else v for k in keys}
 
 
-def run(request: Request) -> Result:
+def _stacked(
+    series: list[pl.DataFrame], values: list[dict[str, Any]], types: pl.Schema
+) -> pl.DataFrame:
+    """Each setting's series behind its `values`, in the order of the days."""
+    frames = (
+        each.select(*(pl.lit(v, types[key]).alias(key) for key, v in own.items()), pl.all())
+        for each, own in zip(series, values, strict=False)
+    )
+    return pl.concat(frames, how="diagonal").sort("date", maintain_order=True)
+
+
+def run(request: Request) -> SweepResult:
     baseline, axes = _baseline_and_axes(request)
     swept = settings_of(baseline, axes)
     keys = list(axes)
     settings = swept if baseline in swept else [*swept, baseline]
+    values = [_swept(rules, keys) for rules in settings]
     request = with_default_data(request, or_sample=True)
-    with request.writing(".sweep"):
-        market = gather(request)
-        outcome = scan_terms(request, market, settings, request.period)
-        require_days(request, market, outcome)
-        findings = all_findings(market, outcome)
-        terms = joined(outcome)
+    with start_run(request) as job:
+        inputs = discover_inputs(request)
+        scan = scan_terms(request, inputs, settings, request.period)
+        job.note_prices(inputs, scan, baseline)
+        job.record["settings"] = values[: len(swept)]
+        terms = concat_batches(scan)
         series = []
         strikes = []
         for number, rules in enumerate(settings):
-            expiries = with_stale_flag(
-                slotted(terms.filter(setting=number), market.calendar, rules)
-            )
-            series.append(daily_series(expiries, rules))
+            expiries = assign_slots(terms.filter(setting=number), inputs.calendar, rules)
+            series.append(daily_series(with_stale_flag(expiries), rules))
             strikes.append(expiries.drop_nulls("value")["strikes"].mean())
-            findings.warnings += doubts(market, expiries) if rules == baseline else []
-        values = [_swept(rules, keys) for rules in settings]
-        daily = [on_trading_days(each.select("date", "main"), market.calendar) for each in series]
+            job.findings.warnings += input_warnings(inputs, expiries) if rules == baseline else []
+        daily = [on_trading_days(each.select("date", "main"), inputs.calendar) for each in series]
         statistics = setting_statistics(values, daily, strikes, settings.index(baseline))
-        frames = (
-            each.select(
-                *(
-                    pl.repeat(v, pl.len(), dtype=statistics[k].dtype).alias(k)
-                    for k, v in own.items()
-                ),
-                pl.all(),
-            )
-            for each, own in zip(series[: len(swept)], values, strict=False)
-        )
-        frame = pl.concat(frames, how="diagonal").sort("date", maintain_order=True)
-        record = record_of(request, market, outcome, baseline)
-        record["settings"] = values[: len(swept)]
-        stem = f"{request.stem}.sweep"
-        frame = with_stored_days(request, stem, frame, record)
+        frame = job.with_stored_days(_stacked(series, values[: len(swept)], statistics.schema))
         summary = {
             "underlying": request.name,
             "index": request.product.index,
@@ -108,16 +143,6 @@ def run(request: Request) -> Result:
             "baseline": _swept(baseline, keys),
             "settings": statistics.to_dicts(),
         }
-        result = Result({"sweep": frame, "statistics": statistics}, summary, record["synthetic"])
-        page = sweep_page(summary, daily, record)
-        read = market.catalog.sources
-        return publish(
-            request,
-            stem,
-            result,
-            tables={stem: frame},
-            record=record,
-            page=page,
-            read=read,
-            findings=findings,
-        )
+        frames = {"sweep": frame, "statistics": statistics}
+        result = SweepResult(frames, summary, job.record["synthetic"])
+        return job.publish(result, sweep_page(summary, daily, job.record))

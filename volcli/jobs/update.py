@@ -1,58 +1,79 @@
 """Compute only what new or changed files touch."""
 
-from dataclasses import replace
+from collections.abc import Sequence
 from datetime import date, timedelta
-from typing import Any
+from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.batches import scan_terms
+from volcli.engine.discovery import Inputs, discover_inputs, with_default_data
+from volcli.engine.history import Change, compute_afresh, compute_expiries
+from volcli.engine.manifest import archived_days, days_by_file, is_done
+from volcli.engine.results import HistoryResult
+from volcli.engine.stored import as_stored, check_stored, open_stored
 from volcli.errors import counted
-from volcli.index.rules import Rules
-from volcli.index.terms import DAYS_IN_YEAR
-from volcli.inputs.files import InputFile
-from volcli.jobs.backfill import compute_afresh
-from volcli.jobs.batches import among
-from volcli.jobs.compute import scan_terms
-from volcli.jobs.history import Change, check_product, check_rules, open_stored
-from volcli.jobs.manifest import archived_days, days_by_file, is_done
-from volcli.jobs.market import Market, gather, with_default_data
-from volcli.jobs.options import OPTION_READER
-from volcli.jobs.period import Period
-from volcli.jobs.request import Request
-from volcli.jobs.result import Result
+from volcli.inputs.tables.files import InputFile
 from volcli.market.calendar import Calendar, month_number
 from volcli.market.curve import rates_at
+from volcli.market.terms import DAYS_IN_YEAR, date_in
+from volcli.settings.keywords import Format, KeyValues, PathsOrFrames, StrPath, checked_keywords
+from volcli.settings.options import OPTION_READER
+from volcli.settings.period import Period
+from volcli.settings.request import Request
 from volcli.store.history import History, Stored
 
 
-def update(underlying: str, **options: Any) -> Result:
+@checked_keywords
+def update(
+    underlying: str,
+    *,
+    data: PathsOrFrames | None = None,
+    rates: PathsOrFrames | None = None,
+    rate: float | None = None,
+    rules: StrPath | None = None,
+    cutoff: float | None = None,
+    target_days: int | None = None,
+    set: KeyValues | None = None,
+    out: StrPath | None = None,
+    name: str | None = None,
+    column: KeyValues | None = None,
+    date_format: str | None = None,
+    decimal: Literal[".", ","] | None = None,
+    encoding: str | None = None,
+    skip_bad_rows: bool | None = None,
+    price_scale: float | None = None,
+    path_pattern: str | None = None,
+    prices: PathsOrFrames | None = None,
+    tenors: int | str | Sequence[int] | None = None,
+    format: Format | Sequence[Format] | None = None,
+    overwrite: bool | None = None,
+    wait: bool | None = None,
+    strict: bool | None = None,
+    max_age: int | None = None,
+    scheduler: str | None = None,
+    config: StrPath | None = None,
+) -> HistoryResult:
     """Bring the history stored under `out` ("out") up to date, and return all of it.
 
-    Rules, inputs and reader options default to the stored ones. Otherwise as `backfill`.
+    Rules, inputs and reader options default to the stored ones.
+
+    Args:
+        underlying: The product, as in `backfill`.
+        data, rates, rate: The input, as in `backfill`.
+        rules, cutoff, target_days, set: The rules, as in `backfill`.
+        prices, tenors: The page's underlying, and further main indices, as in `backfill`.
+        out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
+        column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
+            are read, as in `backfill`.
+        strict, max_age: The checks, as in `backfill`.
+        scheduler: A Dask cluster, as in `backfill`.
+        config: A TOML file of options, as in `backfill`.
     """
-    return run(Request.of("update", underlying, options).with_defaults({"out": "out"}))
+    return run(Request.of("update", locals()).with_default_out())
 
 
-def as_stored(request: Request, history: History | None) -> tuple[Request, Rules]:
-    """The request with a history's inputs as its defaults, and the rules that it then means."""
-    if history is None:
-        return request, request.rules()
-    check_product(request, history)
-    product = request.product
-    if product.name not in request.config.by_product:
-        product = history.product
-    config = replace(request.config, products=request.config.products | {product.name: product})
-    request = replace(request, config=config).with_defaults(history.inputs)
-    if request.options.rules is not None and request.preset != history.preset:
-        return request, request.rules()
-    redefined = product.own_rules.items()
-    changes = {
-        key: value for key, value in redefined if history.product.own_rules.get(key) != value
-    }
-    return request, request.rules(history.rules.changed(changes))
-
-
-def run(request: Request) -> Result:
+def run(request: Request) -> HistoryResult:
     request.rules()
     with request.writing():
         stored = open_stored(request)
@@ -60,24 +81,24 @@ def run(request: Request) -> Result:
         request = with_default_data(request, or_sample=False)
         if stored.history is None or request.options.overwrite:
             return compute_afresh(request, rules, stored)
-        check_rules(request, stored.history, rules)
+        check_stored(request, stored.history, rules=rules.values())
         if stored.history.expiries.is_empty():
             return compute_afresh(request, rules, stored)
         return _update(request, stored, stored.history)
 
 
-def _revised_rates(history: History, market: Market) -> set[date]:
+def _revised_rates(history: History, inputs: Inputs) -> set[date]:
     """The stored days for which the rates now say something else."""
     stored = history.expiries.filter(pl.col("listed") > 0).select(
         "date", "parity_rate", days=pl.col("years") * DAYS_IN_YEAR, was="rate"
     )
     rules = history.rules
-    now = rates_at(stored, market.fixings, tail=rules.rate_tail, max_age=rules.fixing_age)
+    now = rates_at(stored, inputs.fixings, tail=rules.rate_tail, max_age=rules.fixing_age)
     rate = pl.coalesce("rate", "parity_rate")
     differs = ((rate - pl.col("was")).abs() > 1e-12) | (rate.is_null() != pl.col("was").is_null())
     ages = [timedelta(days) for days in range(history.rules.fixing_age + 1)]
-    archived = {day + age for day in archived_days(history.files, market, "rates") for age in ages}
-    revised = now.filter(differs & ~(among(archived) & pl.col("rate").is_null()))
+    archived = {day + age for day in archived_days(history.files, inputs, "rates") for age in ages}
+    revised = now.filter(differs & ~(date_in(archived) & pl.col("rate").is_null()))
     return set(revised["date"].unique())
 
 
@@ -122,7 +143,7 @@ def _thinned(history: History, change: Change, archived: set[date]) -> set[date]
     if change.computed is None or not (archived := archived & change.days):
         return set()
     before, after = (
-        dict(frame.filter(among(archived)).group_by("date").agg(pl.col("value").count()).rows())
+        dict(frame.filter(date_in(archived)).group_by("date").agg(pl.col("value").count()).rows())
         for frame in (history.expiries, change.computed)
     )
     return {day for day, values in before.items() if after[day] < values}
@@ -132,17 +153,17 @@ def _reading(inputs: dict[str, Any]) -> list[Any]:
     return [inputs.get(key) for key in OPTION_READER if key != "skip_bad_rows"]
 
 
-def _update(request: Request, stored: Stored, history: History) -> Result:
+def _update(request: Request, stored: Stored, history: History) -> HistoryResult:
     same_reading = _reading(request.inputs()) == _reading(history.inputs)
     same_reading &= request.product.symbols == history.product.symbols
     manifest = history.files if same_reading else {}
-    market = gather(request, skip=lambda file: is_done(file, manifest))
-    outcome = scan_terms(request, market, [history.rules], Period())
-    held = days_by_file(market, outcome)
-    archived = archived_days(history.files, market, "prices")
+    inputs = discover_inputs(request, skip=lambda file: is_done(file, manifest))
+    scan = scan_terms(request, inputs, [history.rules], Period())
+    held = days_by_file(inputs, scan)
+    archived = archived_days(history.files, inputs, "prices")
     withdrawn = _withdrawn(history, held)
-    revised = _revised_rates(history, market) | _revised_calendar(history, market.calendar)
-    touched = outcome.days() | withdrawn | (revised - archived)
+    revised = _revised_rates(history, inputs) | _revised_calendar(history, inputs.calendar)
+    touched = scan.days() | withdrawn | (revised - archived)
     touched |= {
         day for path in held.keys() & history.files.keys() for day in history.files[path].days
     }
@@ -151,13 +172,21 @@ def _update(request: Request, stored: Stored, history: History) -> Result:
         return is_done(file, manifest) and touched.isdisjoint(manifest[str(file.path)].days)
 
     # Unchanged files may hold the other side, or other expiries, of a touched day.
-    if any(is_done(file, manifest) and not is_untouched(file) for file in market.files):
-        market = gather(request, skip=is_untouched)
-        outcome = scan_terms(request, market, [history.rules], frozenset(touched))
-    if market.sources and request.options.column != history.inputs.get("column", {}):
-        market.catalog.check_chosen()
-    dropped = (withdrawn & history.days()) - outcome.days() - archived
-    change = Change(request, market, history.rules, stored, outcome, dropped)
+    if any(is_done(file, manifest) and not is_untouched(file) for file in inputs.files):
+        inputs = discover_inputs(request, skip=is_untouched)
+        scan = scan_terms(request, inputs, [history.rules], frozenset(touched))
+    if inputs.sources and request.options.column != history.inputs.get("column", {}):
+        inputs.catalog.check_chosen()
+    dropped = (withdrawn & history.days()) - scan.days() - archived
+    change = Change(
+        request,
+        inputs,
+        history.rules,
+        stored,
+        scan,
+        compute_expiries(request, inputs, history.rules, stored, scan),
+        dropped,
+    )
     if thinned := _thinned(history, change, archived):
         change.days -= thinned
         change.findings.warnings.append(
@@ -174,10 +203,10 @@ def _update(request: Request, stored: Stored, history: History) -> Result:
     if is_same:
         change.days = set()
     after = history.expiries["date"][-1] + timedelta(1)
-    checked = {day for day in change.days | dropped if market.calendar.is_open(day)}
-    checked |= set(market.calendar.trading_days(after, max(change.days, default=date.min)))
+    checked = {day for day in change.days | dropped if inputs.calendar.is_open(day)}
+    checked |= set(inputs.calendar.trading_days(after, max(change.days, default=date.min)))
     is_whole = stored.in_step and (request.folder / f"{request.stem}.html").exists()
-    write = not (is_same and is_whole) or bool(outcome.findings.rejected)
+    write = not (is_same and is_whole) or bool(scan.findings.rejected)
     return change.finish(new, checked, write=write)
 
 

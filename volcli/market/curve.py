@@ -7,6 +7,9 @@ import polars as pl
 
 FIXINGS = pl.Schema({"date": pl.Date(), "tenor": pl.Float64(), "rate": pl.Float64()})
 
+Fixings = pl.DataFrame | float
+"""A frame of `FIXINGS`, or one flat rate."""
+
 
 def flat_fixings(days: pl.Series, rate: float) -> pl.DataFrame:
     return days.unique().to_frame("date").with_columns(tenor=1.0, rate=float(rate))
@@ -14,7 +17,7 @@ def flat_fixings(days: pl.Series, rate: float) -> pl.DataFrame:
 
 def rates_at(
     horizons: pl.DataFrame,
-    fixings: pl.DataFrame | float,
+    fixings: Fixings,
     *,
     tail: Literal["flat", "linear"] = "flat",
     max_age: int = 7,

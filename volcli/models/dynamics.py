@@ -11,7 +11,7 @@ from scipy.special import fdtrc, ndtr
 from volcli.market.arrays import Array
 from volcli.models.factor_model import YEAR, half_life
 from volcli.models.realized import LONGEST_BREAK
-from volcli.models.regression import regress
+from volcli.models.regression import regress, regress_groups
 from volcli.models.surface import FACTORS
 
 NAMES = ("log_level", *FACTORS[1:])
@@ -23,13 +23,13 @@ Rows = list[dict[str, Any]]
 
 
 def factor_values(daily: pl.DataFrame) -> Array:
-    """Y1 to Y4 of the sound days, one factor a row (57)."""
-    sound = daily.filter(status="ok").select((pl.col("level") / 100).log(), *FACTORS[1:])
-    return np.asarray(sound.to_numpy().T)
+    """Y1 to Y4 of the days with status `ok`, one factor a row (57)."""
+    ok_days = daily.filter(status="ok").select((pl.col("level") / 100).log(), *FACTORS[1:])
+    return np.asarray(ok_days.to_numpy().T)
 
 
 def transitions(daily: pl.DataFrame) -> tuple[Array, Array, Array]:
-    """The factors before and after each step from a sound day to the next, and the index's return.
+    """The factors before and after each step from an `ok` day to the next, and the index's return.
 
     A step over a day that was left out would pass two days' change off as one.
     """
@@ -131,10 +131,10 @@ def mean_reversion(before: Array, after: Array, returns: Array, drift: float) ->
 def rolling_forecasts(values: Array, horizon: int) -> tuple[Array, Array, Array]:
     """The last known value, the forecast and the outcome, at steps of `horizon` days."""
     windows = sliding_window_view(values[:-horizon], WINDOW)[::horizon]
-    earlier, later = windows[:, :-1], windows[:, 1:]
-    centred = earlier - earlier.mean(axis=1, keepdims=True)
-    slope = (centred * later).sum(axis=1) / (centred**2).sum(axis=1)
-    constant = later.mean(axis=1) - slope * earlier.mean(axis=1)
+    earlier, later = windows[:, :-1].ravel(), windows[:, 1:].ravel()
+    window = np.repeat(np.arange(len(windows)), WINDOW - 1)
+    ones = np.ones_like(earlier)
+    constant, slope = regress_groups(window, np.column_stack([ones, earlier]), later, ones).T
     forecast = windows[:, -1]
     for _ in range(horizon):
         forecast = constant + slope * forecast

@@ -66,8 +66,8 @@ class FactorModel(Checked):
     @classmethod
     def _is_correlation(cls, rows: tuple[tuple[float, ...], ...]) -> tuple[tuple[float, ...], ...]:
         matrix = np.array(rows)
-        is_sound = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
-        if not is_sound or np.linalg.eigvalsh(matrix)[0] <= 1e-12:
+        is_correlation = np.allclose(matrix, matrix.T) and np.allclose(np.diag(matrix), 1)
+        if not is_correlation or np.linalg.eigvalsh(matrix)[0] <= 1e-12:
             raise ValueError("should be symmetric and positive definite, with ones on its diagonal")
         return rows
 

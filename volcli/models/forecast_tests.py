@@ -6,6 +6,8 @@ from typing import Any
 
 import polars as pl
 
+from volcli.models.regression import regress
+
 
 def _long_run(a: pl.Series, b: pl.Series, lags: int) -> float:
     """Σ a b, with the cross products of Newey and West (1987) up to `lags`."""
@@ -21,13 +23,13 @@ def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict
     count = len(forecast)
     centre = float(forecast.sum()) / count
     level = float(outcome.sum()) / count
-    x, y = forecast - centre, outcome - level
+    x = forecast - centre
     spread = float((x * x).sum())
-    total = float((y * y).sum())
-    if min(spread, total) < 1e-12:
+    if min(spread, float(((outcome - level) ** 2).sum())) < 1e-12:
         return dict.fromkeys(("alpha", "alpha_error", "beta", "beta_error", "r2", "p_unbiased"))
-    beta = float((x * y).sum()) / spread
-    residual = y - beta * x
+    fit = regress(outcome.to_numpy(), forecast.to_numpy())
+    alpha, beta = fit.coefficients.tolist()
+    residual = pl.Series(fit.residuals)
     on_level = residual / count
     on_beta = residual * x / spread
     a, b, c = (
@@ -43,11 +45,11 @@ def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict
         else None
     )
     return {
-        "alpha": level - beta * centre,
+        "alpha": alpha,
         "alpha_error": sqrt(max(a - 2 * centre * b + centre**2 * c, 0)),
         "beta": beta,
         "beta_error": sqrt(c),
-        "r2": beta**2 * spread / total,
+        "r2": fit.r2,
         "p_unbiased": None if wald is None else exp(-wald / 2),
     }
 

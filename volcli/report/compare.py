@@ -8,7 +8,7 @@ import polars as pl
 from volcli.market.products import Product
 from volcli.report import charts
 from volcli.report.charts import POINTS
-from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
 from volcli.report.summary import rules_table
 
 _WORST = 10
@@ -44,7 +44,7 @@ def compare_summary(both: pl.DataFrame) -> dict[str, Any]:
     }
 
 
-def errors_table(summary: Mapping[str, Any]) -> Table:
+def errors_table(summary: Mapping[str, Any]) -> ReportTable:
     lacking = ("not_computed", "not_published")
     rows = [row | {key: len(row[key]) for key in lacking} for row in summary["series"]]
     columns: Columns = {
@@ -60,14 +60,14 @@ def errors_table(summary: Mapping[str, Any]) -> Table:
     return table("Computed less published, in points", rows, columns)
 
 
-def worst_table(summary: Mapping[str, Any], count: int = _WORST) -> Table:
+def worst_table(summary: Mapping[str, Any], count: int = _WORST) -> ReportTable:
     columns: Columns = {"date": "Day", "series": "Series"}
     columns |= {"computed": ("Computed", ".3f"), "published": ("Published", ".3f")}
     columns["difference"] = ("Difference", "+.3f")
     return table("Worst days", summary["worst"][:count], columns, text_columns=2)
 
 
-def lacking_table(summary: Mapping[str, Any], shown: int = _DAYS_SHOWN) -> Table | None:
+def lacking_table(summary: Mapping[str, Any], shown: int = _DAYS_SHOWN) -> ReportTable | None:
     rows = [
         [
             row["series"],
@@ -82,7 +82,7 @@ def lacking_table(summary: Mapping[str, Any], shown: int = _DAYS_SHOWN) -> Table
         if days and row["values"]
     ]
     return (
-        Table("Days that one side lacks", ["Series", "Side", "Days"], rows, text_columns=3)
+        ReportTable("Days that one side lacks", ["Series", "Side", "Days"], rows, text_columns=3)
         if rows
         else None
     )
@@ -111,7 +111,7 @@ def compare_page(
         Figure("Correlation", text(lead["correlation"], ".4f"), "of the levels"),
         Figure("Values compared", text(summary["values"]), "of all series"),
     ]
-    sections: list[Chart | Table | None] = [
+    sections: list[Chart | ReportTable | None] = [
         Chart(f"Computed and published: {lead['series']}", "", charts.plot(traces, POINTS)),
         Chart(
             "Computed less published",

@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from volcli.report.page import Columns, Table, table, text
+from volcli.report.page import Columns, ReportTable, table, text
 
 PAPER_ERROR = 0.45
 FACTOR_NAMES = {
@@ -82,22 +82,22 @@ _TABLES: dict[str, tuple[str, str, Columns]] = {
 }
 
 
-def factor_table(summary: Mapping[str, Any], key: str) -> Table | None:
+def factor_table(summary: Mapping[str, Any], key: str) -> ReportTable | None:
     title, caption, columns = _TABLES[key]
     rows = [row | {"factor": FACTOR_NAMES[row["factor"]]} for row in summary.get(key, [])]
     return table(title, rows, {"factor": "Factor", **columns}, caption=caption) if rows else None
 
 
-def matrix_table(summary: Mapping[str, Any], key: str, title: str) -> Table | None:
+def matrix_table(summary: Mapping[str, Any], key: str, title: str) -> ReportTable | None:
     names = ["Index", *FACTOR_NAMES.values()]
     rows = [
         [name, *(text(each) for each in row)]
         for name, row in zip(names, summary.get(key, []), strict=False)
     ]
-    return Table(title, ["", *names], rows, half=True) if rows else None
+    return ReportTable(title, ["", *names], rows, half=True) if rows else None
 
 
-def scenario_table(summary: Mapping[str, Any]) -> Table | None:
+def scenario_table(summary: Mapping[str, Any]) -> ReportTable | None:
     rows = [
         row | {"of": row["of"].replace("_", " ").capitalize()}
         for row in summary.get("scenarios", [])
@@ -117,7 +117,7 @@ def calibration_text(calibration: Mapping[str, Any] | None) -> str | None:
     return f"{calibration['error']:.2f}% mean error on ten calls; the paper has {PAPER_ERROR}%"
 
 
-def risk_table(summary: Mapping[str, Any]) -> Table | None:
+def risk_table(summary: Mapping[str, Any]) -> ReportTable | None:
     if "calibration" not in summary:
         return None
     history = summary["risk_prices"]
@@ -130,4 +130,6 @@ def risk_table(summary: Mapping[str, Any]) -> Table | None:
         )
     ]
     caption = f"The fit of ψ1 has an R² of {history['r2']:.2f}. {calibration_text(calibration)}."
-    return Table("Market prices of risk", ["", *(f"κ{n}" for n in range(1, 9))], rows, caption)
+    return ReportTable(
+        "Market prices of risk", ["", *(f"κ{n}" for n in range(1, 9))], rows, caption
+    )

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from volcli.report.charts import plain, plot
-from volcli.report.page import Chart, Table, span, text
+from volcli.report.page import Chart, ReportTable, span, text
 from volcli.report.summary import MEANINGS
 
 _STATES = {
@@ -76,7 +76,7 @@ def calendar_chart(daily: pl.DataFrame) -> Chart:
     return Chart("Calendar of gaps and flags", caption, figure)
 
 
-def reasons_table(summary: Mapping[str, Any]) -> Table:
+def reasons_table(summary: Mapping[str, Any]) -> ReportTable:
     rows = [
         [name, kind, MEANINGS[name], text(main.get(name, 0)), text(subs.get(name, 0))]
         for kind, main, subs in (
@@ -87,10 +87,10 @@ def reasons_table(summary: Mapping[str, Any]) -> Table:
     ]
     columns = ["Reason", "Kind", "Meaning", "Main index", "Sub-indices"]
     caption = "Counts of days, and of days times slots." if rows else "There are none."
-    return Table("Gaps and flags by reason", columns, rows, caption, text_columns=3)
+    return ReportTable("Gaps and flags by reason", columns, rows, caption, text_columns=3)
 
 
-def runs_table(daily: pl.DataFrame) -> Table | None:
+def runs_table(daily: pl.DataFrame) -> ReportTable | None:
     day = pl.col("date")
     runs = (
         daily.with_columns(pl.col("status").fill_null("no_data"))
@@ -103,4 +103,4 @@ def runs_table(daily: pl.DataFrame) -> Table | None:
     longest = runs.sort("days", "first", descending=True).head(_RUNS_SHOWN).sort("first")
     rows = [[span(first, last), why, text(days)] for why, _, first, last, days in longest.rows()]
     caption = f"The {_RUNS_SHOWN} longest of {runs.height:,}." if runs.height > _RUNS_SHOWN else ""
-    return Table("Days without a main value", ["When", "Reason", "Days"], rows, caption, 2)
+    return ReportTable("Days without a main value", ["When", "Reason", "Days"], rows, caption, 2)

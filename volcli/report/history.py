@@ -6,13 +6,12 @@ from typing import Any
 import polars as pl
 
 from volcli.errors import counted
-from volcli.index.rules import SLOTS
-from volcli.index.series import SUB_INDICES
-from volcli.index.terms import DAYS_IN_YEAR, has_flag
+from volcli.index.rules import SLOTS, SUB_INDICES
 from volcli.market.products import Product
+from volcli.market.terms import DAYS_IN_YEAR, has_flag
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
-from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
 from volcli.report.summary import (
     ANNUAL_PER_CENT,
     log_change,
@@ -111,7 +110,7 @@ def _volatility_chart(daily: pl.DataFrame) -> Chart | None:
     return Chart("Volatility of volatility", caption, figure)
 
 
-def _years_table(daily: pl.DataFrame) -> Table:
+def _years_table(daily: pl.DataFrame) -> ReportTable:
     main = pl.col("main")
     years = daily.group_by(year=pl.col("date").dt.strftime("%Y"), maintain_order=True).agg(
         values=main.count(),
@@ -140,7 +139,7 @@ def _years_table(daily: pl.DataFrame) -> Table:
     return table("Main index by year", years, columns, caption=caption)
 
 
-def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> Table:
+def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> ReportTable:
     strikes = pl.col("strikes")
     volatilities = daily.select(map(volatility_of, SUB_INDICES)).row(0)
     slots = (

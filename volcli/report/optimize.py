@@ -7,7 +7,7 @@ import polars as pl
 
 from volcli.report import charts
 from volcli.report.charts import COLOURS
-from volcli.report.page import Chart, Figure, Page, Table, text
+from volcli.report.page import Chart, Figure, Page, ReportTable, text
 from volcli.report.simulate import INSTRUMENTS
 from volcli.report.summary import rules_table
 
@@ -31,7 +31,7 @@ def _of_case(summary: Row, case: str) -> list[Row]:
     return [row for row in summary["frontier"] if row["case"] == case]
 
 
-def frontier_table(summary: Row, case: str, *, brief: bool = False) -> Table:
+def frontier_table(summary: Row, case: str, *, brief: bool = False) -> ReportTable:
     rows = _of_case(summary, case)
     asked = summary["required_return"]
     if brief:
@@ -59,7 +59,7 @@ def frontier_table(summary: Row, case: str, *, brief: bool = False) -> Table:
     caption = "Points a period; risk is the standard deviation." + (
         "" if asked is None else " * As asked for."
     )
-    return Table(
+    return ReportTable(
         CASES[case],
         headings if brief else ["Required return", *headings[1:]],
         cells,

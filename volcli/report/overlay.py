@@ -9,7 +9,7 @@ import polars as pl
 from volcli.market.calendar import Calendar
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
-from volcli.report.page import Columns, Figure, Page, Table, span, table, text
+from volcli.report.page import Columns, Figure, Page, ReportTable, span, table, text
 from volcli.report.summary import log_change, volatility_of
 
 
@@ -52,7 +52,7 @@ def _label(row: Mapping[str, Any]) -> str:
     return f"{row['name']} (synthetic)" if row["synthetic"] else str(row["name"])
 
 
-def overlay_tables(summary: Mapping[str, Any]) -> list[Table]:
+def overlay_tables(summary: Mapping[str, Any]) -> list[ReportTable]:
     columns: Columns = {
         "label": "Series",
         "values": "Values",

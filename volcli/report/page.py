@@ -38,7 +38,7 @@ class Chart:
 
 
 @dataclass(frozen=True)
-class Table:
+class ReportTable:
     """Text in rows and columns, for a page or for the terminal."""
 
     title: str
@@ -55,7 +55,7 @@ class Page:
     title: str
     subtitle: str
     figures: Sequence[Figure] = ()
-    sections: Sequence[Chart | Table | None] = field(default_factory=list)
+    sections: Sequence[Chart | ReportTable | None] = field(default_factory=list)
 
 
 def text(value: Any, form: str = ".2f") -> str:
@@ -77,11 +77,11 @@ def table(
     rows: pl.DataFrame | Sequence[Mapping[str, Any]],
     columns: Columns,
     **layout: Any,
-) -> Table:
+) -> ReportTable:
     specified = {k: (each, ".2f") if isinstance(each, str) else each for k, each in columns.items()}
     records = rows.to_dicts() if isinstance(rows, pl.DataFrame) else rows
     cells = [[text(row[key], form) for key, (_, form) in specified.items()] for row in records]
-    return Table(title, [heading for heading, _ in specified.values()], cells, **layout)
+    return ReportTable(title, [heading for heading, _ in specified.values()], cells, **layout)
 
 
 def span(first: date, last: date) -> str:

@@ -8,7 +8,7 @@ import polars as pl
 from volcli.models.realized import ESTIMATORS, LONGEST_BREAK
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
-from volcli.report.page import Columns, Figure, Page, Table, span, table, text
+from volcli.report.page import Columns, Figure, Page, ReportTable, span, table, text
 from volcli.report.summary import rules_table
 from volcli.trading.swaps import SWAPS
 
@@ -26,7 +26,7 @@ NAMES = {
 }
 
 
-def forecast_table(summary: Mapping[str, Any]) -> Table | None:
+def forecast_table(summary: Mapping[str, Any]) -> ReportTable | None:
     if not summary["forecasts"]:
         return None
     rows = [row | {"name": NAMES[row["forecast"]]} for row in summary["forecasts"]]
@@ -51,7 +51,7 @@ def forecast_table(summary: Mapping[str, Any]) -> Table | None:
     )
 
 
-def swaps_table(summary: Mapping[str, Any]) -> Table | None:
+def swaps_table(summary: Mapping[str, Any]) -> ReportTable | None:
     if not summary["swaps"]:
         return None
     rows = [row | {"name": NAMES[row["swap"]]} for row in summary["swaps"]]
@@ -72,7 +72,7 @@ def swaps_table(summary: Mapping[str, Any]) -> Table | None:
     return table("Selling a swap at the index each month", rows, columns, caption=caption)
 
 
-def _garch_table(summary: Mapping[str, Any]) -> Table | None:
+def _garch_table(summary: Mapping[str, Any]) -> ReportTable | None:
     fits = summary["garch"]
     step = -(-len(fits) // 8)
     rows = [

@@ -7,7 +7,7 @@ import polars as pl
 
 from volcli.report import charts
 from volcli.report.charts import COLOURS
-from volcli.report.page import Chart, Figure, Page, Table, text
+from volcli.report.page import Chart, Figure, Page, ReportTable, text
 from volcli.report.summary import rules_table
 
 WORLDS = {"black_scholes": "Black-Scholes", "heston": "Heston with jumps"}
@@ -44,14 +44,14 @@ _TITLES = {
 }
 
 
-def results_tables(summary: Mapping[str, Any], *, brief: bool = False) -> list[Table]:
+def results_tables(summary: Mapping[str, Any], *, brief: bool = False) -> list[ReportTable]:
     def cell(row: Mapping[str, Any], key: str, form: str) -> str:
         finer = form.replace("2f", "3f").replace("1%", "2%")
         error = "" if brief and key != "mean" else f" ± {text(row[f'{key}_error'], finer)}"
         return text(row[key], form) + error
 
     return [
-        Table(
+        ReportTable(
             WORLDS[world],
             ["Short position", *(heading for heading, _ in _MEASURES.values()), "1 in 1,000"],
             [

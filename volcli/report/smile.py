@@ -6,11 +6,11 @@ from typing import Any
 
 import polars as pl
 
-from volcli.index.terms import DAYS_IN_YEAR, has_flag
 from volcli.market.calendar import Calendar
+from volcli.market.terms import DAYS_IN_YEAR, has_flag
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
-from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
 from volcli.report.summary import counts, rules_table
 
 METHODS = {"vanna_volga": "Vanna-Volga", "delta_neutral": "Delta-neutral"}
@@ -21,11 +21,11 @@ days = pl.col("years") * DAYS_IN_YEAR
 
 
 def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
-    """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are sound."""
+    """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are `ok`."""
     error = pl.col("vol_deviation")
     term = ("date", "expiry")
-    sound = smiles.filter(status="ok")
-    both = sound.filter(error.count().over(term) == len(METHODS)).with_columns(
+    ok_fits = smiles.filter(status="ok")
+    both = ok_fits.filter(error.count().over(term) == len(METHODS)).with_columns(
         wins=error < error.max().over(term)
     )
     bucket = pl.coalesce(
@@ -47,14 +47,14 @@ def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
         "first": smiles["date"][0],
         "last": smiles["date"][-1],
         "days": smiles["date"].n_unique(),
-        "fits": sound.height,
+        "fits": ok_fits.height,
         "gaps": counts(smiles["status"]),
         "flags": counts(smiles["flags"]),
         "methods": methods.to_dicts(),
     }
 
 
-def methods_table(summary: Mapping[str, Any]) -> Table:
+def methods_table(summary: Mapping[str, Any]) -> ReportTable:
     rows = [row | {"method": METHODS[row["method"]]} for row in summary["methods"]]
     columns: Columns = {
         "expiries": "Expiries",
@@ -187,7 +187,7 @@ def smile_page(
         *(_smile_chart(fits, options) for fits in shown.partition_by("date", "expiry")),
         methods_table(summary),
         *(over_time if daily.height > 1 else []),
-        Table("Statuses and flags", ["Of", "Reason", "Count"], reasons, text_columns=2),
+        ReportTable("Statuses and flags", ["Of", "Reason", "Count"], reasons, text_columns=2),
         rules_table(record),
     ]
     return Page(

@@ -9,7 +9,7 @@ import polars as pl
 
 from volcli.index.rules import Rules
 from volcli.market.calendar import TRADING_DAYS
-from volcli.report.page import Table, text
+from volcli.report.page import ReportTable, text
 
 ANNUAL_PER_CENT = 100 * sqrt(TRADING_DAYS)
 
@@ -78,7 +78,7 @@ def series_summary(
     }
 
 
-def rules_table(record: Mapping[str, Any]) -> Table:
+def rules_table(record: Mapping[str, Any]) -> ReportTable:
     """From the record that a result's files carry."""
     fields = Rules.model_fields
     rows = [
@@ -90,4 +90,6 @@ def rules_table(record: Mapping[str, Any]) -> Table:
         if isinstance(values, Mapping):
             rows += [[key, text(value, "g"), meaning] for key, value in values.items()]
     caption = f"Preset {record['preset']}." if "preset" in record else ""
-    return Table("Rules and inputs", ["Key", "Value", "Meaning"], rows, caption, text_columns=3)
+    return ReportTable(
+        "Rules and inputs", ["Key", "Value", "Meaning"], rows, caption, text_columns=3
+    )

@@ -16,7 +16,7 @@ from volcli.report.dynamics import (
     risk_table,
     scenario_table,
 )
-from volcli.report.page import Chart, Figure, Page, Table, span, text
+from volcli.report.page import Chart, Figure, Page, ReportTable, span, text
 from volcli.report.summary import rules_table
 
 _AXES = {
@@ -156,18 +156,20 @@ def surface_page(
     calendar: Calendar,
     record: Mapping[str, Any],
 ) -> Page:
-    sound = charts.on_trading_days(
+    ok_days = charts.on_trading_days(
         daily.with_columns(pl.when(pl.col("status") == "ok").then(pl.col(list(_AXES)))), calendar
     )
     factors = [
         trace
         for panel, name in enumerate(_AXES, 1)
-        for trace in charts.lines(sound, {name: _AXES[name]}, panel=panel, width=1.1)
+        for trace in charts.lines(ok_days, {name: _AXES[name]}, panel=panel, width=1.1)
     ]
-    quality = charts.lines(sound, {"r2": "Adjusted R²"}, width=1) + charts.lines(
-        sound, {"mean_error": "Mean error"}, COLOURS[1:], panel=2, width=1
+    quality = charts.lines(ok_days, {"r2": "Adjusted R²"}, width=1) + charts.lines(
+        ok_days, {"mean_error": "Mean error"}, COLOURS[1:], panel=2, width=1
     )
-    figures = [Figure("Sound days", text(summary["sound_days"]), f"of {summary['days']:,}")]
+    figures = [
+        Figure("Days with status ok", text(summary["sound_days"]), f"of {summary['days']:,}")
+    ]
     if latest := summary["latest"]:
         figures += [
             Figure("Level", text(latest["level"]), f"points, {latest['date']}"),
@@ -209,9 +211,9 @@ def surface_page(
     ]
     sections = [
         *(chart for each in grid.partition_by("date") for chart in _surface_charts(each, points)),
-        *(over_time if sound.height > 1 else []),
-        Table("Days left out", ["Status", "Days"], left_out) if left_out else None,
-        Table("Not estimated", ["What", "Why"], lacking, text_columns=2) if lacking else None,
+        *(over_time if ok_days.height > 1 else []),
+        ReportTable("Days left out", ["Status", "Days"], left_out) if left_out else None,
+        ReportTable("Not estimated", ["What", "Why"], lacking, text_columns=2) if lacking else None,
         factor_table(summary, "statistics"),
         _autocorrelations(summary),
         *(factor_table(summary, key) for key in ("unit_roots", "leverage", "mean_reversion")),

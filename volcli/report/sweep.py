@@ -8,7 +8,7 @@ import polars as pl
 from volcli.errors import counted
 from volcli.report import charts
 from volcli.report.charts import POINTS
-from volcli.report.page import Chart, Columns, Figure, Page, Table, span, table, text
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
 from volcli.report.summary import rules_table, volatility_of
 
 _LINES_DRAWN = 12
@@ -48,7 +48,7 @@ def _label(row: Mapping[str, Any], keys: Sequence[str]) -> str:
     return ", ".join(text(row[key], "g") for key in keys) + (" *" if row["is_baseline"] else "")
 
 
-def sweep_table(summary: Mapping[str, Any], *, brief: bool = False) -> Table:
+def sweep_table(summary: Mapping[str, Any], *, brief: bool = False) -> ReportTable:
     keys = summary["swept"]
     rows = [row | {"label": _label(row, keys)} for row in summary["settings"]]
     columns: Columns = {"label": ", ".join(keys)}

@@ -3,17 +3,13 @@
 from collections.abc import Mapping
 from typing import Any
 
-from volcli.report.page import Columns, Table, table, text
+from volcli.index.pipeline import method_for
+from volcli.index.rules import Rules
+from volcli.report.page import Columns, ReportTable, table, text
 from volcli.report.summary import MEANINGS
 
 Record = Mapping[str, Any]
 
-_FORMULAS = {
-    "sum": ("2/T ΔK/K² R M", "− (F/K0 − 1)²/T"),
-    "at-the-money": ("weight × implied volatility × σ", ""),
-    "spline": ("2/T ∫ R M(K)/K² dK up to the next strike", ""),
-    "smooth": ("2/T ∫ R M(K)/K² dK up to the next strike", "the two wings"),
-}
 _STRIKE_COLUMNS: Columns = {
     "use": "Use",
     "strike": ("Strike", "g"),
@@ -43,7 +39,7 @@ def day_facts(summary: Record) -> dict[str, str | None]:
     }
 
 
-def slots_table(summary: Record) -> Table:
+def slots_table(summary: Record) -> ReportTable:
     rows = [slot | {"note": slot["flags"] or slot["status"]} for slot in summary["slots"]]
     columns: Columns = {
         "slot": "Slot",
@@ -95,15 +91,15 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
         facts["Forward"] = f"{slot['forward']:.4f}, {origin}"
     facts["K0"] = slot["k0"] and f"{slot['k0']:g}"
     if slot["variance"] is not None:
-        contribution, adjustment = _FORMULAS[rules["method"]]
+        method = method_for(Rules.checked(rules))
         total = slot["variance"] - slot["adjustment"]
-        lines = [f"{total:+.8f}  the sum of the contributions, {contribution}"]
-        lines += [f"{slot['adjustment']:+.8f}  {adjustment}"] if adjustment else []
+        lines = [f"{total:+.8f}  the sum of the contributions, {method.contribution}"]
+        lines += [f"{slot['adjustment']:+.8f}  {method.adjustment}"] if method.adjustment else []
         facts["Variance"] = "\n".join([*lines, f"{slot['variance']:+.8f}  σ²; the value is 100 σ"])
     return facts
 
 
-def strikes_table(slot: Record) -> Table:
+def strikes_table(slot: Record) -> ReportTable:
     rows = slot["options"]
     columns = {
         key: each for key, each in _STRIKE_COLUMNS.items() if any(row.get(key) for row in rows)

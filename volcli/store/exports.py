@@ -5,9 +5,8 @@ from typing import Any
 
 import polars as pl
 
-from volcli.index.rules import SLOTS
-from volcli.index.series import SUB_INDICES
-from volcli.index.terms import DAYS_IN_YEAR, SECONDS_IN_DAY
+from volcli.index.rules import SLOTS, SUB_INDICES
+from volcli.market.terms import DAYS_IN_YEAR, SECONDS_IN_DAY
 from volcli.validation import as_json
 
 

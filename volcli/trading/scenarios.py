@@ -45,7 +45,7 @@ class Portfolio(Trade):
     seed: int = Field(1, ge=0)
 
     @model_validator(mode="after")
-    def _has_sound_correlations(self) -> Self:
+    def _check_correlations(self) -> Self:
         for name in ("index_correlation", "jump_correlation"):
             rows = getattr(self, name)
             size = len(self.markets)

@@ -1,0 +1,1 @@
+"""What jobs share: finding inputs, batches, the cluster, merging a history, diagnostics."""

@@ -1,0 +1,300 @@
+"""Running a computation over any amount of prices, in batches of whole days.
+
+Nothing says beforehand which days a file holds. So the first pass takes the files as they come
+and trusts that a day's rows lie together, as they nearly always do. The days that turn up in
+more than one batch are then read again and computed together.
+"""
+
+import io
+import os
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from datetime import date
+from functools import partial
+from typing import Any, Generic, TypeVar
+
+import polars as pl
+
+from volcli.engine.discovery import Inputs
+from volcli.errors import VolcliError
+from volcli.index.pipeline import compute_terms, method_for
+from volcli.index.rules import Rules
+from volcli.inputs.read.cells import Runs
+from volcli.inputs.read.chains import ChainReader, Extras
+from volcli.inputs.read.joined import read_joined, runs_of_like
+from volcli.inputs.read.merge import merge_rows
+from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.recognise.source import Source
+from volcli.market.calendar import Calendar
+from volcli.market.products import Product
+from volcli.market.terms import date_in
+from volcli.settings.period import Period
+from volcli.settings.request import Request
+
+BATCH_ROWS = 400_000
+TASK_BYTES = 32 * 2**20
+
+# Polars spreads each step over the cores. A second thread fills the gaps between steps.
+THREADS = 2
+
+Value = TypeVar("Value")
+_CHANGES = pl.any_horizontal(
+    pl.col(name).ne_missing(pl.col(name).shift()) for name in ("source", "date")
+)
+
+
+@dataclass
+class Batch(Generic[Value]):
+    """What one batch gave."""
+
+    value: Value
+    rows: dict[date, int]
+    """The days for which `value` holds, with their number of rows."""
+    repeats: dict[date, int]
+
+
+@dataclass
+class Scan(Generic[Value]):
+    """What a pass over the price files gave."""
+
+    batches: list[Batch[Value]] = field(default_factory=list)
+    source_days: list[set[date]] = field(default_factory=list)
+    """Each source's days, wanted or not."""
+    findings: Findings = field(default_factory=Findings)
+
+    def days(self) -> set[date]:
+        return {day for batch in self.batches for day in batch.rows}
+
+
+@dataclass(frozen=True)
+class Task(Generic[Value]):
+    """Some tables and what to do with them, complete enough to run on another machine."""
+
+    sources: Sequence[Source]
+    compute: Callable[[pl.DataFrame], Value]
+    product: Product
+    calendar: Calendar
+    reader: ReaderOptions
+    extras: Extras
+    wanted: Period | frozenset[date]
+    batch_rows: int
+    groups: Sequence[frozenset[date]] = ()
+    """For the second pass: the days of each batch."""
+
+    def __call__(self) -> Scan[Value]:
+        scan: Scan[Value] = Scan(source_days=[set() for _ in self.sources])
+        blocks = self._blocks(scan)
+        for rows in (
+            _regrouped(blocks, self.groups)
+            if self.groups
+            else _as_they_come(blocks, self.batch_rows)
+        ):
+            skip = self.reader.skip_bad_rows
+            chain, repeats, rejected = merge_rows(rows, self.sources, skip_conflicts=skip)
+            scan.findings.rejected += rejected
+            counts = dict(chain["date"].rle().struct.unnest().select("value", "len").rows())
+            scan.batches.append(Batch(self.compute(chain), counts, repeats))
+        return scan
+
+    def _blocks(self, scan: Scan[Value]) -> Iterator[pl.DataFrame]:
+        for run in runs_of_like(self.sources):
+            try:
+                for rows in self._read(run, scan.findings):
+                    held = rows.select("source", "date").filter(_CHANGES).unique().rows()
+                    for number, day in held:
+                        scan.source_days[number].add(day)
+                    days = {day for _, day in held}
+                    if wanted := [day for day in days if day in self.wanted]:
+                        yield rows if len(wanted) == len(days) else rows.filter(date_in(wanted))
+            finally:
+                # Also after a fault, which a file that is still being written would explain.
+                for file in filter(None, (self.sources[number].file for number in run)):
+                    file.check_unchanged()
+
+    def _read(self, run: range, findings: Findings) -> Iterator[pl.DataFrame]:
+        settings = self.product, self.calendar, self.reader, findings, self.extras
+        readers = [ChainReader(self.sources[number], *settings) for number in run]
+        if len(readers) > 1 and (together := read_joined(readers)) is not None:
+            yield together.with_columns(pl.col("source") + run.start)
+            return
+        for number, reader in zip(run, readers, strict=True):
+            yield from (
+                rows.with_columns(source=pl.lit(number, pl.UInt32)) for rows in reader.chains()
+            )
+
+
+def _as_they_come(blocks: Iterable[pl.DataFrame], batch_rows: int) -> Iterator[pl.DataFrame]:
+    """Batches of neighbouring blocks. The last day of each waits, as the next may continue it."""
+    waiting: list[pl.DataFrame] = []
+    for block in blocks:
+        if sum(each.height for each in waiting) >= batch_rows:
+            rows = pl.concat(waiting, how="diagonal")
+            goes_on = rows["date"] == block["date"][0]
+            whole = rows.filter(~goes_on)
+            waiting = [rows.filter(goes_on)]
+            if whole.height:
+                yield whole
+        waiting.append(block)
+    if waiting:
+        yield pl.concat(waiting, how="diagonal")
+
+
+def _regrouped(
+    blocks: Iterable[pl.DataFrame], groups: Sequence[frozenset[date]]
+) -> Iterator[pl.DataFrame]:
+    """One batch for each group of days, by way of a nameless file that cannot be left behind."""
+    number = {day: place for place, days in enumerate(groups) for day in days}
+    pieces: list[list[tuple[int, int]]] = [[] for _ in groups]
+    try:
+        with tempfile.TemporaryFile() if len(groups) > 1 else io.BytesIO() as spill:
+            for block in blocks:
+                grouped = block.with_columns(
+                    group=Runs(block["date"]).translated(number.get, pl.Int32)
+                )
+                for (place,), rows in grouped.partition_by("group", as_dict=True).items():
+                    content = rows.drop("group").write_ipc(None, compression="lz4").getvalue()
+                    pieces[place].append((spill.tell(), spill.write(content)))
+            for places in filter(None, pieces):
+                frames = []
+                for start, length in places:
+                    spill.seek(start)
+                    frames.append(pl.read_ipc(spill.read(length)))
+                yield pl.concat(frames, how="diagonal")
+    except OSError as error:
+        raise VolcliError(
+            f"Cannot sort the prices by day in the temporary folder: {error.strerror}. "
+            "Make room there, or name another in TMPDIR."
+        ) from None
+
+
+def _size(source: Source) -> int:
+    return source.file.signature.size if source.file else 1
+
+
+def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
+    """Neighbouring files, so many that steps are worth their overhead. An archive stays whole."""
+    limit = min(TASK_BYTES, max(sum(map(_size, sources)) // THREADS, TASK_BYTES // 16))
+    group: list[Source] = []
+    size = 0
+    for source in sources:
+        if not group or source.file is not group[-1].file:
+            if size >= limit:
+                yield group
+                group = []
+                size = 0
+            size += _size(source)
+        group.append(source)
+    if group:
+        yield group
+
+
+def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Scan[Value]]:
+    if request.options.scheduler:
+        from volcli.engine.cluster import run_on_cluster
+
+        yield from run_on_cluster(tasks, request.options.scheduler)
+        return
+    pool = ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1))
+    try:
+        yield from pool.map(Task.__call__, tasks)
+    finally:
+        pool.shutdown(wait=False, cancel_futures=True)
+
+
+def _groups(rows: Counter[date], batch_rows: int) -> list[frozenset[date]]:
+    groups: dict[int, set[date]] = {}
+    total = 0
+    for day in sorted(rows):
+        groups.setdefault(total // batch_rows, set()).add(day)
+        total += rows[day]
+    return [frozenset(days) for days in groups.values()]
+
+
+def scan_chains(
+    request: Request,
+    inputs: Inputs,
+    compute: Callable[[pl.DataFrame], Value],
+    wanted: Period | frozenset[date],
+    settings: Sequence[Rules],
+    batch_rows: int | None = None,
+) -> Scan[Value]:
+    """Apply `compute` to the chain of every `wanted` day, with all that the `settings` need."""
+    extras = Extras(
+        quotes=any(rules.prices != "settlement" for rules in settings),
+        futures=any(method_for(rules).uses_futures for rules in settings),
+    )
+    sources = inputs.sources
+    whole = Task(
+        sources,
+        compute,
+        request.product,
+        inputs.calendar,
+        request.reader,
+        extras,
+        wanted,
+        batch_rows or BATCH_ROWS,
+    )
+    tasks = [replace(whole, sources=group) for group in _divided(sources)]
+    result: Scan[Value] = Scan()
+    for done, scan in enumerate(_run(tasks, request), 1):
+        result.batches += scan.batches
+        result.source_days += scan.source_days
+        result.findings.add(scan.findings)
+        if request.progress:
+            request.progress(done / len(tasks))
+    seen = Counter(day for batch in result.batches for day in batch.rows)
+    if split := frozenset(day for day, times in seen.items() if times > 1):
+        rows: Counter[date] = Counter()
+        for batch in result.batches:
+            rows.update({day: batch.rows.pop(day) for day in split.intersection(batch.rows)})
+        again = [
+            source for source, held in zip(sources, result.source_days, strict=True) if held & split
+        ]
+        (second,) = _run(
+            [replace(whole, sources=again, wanted=split, groups=_groups(rows, whole.batch_rows))],
+            request,
+        )
+        result.batches += second.batches
+        result.findings.rejected += second.findings.rejected
+    result.batches = [batch for batch in result.batches if batch.rows]
+    repeats = sum(batch.repeats.get(day, 0) for batch in result.batches for day in batch.rows)
+    result.findings.left_out += Counter({"repeated": repeats})
+    return result
+
+
+def concat_batches(
+    scan: Scan[Value], pick: Callable[[Value], pl.DataFrame] | None = None
+) -> pl.DataFrame:
+    """The batches' frames as one, each for the days that it holds for.
+
+    `pick` chooses the frame where a batch gave several.
+    """
+    frames: list[Any] = [pick(each.value) if pick else each.value for each in scan.batches]
+    days = (date_in(each.rows) for each in scan.batches)
+    return pl.concat(map(pl.DataFrame.filter, frames, days))
+
+
+def scan_terms(
+    request: Request, inputs: Inputs, settings: Sequence[Rules], wanted: Period | frozenset[date]
+) -> Scan[pl.DataFrame]:
+    """Files → chain → terms, under each of `settings`."""
+    compute = partial(compute_terms, fixings=inputs.fixings, settings=settings)
+    return scan_chains(request, inputs, compute, wanted, settings)
+
+
+def used_sources(inputs: Inputs, scan: Scan[Any]) -> list[Source]:
+    days = scan.days()
+    return [
+        source for source, held in zip(inputs.sources, scan.source_days, strict=True) if held & days
+    ]
+
+
+def all_findings(inputs: Inputs, scan: Scan[Any]) -> Findings:
+    findings = Findings()
+    findings.add(inputs.findings)
+    findings.add(scan.findings)
+    findings.rejected = sorted(set(findings.rejected))
+    return findings

@@ -1,0 +1,212 @@
+"""Finding a product's inputs: which tables hold its prices, its rates, and its calendar."""
+
+import re
+from collections import Counter
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from pathlib import Path
+from typing import Any
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.inputs.parse.paths import script_month
+from volcli.inputs.read.expiry_dates import departures, read_expiry_dates
+from volcli.inputs.read.rates import disagreements, in_currency, join_rates, read_rates
+from volcli.inputs.reading import Findings
+from volcli.inputs.recognise.catalog import Catalog, Frame
+from volcli.inputs.recognise.source import Source
+from volcli.inputs.tables.files import InputFile, PassOver, discover, shown
+from volcli.market.calendar import Calendar
+from volcli.market.products import Product
+from volcli.settings.request import Request
+
+EXPIRY_FILE = "Expiration_Dates.txt"
+
+
+@dataclass
+class Inputs:
+    sources: list[Source]
+    """The tables of option prices that are to be read."""
+    files: list[InputFile]
+    """Every file under `--data`, opened or not."""
+    fixings: pl.DataFrame | float
+    rate_tables: list[tuple[Source, pl.DataFrame]]
+    overruled: pl.DataFrame
+    calendar: Calendar
+    catalog: Catalog
+    findings: Findings
+
+    def rate_warnings(self, first: date, last: date) -> list[str]:
+        sources = [source for source, _ in self.rate_tables]
+        return disagreements(self.overruled, sources, first - timedelta(7), last)
+
+    def passed_over(self) -> dict[str, int]:
+        counts = Counter(str(reason) for reason in self.catalog.passed_over.values())
+        counts.update(s.kind for s in self.catalog.of_kind("underlying prices", "published index"))
+        return dict(counts)
+
+
+def with_default_data(request: Request, *, or_sample: bool) -> Request:
+    """`./data`, else `./sample_data`; with a config file, the folders beside it."""
+    if request.options.data:
+        return request
+    for name in ("data", "sample_data") if or_sample else ("data",):
+        if (request.home / name).is_dir():
+            return request.with_defaults({"data": request.home / name})
+    folder = shown(request.home / "data")
+    advice = ", or make a synthetic market with: volcli sample" if or_sample else "."
+    raise VolcliError(f"There is no folder {folder}. Name the prices with --data PATH{advice}")
+
+
+def find_files(places: Sequence[Any], option: str) -> list[InputFile | Frame]:
+    """The files under each path, and each frame, in the order given."""
+    paths = [each for each in places if isinstance(each, Path)]
+    return [*discover(paths, option), *(each for each in places if not isinstance(each, Path))]
+
+
+def products_named(path: str, products: Sequence[Product]) -> set[str]:
+    """The products in the last part of a path that names any."""
+    for part in reversed(path.upper().split("/")):
+        tokens = {*re.split(r"[\W_]+", part), *re.findall("[A-Z]+", part)}
+        if named := {product.name for product in products if tokens & product.symbols}:
+            return named
+    return set()
+
+
+def is_foreign(label: str, request: Request) -> bool:
+    """Whether a path gives a file to another product. What the user named is theirs to judge."""
+    below = label if request.shares_data else label.partition("/")[2]
+    named = products_named(below, list(request.config.products.values()))
+    return bool(named) and request.product.name not in named
+
+
+def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list[Source]:
+    """Without a product column, only the path can keep two products' prices apart."""
+    products = list(request.config.products.values())
+    name = request.product.name
+    own = []
+    misnamed = []
+    for source in catalog.of_kind("option prices"):
+        named = products_named(source.label, products)
+        if {"product", "root", "contract"} & {*source.columns, *source.constants} or name in named:
+            own.append(source)
+        elif request.shares_data and not named:
+            raise VolcliError(
+                f"{source.table.name} does not say which product it holds, and several were asked "
+                "for. Run each with its own --data, or put the product's name in the path."
+            )
+        elif is_foreign(source.label, request) and (
+            request.shares_data or not (source.file and source.file.named)
+        ):
+            catalog.passed_over[source.table.name] = PassOver("of another product")
+        else:
+            own.append(source)
+            misnamed += [(source, other) for other in named]
+    for source, other in misnamed[:1]:
+        findings.warnings.append(
+            f"{source.table.name} was read as {name}, though its path speaks of {other}."
+        )
+    return own
+
+
+def _catalog(
+    request: Request, found: list[InputFile | Frame], skip: Callable[[InputFile], bool]
+) -> Catalog:
+    catalog = Catalog(request.reader)
+    wanted = []
+    foreign = []
+    for each in found:
+        if isinstance(each, InputFile):
+            month = script_month(each.path.as_posix())
+            if skip(each):
+                continue
+            if month and not request.period.has_month(*month):
+                catalog.passed_over[each.name] = PassOver("outside the period")
+                continue
+            if (month or not each.named) and is_foreign(each.label, request):
+                catalog.passed_over[each.name] = PassOver("of another product")
+                foreign += [] if month else [each]
+                continue
+        wanted.append(each)
+    catalog.add(wanted, "option prices")
+    # A file that is named after one product may still hold others.
+    if not catalog.of_kind("option prices") and not any(map(skip, _only_files(found))):
+        for each in foreign:
+            del catalog.passed_over[each.name]
+        catalog.add(foreign)
+    return catalog
+
+
+def _only_files(found: Sequence[InputFile | Frame]) -> list[InputFile]:
+    return [each for each in found if isinstance(each, InputFile)]
+
+
+def _calendar(
+    request: Request, catalog: Catalog, files: Sequence[InputFile], findings: Findings
+) -> Calendar:
+    sources = catalog.of_kind("expiry dates")
+    # In the R script's layout the list lies above the year's folder, which may be all we got.
+    above = {file.path.parents[1] / EXPIRY_FILE for file in files if script_month(str(file.path))}
+    if not sources and (paths := sorted(path for path in above if path.is_file())):
+        sources = Catalog(request.reader).add(discover(paths, "--data")).of_kind("expiry dates")
+    listed = read_expiry_dates(sources, request.reader, findings)
+    return request.product.trading_calendar(departures(listed, request.product.trading_calendar()))
+
+
+def _rate_sources(request: Request, catalog: Catalog) -> list[Source]:
+    if request.options.rate is not None:
+        return []
+    if not request.options.rates:
+        return catalog.of_kind("rates")
+    own = Catalog(request.reader).add(find_files(request.options.rates, "--rates"), "rates")
+    catalog.chosen_found |= own.chosen_found
+    catalog.passed_over |= {name: why for name, why in own.passed_over.items() if why.doubtful}
+    if not own.of_kind("rates"):
+        places = ", ".join(shown(each) for each in request.options.rates)
+        raise VolcliError(f"{places} holds no rate table. See why with: volcli inspect {places}")
+    return own.of_kind("rates")
+
+
+def discover_inputs(
+    request: Request, skip: Callable[[InputFile], bool] = lambda _: False
+) -> Inputs:
+    """Look at every input but those to `skip`, and read the small ones: rates and expiry days."""
+    findings = Findings()
+    found = find_files(request.options.data, "--data")
+    files = _only_files(found)
+    catalog = _catalog(request, found, skip)
+    sources = _own_sources(catalog, request, findings)
+    rates = in_currency(_rate_sources(request, catalog), request.product.currency, findings)
+    tables = [(source, read_rates(source, request.reader, findings)) for source in rates]
+    fixings, overruled = join_rates([table for _, table in tables])
+    calendar = _calendar(request, catalog, files, findings)
+    for source in (*rates, *catalog.of_kind("expiry dates")):
+        if source.file:
+            source.file.check_unchanged()
+    findings.warnings += catalog.warnings()
+    flat = request.options.rate
+    return Inputs(
+        sources,
+        files,
+        fixings if flat is None else flat,
+        tables,
+        overruled,
+        calendar,
+        catalog,
+        findings,
+    )
+
+
+def is_synthetic(prices: Sequence[Source], inputs: Inputs) -> bool:
+    """Whether the prices are synthetic. Real ones may not be mixed with anything that is."""
+    real = [source for source in prices if not (source.file and source.file.synthetic)]
+    used = [*prices, *(source for source, _ in inputs.rate_tables)]
+    made = [source for source in used if source.file and source.file.synthetic]
+    if real and made:
+        raise VolcliError(
+            f"{made[0].table.name} is synthetic and {real[0].table.name} is not. "
+            "Point --data and --rates at one kind only."
+        )
+    return bool(made)

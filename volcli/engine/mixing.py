@@ -1,0 +1,42 @@
+"""The refusal to leave days that do not belong together in one file."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from volcli.errors import VolcliError
+from volcli.index.rules import Rules
+from volcli.store.parquet import stamped
+
+
+def way_on(command: str) -> str:
+    return f"Choose another --name, or start afresh with: volcli {command} --overwrite"
+
+
+def refuse_mixing(
+    path: Path, stored: Mapping[str, Any], new: Mapping[str, Any], command: str, *, any_kept: bool
+) -> None:
+    """Raise unless days with the record `new` may join or replace the `stored` ones.
+
+    Only the keys that `new` has are compared.
+    """
+    new = stamped(new)
+    differs = {key for key in new if stored.get(key) != new[key]}
+    unmixed = "and one file may not mix them"
+    changes = {}
+    if any_kept and "rules" in differs:
+        changes = Rules.checked(stored["rules"]).differences(Rules.checked(new["rules"]))
+    if any_kept and "underlying" in differs:
+        holds = f"{stored.get('underlying')}, not {new['underlying']}"
+    # Falling back on the sample must never cost real days.
+    elif "synthetic" in differs and (any_kept or new["synthetic"]):
+        kinds = ("real", "synthetic") if new["synthetic"] else ("synthetic", "real")
+        holds = f"{kinds[0]} days, and this run's are {kinds[1]}"
+    elif changes:
+        listed = ", ".join(f"{key} {old} against {now}" for key, (old, now) in changes.items())
+        holds = f"days of other rules than this run's ({listed}), {unmixed}"
+    elif any_kept and "settings" in differs:
+        holds = f"days of other settings than this run's, {unmixed}"
+    else:
+        return
+    raise VolcliError(f"{path} holds {holds}. {way_on(command)}")

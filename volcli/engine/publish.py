@@ -1,0 +1,56 @@
+"""Putting a job's files in place, with the rows that it rejected."""
+
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from pathlib import Path
+
+import polars as pl
+
+from volcli.engine.results import Result
+from volcli.errors import VolcliError, counted
+from volcli.inputs.reading import Findings, Rejected
+from volcli.inputs.recognise.source import Source
+from volcli.settings.request import Request
+from volcli.store.exports import csv_bytes
+from volcli.store.folder import Content, write_files
+
+_REJECTED = pl.Schema(
+    {name: pl.Int64() if name == "line" else pl.String() for name in Rejected._fields}
+)
+
+
+def rejected_file(
+    request: Request, stem: str, findings: Findings, read: Collection[Source], result: Result
+) -> dict[str, Content]:
+    """The rejected rows of the tables just `read`, beside those that earlier runs found."""
+    rows = pl.DataFrame(findings.rejected, schema=_REJECTED, orient="row")
+    path = request.folder / f"{stem}.rejected.csv"
+    result.frames["rejected"] = rows
+    result.summary["rejected_rows"] = rows.height
+    if rows.height:
+        where = f"They are listed in {path}" if request.options.out else "See .rejected"
+        result.warnings.append(f"{counted(rows.height, 'row')} could not be used. {where}.")
+    if request.options.out is None or not (rows.height or path.is_file()):
+        return {}
+    if path.is_file() and not request.options.overwrite:
+        with suppress(pl.exceptions.PolarsError, OSError):
+            earlier = pl.read_csv(path.read_bytes(), schema=_REJECTED)
+            # Another working folder gives the same file another name, but not another ending.
+            names = {Path(source.table.name).parts[-2:] for source in read}
+            kept = [Path(name or "").parts[-2:] not in names for name in earlier["file"]]
+            rows = pl.concat([earlier.filter(kept), rows])
+    return {path.name: csv_bytes(rows)}
+
+
+def write_outputs(
+    request: Request, stem: str, files: Mapping[str, Content], read: Iterable[Source]
+) -> list[Path]:
+    """Write `files`, unless one of them would replace an input."""
+    targets = {(request.folder / name).resolve() for name in files}
+    for source in read:
+        if source.file and source.file.path in targets:
+            raise VolcliError(
+                f"{source.file.name} is an input, and a result would replace it. "
+                "Choose another --out or --name."
+            )
+    return write_files(request.folder, stem, files)

@@ -1,0 +1,117 @@
+"""The columns of every frame that the index is computed through, each declared once.
+
+    chain → strikes and terms → expiries → series
+
+Prices are in points, rates in per cent a year, and volatilities in points.
+"""
+
+import polars as pl
+
+from volcli.index.rules import SUB_INDICES
+
+FLAGS = (
+    "implied_rate",
+    "holiday",
+    "truncated",
+    "spike",
+    "repaired",
+    "mostly_wings",
+    "filled",
+    "stale",
+)
+"""What can qualify a sub-index, in the order in which `flags` lists them."""
+
+Schema = dict[str, type[pl.DataType]]
+
+CHAIN_KEY = ("date", "expiry", "strike")
+"""A chain is sorted and unique by these, and has a `call` and a `put`, which may be null.
+
+Where the input has them, it also has each side's quote and trade (`call_bid`, `put_trade_time`
+and so on), a `future`, and `evening`, which is 1 for the roots that settle in the evening.
+"""
+
+OUT_OF_THE_MONEY: Schema = {
+    "term": pl.UInt32,
+    "strike": pl.Float64,
+    "price": pl.Float64,  # M: the put below K0, the call above it, their mean at K0
+    "at_k0": pl.Boolean,
+    "placeholder": pl.Boolean,  # both prices are at most a tick
+    "unbid": pl.Boolean,  # no bid, or beyond two adjacent options without one
+}
+"""A row for each strike, with its out-of-the-money price."""
+
+PREPARED_TERMS: Schema = {
+    "term": pl.UInt32,
+    "date": pl.Date,
+    "expiry": pl.Date,
+    "listed": pl.UInt32,  # strikes in the chain
+    "fingerprint": pl.Float64,  # moves when any price does
+    "days": pl.Float64,
+    "years": pl.Float64,  # T
+    "expiring": pl.Boolean,  # too near for a sub-index
+    "tenor": pl.Float64,  # the fixings that the rate lies between, in days
+    "next_tenor": pl.Float64,
+    "parity_slope": pl.Float64,  # of C − P against the strike
+    "parity_rate": pl.Float64,
+    "implausible": pl.Boolean,  # the prices break put-call parity
+    "rate": pl.Float64,  # r
+    "implied_rate": pl.Boolean,  # no fixing, so r is the parity rate
+    "growth": pl.Float64,  # R
+    "call_less_put": pl.Float64,  # at the strike that sets the forward
+    "forward": pl.Float64,  # F
+    "k0": pl.Float64,
+    "k0_price": pl.Float64,
+    "truncated": pl.Boolean,
+    "spike": pl.Boolean,
+    "repaired": pl.Boolean,
+    "filled": pl.Boolean,
+}
+"""A row for each day and expiry, with all that is known before the cut-off."""
+
+TERMS: Schema = {
+    **PREPARED_TERMS,
+    "strikes": pl.UInt32,  # in the strip
+    "adjustment": pl.Float64,  # what σ² has besides the strikes' contributions
+    "variance": pl.Float64,  # σ²
+    "wing_share": pl.Float64,  # of σ², from beyond the listed strikes
+    "value": pl.Float64,  # 100 σ
+    "status": pl.String,
+}
+"""A row for each day and expiry, with its sub-index."""
+
+EXPIRIES: Schema = {
+    "date": pl.Date,
+    "slot": pl.String,
+    "expiry": pl.Date,
+    "years": pl.Float64,
+    "rate": pl.Float64,
+    "forward": pl.Float64,
+    "k0": pl.Float64,
+    "strikes": pl.Int32,
+    "value": pl.Float64,
+    "status": pl.String,
+    "flags": pl.String,
+    "wing_share": pl.Float64,
+    "call_less_put": pl.Float64,
+    "k0_price": pl.Float64,
+    "parity_rate": pl.Float64,
+    "listed": pl.Int32,
+    "fingerprint": pl.Float64,
+}
+"""A row for each day and slot. This is what a history stores."""
+
+SERIES: Schema = {
+    "date": pl.Date,
+    "main": pl.Float64,
+    **dict.fromkeys(SUB_INDICES, pl.Float64),
+    "status": pl.String,
+    "flags": pl.String,
+    "near_expiry": pl.Date,
+    "next_expiry": pl.Date,
+}
+"""A row for each day. A method with wings adds `wing_share`, and each further tenor its own."""
+
+
+def conform(frame: pl.DataFrame, columns: Schema) -> pl.DataFrame:
+    """Exactly the declared columns, in their order and of their types."""
+    return frame.select(pl.col(name).cast(dtype) for name, dtype in columns.items())

@@ -1,0 +1,142 @@
+"""Implied variance, interpolated and continued into the wings before it is _integrate.
+
+Ting (2018), "Current Academic Practice". With k = ln(K/F) and total implied variance w(k),
+
+    σ² T = 2 ∫ Black(k, w(k)) exp(−k) dk,
+
+where Black is the undiscounted out-of-the-money price per unit of forward.
+"""
+
+import numpy as np
+import polars as pl
+
+from volcli.index.methods.interface import Method, Prepared
+from volcli.index.methods.puts import as_puts
+from volcli.index.official import apply_cutoff
+from volcli.index.rules import Rules
+from volcli.market import black
+from volcli.market.arrays import Array
+from volcli.market.terms import fit_lines, following, of_term, preceding, with_totals
+
+LEE_BOUND = 2.0
+
+# At Lee's bound the integral diverges, so the wings end at K = F exp(±10).
+WING_END = 10.0
+_WING_PANELS = 10
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+
+term = pl.col("term")
+k = pl.col("k")
+w = pl.col("w")
+
+
+class Smooth(Method):
+    contribution = "2/T ∫ R M(K)/K² dK up to the next strike"
+    adjustment = "the two wings"
+    has_wings = True
+
+    def contributions(self, prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+        return _integrate(prepared.terms, apply_cutoff(prepared.options, rules))
+
+
+def with_slopes(smile: pl.DataFrame) -> pl.DataFrame:
+    """Add the `width` to the next point and PCHIP's `slope`, by Fritsch and Butland's mean."""
+    width = pl.col("width")
+    chord = pl.col("chord")
+    before = preceding(width)
+    left = preceding(chord)
+    mean = 3 * (before + width) / ((2 * width + before) / left + (width + 2 * before) / chord)
+
+    def at_end(h0: pl.Expr, h1: pl.Expr, d0: pl.Expr, d1: pl.Expr) -> pl.Expr:
+        slope = ((2 * h0 + h1) * d0 - h0 * d1) / (h0 + h1)
+        return slope.clip(pl.min_horizontal(0, 3 * d0), pl.max_horizontal(0, 3 * d0))
+
+    slope = (
+        pl.when(left.is_null()).then(at_end(width, following(width), chord, following(chord)))
+        .when(chord.is_null()).then(at_end(before, preceding(before), left, preceding(left)))
+        .when(left * chord > 0).then(mean).otherwise(0)
+    )  # fmt: skip
+    return (
+        smile.with_columns(width=following(k) - k)
+        .with_columns(chord=(following(w) - w) / width)
+        .with_columns(slope=slope)
+    )
+
+
+def _area(start: Array, end: Array, origin: Array, coefficients: list[Array]) -> Array:
+    """The integral over [start, end], with w a polynomial in k − origin, by Gauss and Legendre."""
+    total = np.zeros_like(start)
+    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
+        at = start + (end - start) * (node + 1) / 2
+        variance = np.zeros_like(at)
+        for coefficient in reversed(coefficients):
+            variance = variance * (at - origin) + coefficient
+        total += weight * black.price(np.exp(-at), 1.0, np.sqrt(variance), np.where(at > 0, 1, -1))
+    return np.asarray(total * np.abs(end - start) / 2)
+
+
+def _inner_areas(smile: pl.DataFrame) -> Array:
+    """From each point to the next, in two parts where the forward lies between them."""
+    width = pl.col("width")
+    chord = pl.col("chord")
+    slope = pl.col("slope")
+    start, end, *coefficients = (
+        column.fill_null(0).to_numpy()
+        for column in smile.select(
+            k,
+            following(k).fill_null(k).alias("end"),
+            w,
+            slope,
+            square=(3 * chord - 2 * slope - following(slope)) / width,
+            cube=(slope + following(slope) - 2 * chord) / width**2,
+        )
+    )
+    across = (start < 0) & (end > 0)
+    areas = _area(start, np.where(across, 0, end), start, coefficients)
+    rest = [each[across] for each in coefficients]
+    areas[across] += _area(0 * end[across], end[across], start[across], rest)
+    return areas
+
+
+def _wing_areas(smile: pl.DataFrame, terms: pl.DataFrame, outward: int) -> pl.Series:
+    """One wing of each term: w goes on in a line, fitted to the outer quarter of the strikes."""
+    place = pl.int_range(pl.len()).over(term)
+    count = pl.len().over(term)
+    outer = smile.filter(
+        (place if outward < 0 else count - 1 - place) < pl.max_horizontal(3, count // 4)
+    )
+    last = pl.Expr.first if outward < 0 else pl.Expr.last
+    ends = with_totals(terms.select(term), outer, k=last(k), w=last(w)).join(
+        fit_lines(outer, "term", k, w), on="term", how="left", maintain_order="left"
+    )
+    origin, level, slope = (ends[name].to_numpy() for name in ("k", "w", "slope"))
+    slope = outward * np.clip(outward * slope, 0, LEE_BOUND)
+    # Panels grow from half a standard deviation, as the integrand flattens.
+    reach = np.maximum(WING_END - outward * origin, np.sqrt(level))
+    distances = np.geomspace(np.sqrt(level) / 2, reach, _WING_PANELS)
+    edges = origin + outward * np.vstack([0 * origin, distances])
+    areas = _area(edges[:-1], edges[1:], origin, [level, slope])
+    return pl.Series(areas.sum(axis=0), nan_to_null=True)
+
+
+def _integrate(terms: pl.DataFrame, strip: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+    curve = as_puts(strip, terms)
+    put, forward, strike = (curve[name].to_numpy() for name in ("put", "forward", "strike"))
+    deviation = pl.Series(black.implied_deviation(put, forward, strike, -1)[0], nan_to_null=True)
+    # Behind a large intrinsic value, a time value of a few last digits is only noise.
+    is_readable = pl.col("price") > 1e-11 * pl.col("strike")
+    smile = curve.with_columns(k=np.log(strike / forward), w=deviation**2).filter(
+        is_readable, w > 0
+    )
+    smile = with_slopes(smile.filter(pl.len().over(term) > 2))
+    wings = _wing_areas(smile, terms, -1) + _wing_areas(smile, terms, 1)
+    terms = terms.with_columns(adjustment=2 * wings / pl.col("years"), truncated=False)
+    years = of_term(terms, "years")
+    return terms, smile.select(
+        term,
+        "strike",
+        "price",
+        interval=following(pl.col("strike")) - pl.col("strike"),
+        volatility=(w / years).sqrt(),
+        contribution=2 * pl.Series(_inner_areas(smile)) / years,
+    )

@@ -1,0 +1,254 @@
+"""The official index, step by step: Lyons (2005), section 3.2.1, numbered as in docs/method.md.
+
+`prepare` takes steps 1 to 4 and `compute_sub_indices` steps 5 and 6, each over all days and
+expiries at once. Step 7 is in slots.py and step 8 in series.py.
+"""
+
+from datetime import time
+
+import polars as pl
+
+from volcli.index import quality
+from volcli.index.frames import OUT_OF_THE_MONEY, PREPARED_TERMS, TERMS, conform
+from volcli.index.methods.interface import Method, Prepared
+from volcli.index.prices import has_no_bid, is_placeholder, split_chain, unbid_strikes
+from volcli.index.rules import Rules
+from volcli.market.curve import Fixings, rates_at
+from volcli.market.terms import (
+    DAYS_IN_YEAR,
+    EPSILON,
+    SECONDS_IN_DAY,
+    first_reason,
+    fit_lines,
+    of_term,
+    preceding,
+    with_totals,
+)
+
+TIE_TOLERANCE = 1e-6
+PLAUSIBLE_SLOPE = (-1.1, -0.7)
+
+# Real chains fit parity to an R² above 0.99. Numbers that are no prices, such as open
+# interest, can have a plausible slope by chance, but not a fit as well.
+PLAUSIBLE_FIT = 0.5
+
+term = pl.col("term")
+strike = pl.col("strike")
+call = pl.col("call")
+put = pl.col("put")
+gap = pl.col("gap")
+price = pl.col("price")
+years = pl.col("years")
+
+
+def prepare(chain: pl.DataFrame, fixings: Fixings, rules: Rules, method: Method) -> Prepared:
+    """Each term's time, rate, forward and K0, and each strike's out-of-the-money price."""
+    strikes, terms = split_chain(chain, rules)
+    pairs = usable_pairs(strikes, rules)
+    firm_pairs = pairs if pairs["firm"].all() else pairs.filter("firm")
+
+    terms = with_time(terms, rules)
+    terms = with_rate(terms, fixings, firm_pairs, rules)
+    closest = closest_pairs(terms, firm_pairs, rules)
+    terms = with_forward(terms, closest)
+    terms, forward_pairs = method.refine_forward(terms, closest, firm_pairs, strikes)
+    terms = with_k0(terms, pairs, closest, rules)
+
+    options = out_of_the_money(strikes, terms, rules)
+    terms = quality.with_listing_flags(terms, options, rules)
+    terms = terms.with_columns(repaired=False, filled=False)
+    return Prepared(strikes, conform(terms, PREPARED_TERMS), forward_pairs, options)
+
+
+def compute_sub_indices(
+    prepared: Prepared, rules: Rules, method: Method
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """The terms with a `value`, 100 σ, or the reason for none in `status`; and their strips."""
+    terms, strip = method.contributions(prepared, rules)
+    terms = with_variance(terms, strip, method)
+    variance = pl.col("variance")
+    status = first_reason(
+        [
+            ("expiring", pl.col("expiring")),
+            ("implausible_prices", pl.col("implausible")),
+            ("no_forward", pl.col("forward").is_null()),
+            ("too_few_strikes", variance.is_null()),
+            ("negative_variance", (variance <= 0) | ~variance.is_finite()),
+        ]
+    )
+    is_ok = status == "ok"
+    terms = terms.with_columns(
+        status=status,
+        value=pl.when(is_ok).then(100 * variance.sqrt()),
+        wing_share=pl.when(is_ok & method.has_wings).then(pl.col("adjustment") / variance),
+    )
+    return conform(terms, TERMS), strip
+
+
+# 1. Time
+
+
+def _seconds(clock: time) -> int:
+    return clock.hour * 3600 + clock.minute * 60 + clock.second
+
+
+def with_time(terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """Add wall-clock time from the snapshot to the expiry, in `days` and `years` of 365 days."""
+    whole_days = (pl.col("expiry") - pl.col("date")).dt.total_days()
+    gap = _seconds(rules.expiry_time) - _seconds(rules.snapshot_time)
+    later = _seconds(rules.evening_time) - _seconds(rules.expiry_time)
+    delay = pl.col("evening").fill_null(False).cast(pl.Int64) * later if "evening" in terms else 0
+    days = (whole_days * SECONDS_IN_DAY + gap + delay) * (1 / SECONDS_IN_DAY)
+    return terms.with_columns(
+        days=days, years=days * (1 / DAYS_IN_YEAR), expiring=whole_days < rules.min_days
+    )
+
+
+# 2. Rate
+
+
+def usable_pairs(strikes: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The strikes with both prices, their `gap`, C − P, and whether both bids are `firm`.
+
+    A zero often stands for "no price", and beside a cheap twin it would win the forward.
+    """
+    usable = (call > 0) & (put > 0) & ~is_placeholder(rules)
+    firm = ~(has_no_bid(strikes, "call") | has_no_bid(strikes, "put"))
+    return strikes.select("term", strike, call, put, gap=call - put, firm=firm).filter(usable)
+
+
+def with_rate(
+    terms: pl.DataFrame, fixings: Fixings, pairs: pl.DataFrame, rules: Rules
+) -> pl.DataFrame:
+    """Add r and the refinancing factor R = exp(r T). Without a fixing, put-call parity gives r."""
+    terms = rates_at(terms, fixings, tail=rules.rate_tail, max_age=rules.fixing_age)
+    rate = pl.coalesce("rate", "parity_rate")
+    return with_parity_fit(terms, pairs).with_columns(
+        rate=rate, implied_rate=pl.col("rate").is_null(), growth=(rate * 0.01 * years).exp()
+    )
+
+
+def with_parity_fit(terms: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
+    """Fit C − P = D (F − K) by least squares: the slope is minus the discount factor D.
+
+    Weizmann (2007), equation 5.5. Adds the slope, the rate that it implies, and whether the
+    prices are `implausible`.
+    """
+    lines = fit_lines(pairs, "term", strike, gap).select(term, "r2", parity_slope="slope")
+    slope = pl.col("parity_slope")
+    is_plausible = slope.is_between(*PLAUSIBLE_SLOPE) & (pl.col("r2") >= PLAUSIBLE_FIT)
+    return terms.join(lines, on="term", how="left", maintain_order="left").with_columns(
+        parity_rate=pl.when(is_plausible & (years > 0)).then(-100 * (-slope).log() / years),
+        implausible=~is_plausible.fill_null(True),
+    )
+
+
+# 3. Forward
+
+
+def closest_pairs(terms: pl.DataFrame, pairs: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The pairs that set the forward: those where |C − P| is least."""
+    least = of_term(with_totals(terms.select(term), pairs, least=gap.abs().min()), "least")
+    closest = pairs.filter(gap.abs() <= least + TIE_TOLERANCE)
+    return closest.filter(term.is_first_distinct()) if rules.tie == "lower" else closest
+
+
+def with_forward(terms: pl.DataFrame, closest: pl.DataFrame) -> pl.DataFrame:
+    """Add F = K + R (C − P), averaged over the closest pairs.
+
+    Lyons (2005), section 3.2.1, but signed, as in the paper's script and its output.
+    """
+    terms = with_totals(terms, closest, forward_strike=strike.mean(), call_less_put=gap.mean())
+    forward = pl.col("forward_strike") + pl.col("growth") * pl.col("call_less_put")
+    return terms.with_columns(forward=pl.when(~pl.col("implausible")).then(forward))
+
+
+# 4. K0
+
+
+def with_k0(
+    terms: pl.DataFrame, pairs: pl.DataFrame, closest: pl.DataFrame, rules: Rules
+) -> pl.DataFrame:
+    """Add K0, the strike that divides puts from calls, and the mean of its two prices."""
+    forward = of_term(terms, "forward")
+    if rules.k0 == "nearest":
+        chosen = closest.filter(term.is_first_distinct() & forward.is_not_null())
+    else:
+        below = pairs.with_columns(below=strike <= forward + EPSILON)
+        follows = (term.shift(-1) == term) & pl.col("below").shift(-1)
+        chosen = below.filter(pl.col("below") & ~follows.fill_null(False))
+    return with_totals(terms, chosen, k0=strike.first(), k0_price=(call + put).first() * 0.5)
+
+
+# 5. Strip
+
+
+def out_of_the_money(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """Each strike's `price` M: the put below K0, the call above it, their mean at K0."""
+    k0 = pl.col("k0")
+    strikes = strikes.with_columns(k0=of_term(terms, "k0"))
+    options = strikes.select(
+        term,
+        strike,
+        price=pl.when(strike < k0)
+        .then(put)
+        .when(strike > k0)
+        .then(call)
+        .when(strike == k0)
+        .then((call + put) * 0.5),
+        at_k0=strike == k0,
+        placeholder=is_placeholder(rules),
+        unbid=unbid_strikes(strikes),
+    )
+    return conform(options, OUT_OF_THE_MONEY)
+
+
+def apply_cutoff(options: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The options at or above the cut-off, and K0."""
+    wanted = (price >= rules.cutoff - EPSILON) & ~options["unbid"] | options["at_k0"]
+    return options.select(term, strike, price).filter(wanted)
+
+
+# 6. Sub-index
+
+
+class OfficialSum(Method):
+    """The official sum, from Lyons (2005), equation 26:
+
+    σ² = 2/T Σ ΔK/K² R M − (F/K0 − 1)²/T,    ΔK = (K[i+1] − K[i−1]) / 2, one-sided at the ends
+    """
+
+    contribution = "2/T ΔK/K² R M"
+    adjustment = "− (F/K0 − 1)²/T"
+
+    def contributions(self, prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+        terms = prepared.terms.with_columns(
+            factor=2 * pl.col("growth") / years,
+            adjustment=-((pl.col("forward") / pl.col("k0") - 1) ** 2) / years,
+        )
+        below = pl.col("below")
+        above = below.shift(-1)
+        weight = pl.col("interval") / (strike * strike)
+        strip = (
+            apply_cutoff(prepared.options, rules)
+            .with_columns(below=strike - preceding(strike))
+            .with_columns(interval=(below.fill_null(above) + above.fill_null(below)) / 2)
+            .with_columns(contribution=of_term(terms, "factor") * weight * price)
+        )
+        return terms, strip.drop("below")
+
+
+def with_variance(terms: pl.DataFrame, strip: pl.DataFrame, method: Method) -> pl.DataFrame:
+    """Add up the contributions and the adjustment, where the strip has enough strikes."""
+    terms = with_totals(
+        terms,
+        strip,
+        strikes=pl.len(),
+        lowest_strike=strike.first(),
+        highest_strike=strike.last(),
+        total=pl.col("contribution").sum(),
+    )
+    is_complete = method.has_enough_strikes() & (years > 0)
+    return terms.with_columns(
+        variance=pl.when(is_complete).then(pl.col("total") + pl.col("adjustment"))
+    )

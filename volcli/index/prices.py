@@ -1,0 +1,121 @@
+"""What the index starts from: numbered terms, and one price for each option."""
+
+import polars as pl
+
+from volcli.index.rules import Rules
+from volcli.market.terms import EPSILON, following, preceding, with_totals
+
+strike = pl.col("strike")
+term = pl.col("term")
+
+
+def split_chain(chain: pl.DataFrame, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """A chain's strikes, each with the number of its `term` and one price a side; and its terms."""
+    chain = with_futures(choose_prices(chain, rules))
+    changes = [pl.col(name).ne_missing(pl.col(name).shift()) for name in ("date", "expiry")]
+    starts = chain.select(pl.any_horizontal(changes)).to_series()
+    strikes = chain.drop("date", "expiry").with_columns(term=starts.cum_sum() - 1)
+    terms = chain.select("date", "expiry", *{"evening"} & {*chain.columns}).filter(starts)
+    evening = pl.col("evening") > 0 if "evening" in chain else pl.lit(False)
+    terms = terms.with_columns(evening=evening).with_row_index("term")
+    return strikes, _with_fingerprint(terms, strikes)
+
+
+def _with_fingerprint(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFrame:
+    """Add one number that moves when any price does, to tell a repeated day from a new one.
+
+    It is arithmetic, since Polars' hashes change between its releases and this one is stored.
+    """
+    mixed = pl.col("call").fill_null(0.0) + 2**0.5 * pl.col("put").fill_null(0.0)
+    marked = strikes.select("term", mark=mixed * pl.col("strike").sqrt())
+    return with_totals(terms, marked, listed=pl.len(), fingerprint=pl.col("mark").sum())
+
+
+def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.Expr]:
+    """A side's price, with the bid and ask as `_low` and `_high` where it is their mid."""
+
+    def column(name: str) -> pl.Expr:
+        return pl.col(f"{side}_{name}") if f"{side}_{name}" in chain else pl.lit(None, pl.Float64)
+
+    settlement = pl.col(side)
+    bid = column("bid")
+    ask = column("ask")
+    trade = pl.when(column("trade") > 0).then(column("trade"))
+    mid = (bid + ask) / 2
+    if rules.prices == "mids":
+        is_mid = bid.is_not_null()
+        price: pl.Expr = (
+            pl.when(~is_mid).then(pl.coalesce(settlement, trade)).when(ask > 0).then(mid)
+        )
+    else:
+        is_mid = (bid > 0) & (ask >= bid)
+        if rules.spread_filter:
+            widest = (bid * rules.spread_share).clip(rules.spread_min, rules.spread_max)
+            is_mid &= ask - bid <= widest * (2 if rules.fast_market else 1) + EPSILON
+        quoted_at = pl.max_horizontal(column("bid_time"), column("ask_time"))
+        is_mid &= ~(trade.is_not_null() & (column("trade_time") >= quoted_at)).fill_null(False)
+        if rules.prices == "settlement":
+            unsettled = column("unsettled").is_not_null() & settlement.is_null()
+            is_mid = is_mid & unsettled
+            trade = pl.when(unsettled).then(trade)
+        price = pl.when(is_mid).then(mid).otherwise(pl.coalesce(trade, settlement))
+    return {
+        side: price,
+        f"{side}_low": pl.when(is_mid).then(bid),
+        f"{side}_high": pl.when(is_mid).then(ask),
+    }
+
+
+def choose_prices(chain: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The chain with `call` and `put` as the rule `prices` has them.
+
+    Lyons (2005), section 3.2.1: one-sided quotes and those that are too wide drop out, and the
+    most recent of settlement, mid and trade is taken. Without times, a mid beats a trade.
+    """
+    if not any(name.startswith(("call_", "put_")) for name in chain.columns):
+        return chain
+    others = [name for name in chain.columns if not name.startswith(("call", "put"))]
+    return chain.select(
+        *others, **_side_prices(chain, "call", rules), **_side_prices(chain, "put", rules)
+    )
+
+
+def has_no_bid(frame: pl.DataFrame, side: str) -> pl.Expr:
+    return (
+        (pl.col(f"{side}_low") == 0).fill_null(False) if f"{side}_low" in frame else pl.lit(False)
+    )
+
+
+def with_futures(chain: pl.DataFrame) -> pl.DataFrame:
+    """A future comes as a call struck at zero. Move its price to the `future` of its term."""
+    if chain.is_empty() or (chain["strike"] > 0).all():
+        return chain
+    futures = chain.filter(strike=0).select("date", "expiry", own="call")
+    future = pl.coalesce("future", "own") if "future" in chain else pl.col("own")
+    options = chain.filter(pl.col("strike") > 0).join(
+        futures, on=["date", "expiry"], how="left", maintain_order="left"
+    )
+    return options.with_columns(future=future).drop("own")
+
+
+def is_placeholder(rules: Rules) -> pl.Expr:
+    """Both prices are at most a tick, as where an exchange lists a strike that it cannot price."""
+    limit = rules.tick + EPSILON
+    return ((pl.col("call") <= limit) & (pl.col("put") <= limit)).fill_null(False)
+
+
+def unbid_strikes(strikes: pl.DataFrame) -> pl.Series | pl.Expr:
+    """Cboe's rule: a zero bid is left out, and so is everything beyond two adjacent ones."""
+    if "put_low" not in strikes:
+        return pl.lit(False)
+    k0 = pl.col("k0")
+    marks = pl.Series([False]).new_from_index(0, strikes.height).rechunk()
+    for side, is_out, inward in (("put", strike < k0, True), ("call", strike > k0, False)):
+        rows = strikes.with_row_index("row").filter(is_out, pl.col(f"{side}_low").is_not_null())
+        zero = has_no_bid(strikes, side)
+        twice = (zero & (following if inward else preceding)(zero)).fill_null(False)
+        rows = rows.with_columns(twice=twice).filter(
+            zero | pl.col("twice").cum_max(reverse=inward).over(term)
+        )
+        marks.scatter(rows["row"], True)
+    return marks

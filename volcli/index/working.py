@@ -1,0 +1,41 @@
+"""What became of each strike, for `explain`."""
+
+import polars as pl
+
+from volcli.index.methods.interface import Method, Prepared
+from volcli.index.rules import Rules
+from volcli.market.terms import first_reason
+
+
+def strike_working(
+    prepared: Prepared, terms: pl.DataFrame, strip: pl.DataFrame, rules: Rules, method: Method
+) -> pl.DataFrame:
+    """Every strike with what it contributes, and in `use` as what or why not."""
+    strike = pl.col("strike")
+    k0 = pl.col("k0")
+    is_used = pl.col("used").fill_null(False)
+    uses = [
+        ("left out: no K0", k0.is_null()),
+        *method.strike_uses(),
+        ("K0", is_used & (strike == k0)),
+        ("put", is_used & (strike < k0)),
+        ("call", is_used),
+        ("left out: no price", pl.col("price").is_null()),
+        ("left out: no bid, or beyond two", pl.col("unbid")),
+        ("left out: below the cut-off", pl.col("price") < rules.cutoff),
+        ("left out: no curve through it", pl.lit(True)),
+    ]
+    is_timed = pl.col("years") > 0
+    return (
+        prepared.strikes.select("term", "strike", "call", "put")
+        .with_columns(*prepared.options["price", "unbid"])
+        .join(strip.with_columns(used=True), on=["term", "strike"], how="full", coalesce=True)
+        .sort("term", "strike")
+        .join(terms.select("term", "expiry", "k0", "years"), on="term", maintain_order="left")
+        .with_columns(
+            pl.when(is_timed).then("contribution"),
+            price=pl.coalesce("price_right", "price"),
+            use=first_reason(uses),
+        )
+        .drop("term", "k0", "years", "used", "unbid", "price_right")
+    )

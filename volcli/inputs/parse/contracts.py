@@ -1,0 +1,45 @@
+"""Option symbols, which carry the root, expiry, side and strike in one cell."""
+
+import re
+from datetime import date
+from functools import lru_cache
+from typing import NamedTuple
+
+from volcli.inputs.parse.dates import full_year
+
+_OCC = re.compile(r"(?:O:|\.)?([A-Z]{1,6})\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,9}(?:\.\d+)?)")
+_CBOE = re.compile(r"(?:.*\()?([A-Z]{1,6})(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)?")
+_BLOOMBERG = re.compile(
+    r"(\w+)(?: [A-Z]{2})? (\d\d)/(\d\d)/(\d\d) ([CP])(\d+(?:\.\d+)?)(?: INDEX)?"
+)
+
+
+class Contract(NamedTuple):
+    root: str
+    expiry: date
+    type: str
+    strike: float
+
+
+@lru_cache(maxsize=2**17)
+def parse_contract(cell: object) -> Contract | None:
+    """`SPXW  181019C02750000`, Cboe's `(SPXW1819J2750)`, or `SX5E 12/19/14 C2250 Index`."""
+    text = str(cell).strip().upper()
+    try:
+        if match := _OCC.fullmatch(text):
+            root, year, month, day, side, digits = match.groups()
+            # The standard has thousandths; short forms have points.
+            strike = float(digits) / (1000 if len(digits) > 5 and "." not in digits else 1)
+            return Contract(root, date(full_year(year), int(month), int(day)), side, strike)
+        if match := _BLOOMBERG.fullmatch(text):
+            root, month, day, year, side, digits = match.groups()
+            return Contract(root, date(full_year(year), int(month), int(day)), side, float(digits))
+        if match := _CBOE.fullmatch(text):
+            root, year, day, letter, digits = match.groups()
+            is_put, month = divmod(ord(letter) - ord("A"), 12)
+            return Contract(
+                root, date(full_year(year), month + 1, int(day)), "CP"[is_put], float(digits)
+            )
+    except ValueError:
+        pass
+    return None

@@ -1,0 +1,55 @@
+"""Numbers with either decimal mark, with or without separators of thousands."""
+
+import re
+
+import polars as pl
+
+from volcli.inputs.parse.vocabulary import MISSING
+
+_GROUPING = {".": ",'’ ", ",": ".'’ "}
+_LOOKS_NUMERIC = re.compile(r"[-+−]?[€$]?\s?(?:\d[\d.,'’\s]*|[.,]\d+)(?:[eE][-+]?\d+)?\s?[%€]?")
+
+
+def looks_numeric(text: str) -> bool:
+    return _LOOKS_NUMERIC.fullmatch(text) is not None
+
+
+def _pattern(mark: str) -> str:
+    whole = f"[0-9]+|[1-9][0-9]{{0,2}}(?:[{_GROUPING[mark]}][0-9]{{3}})+"
+    return f"^[-+]?(?:(?:{whole})(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[eE][-+]?[0-9]+)?$"
+
+
+def tidy(cells: pl.Series, *, percent: bool) -> pl.Series:
+    """Cells without padding or unit, and null where they say that the value is missing."""
+    unit = "%" if percent else "€|\\$|EUR|CHF|USD"
+    text = pl.first().str.replace_many(["\u00a0", "\u202f", "\u2009", "−"], [" ", " ", " ", "-"])
+    text = text.str.strip_chars()
+    missing = text.str.to_lowercase().is_in(MISSING)
+    bare = text.str.replace(f"^(?:{unit}|') ?| ?(?:{unit})$", "")
+    return cells.to_frame().select(pl.when(~missing).then(bare)).to_series()
+
+
+def read_numbers(text: pl.Series, mark: str) -> pl.Series:
+    """Tidy text as numbers, null where it is none under this decimal `mark`."""
+    plain = pl.first().str.replace_all(f"[{_GROUPING[mark]}]", "").str.replace(",", ".")
+    number = pl.when(pl.first().str.contains(_pattern(mark))).then(plain)
+    return text.to_frame().select(number.cast(pl.Float64, strict=False)).to_series()
+
+
+def decimal_mark(text: pl.Series) -> tuple[str | None, str | None]:
+    """The decimal mark that a column of tidy text proves, and else a value that needs one."""
+    marked = text.filter(text.str.contains("[.,]"))
+    dot, comma = (marked.str.contains(_pattern(mark)) for mark in ".,")
+    dots, commas = int((dot & ~comma).sum()), int((comma & ~dot).sum())
+    if dots or commas:
+        return ("." if dots >= commas else ","), None
+    doubtful = marked.filter(dot & comma)
+    if doubtful.is_empty():
+        return None, None
+    used, other = (".", ",") if "." in doubtful[0] else (",", ".")
+    if text.str.contains("^[0-9]{4,}$").any():
+        return used, None
+    # Only a fixed format pads decimals with zeros, and it would leave no value without a mark.
+    if doubtful.str.ends_with("0").any() and text.str.contains("^[1-9][0-9]{0,2}$").any():
+        return other, None
+    return None, doubtful[0]

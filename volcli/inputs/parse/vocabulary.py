@@ -1,0 +1,194 @@
+"""The words that files use for fields, sides, tenors, currencies and missing values."""
+
+import re
+import unicodedata
+from functools import lru_cache
+
+from volcli.index.rules import SUB_INDICES
+
+CALL_WORDS = ("call", "calls", "c", "kauf", "kaufoption", "ce", "calloption")
+PUT_WORDS = ("put", "puts", "p", "verkauf", "verkaufsoption", "pe", "putoption")
+FUTURE_WORDS = ("f", "fut", "future", "futures", "xx")
+SIDES = {
+    word: side
+    for side, words in (("C", CALL_WORDS), ("P", PUT_WORDS), ("F", FUTURE_WORDS))
+    for word in words
+}
+
+MISSING = (
+    *("", "na", "n.a.", "n.a", "n. a.", "n/a", "#n/a", "#nv", "nan", "null", "none", "nd"),
+    *("-", "--", "---", "–", "—", ".", "k.a.", "\\n", "<na>", "#n/a n/a"),
+)
+
+_SETTLEMENT = """asettlementprice settlementprice dailysettlementprice dailysettlemprice settlement
+    dailysettlement settle settleprice settlepr settlprice settlementpx settlepx pxsettle settl
+    sett settprice dsp abrechnungspreis taglicherabrechnungspreis taglabrechnungspreis
+    abrechnungskurs abrechnung settlementpreis settlementkurs"""
+_CLOSE = "close closeprice closingprice closing schlusskurs schlusspreis schluss"
+_PRICE = (
+    f"{_SETTLEMENT} optionprice optionspreis price prices preis px premium pramie kurs {_CLOSE}"
+)
+
+
+def _sided(sides: tuple[str, ...], names: str) -> str:
+    return " ".join(f"{side}{name} {name}{side}" for name in names.split() for side in sides)
+
+
+# Each field's names, the surest first: of two columns that could be it, the surer one is taken.
+FIELDS = {
+    "date": """tradedate tradingdate tradingday tradeday pricingday pricingdate pricedate quotedate
+        businessdate businessday handelstag handelsdatum borsentag date datum fecha asofdate asof
+        valuationdate observationdate fixingdate reportdate datadate stichtag bewertungstag
+        kursdatum traddt trddate bizdt timeperiod datetime timestamp quotedatetime zeitstempel
+        settlementdate dt dates""",
+    "year": "ayear year jahr tradeyear yyyy",
+    "month": "amonth month monat trademonth mm",
+    "day": "aday day tag dd",
+    "expiry": """expirydate expirationdate expiryday expirationday maturitydate verfallstag
+        verfalltag verfallsdatum verfalldatum verfallstermin verfalltermin falligkeitsdatum
+        falligkeitstag expiry expiration maturity verfall falligkeit expdate exdate expiredate
+        expirydt xprydt expires expire exp expir contractdate contractexpiry optionexpiration
+        lasttradingday letzterhandelstag laufzeitende""",
+    "expiry_year": """aexpyear expyear expiryyear expirationyear maturityyear contractyear
+        verfalljahr verfallsjahr falligkeitsjahr""",
+    "expiry_month": """aexpmonth expmonth expirymonth expirationmonth maturitymonth contractmonth
+        deliverymonth verfallmonat verfallsmonat falligkeitsmonat kontraktmonat
+        maturitymonthyear""",
+    "expiry_day": "aexpday expday",
+    "strike": """aexerciseprice strike strikeprice exerciseprice basispreis ausubungspreis
+        ausubungskurs strikepr strikepx strkpric strikepreis strikes exercise strk k basis""",
+    "type": """acallputflag callputflag putcallflag callput putcall cpflag cp pc optiontype opttype
+        optiontyp optntp optionstyp optionsart callorput putorcall putcallindicator
+        callputindicator kaufverkauf optionright right type typ side seite art flag kind""",
+    "price": _PRICE,
+    "call": f"{_sided(CALL_WORDS, _PRICE)} {' '.join(CALL_WORDS)}",
+    "put": f"{_sided(PUT_WORDS, _PRICE)} {' '.join(PUT_WORDS)}",
+    "product": """aproductid productid product produkt productcode produktid produktcode
+        underlyingsymbol actsymbol symbol ticker underlying basiswert""",
+    "tenor": "tenor term laufzeit tenordays maturity days tage",
+    "rate": "rate interestrate zinssatz zins satz fixing yield ratepct ratepercent obsvalue value",
+    "open": "open openprice openingprice eroffnung eroffnungskurs erster apertura",
+    "high": "high highprice hoch hochstkurs tageshoch maximo",
+    "low": "low lowprice tief tiefstkurs tagestief minimo",
+    "close": f"""{_CLOSE} closelast ultimo cierre zuletzt last lastprice pxlast indexvalue price
+        kurs adjclose value level wert""",
+}
+_QUOTES = {
+    "bid": "bideod bid bidprice bestbid bidpx geld geldkurs closebid closingbid bid1545",
+    "ask": """askeod ask askprice bestask bestoffer offer askpx brief briefkurs closeask closingask
+        ask1545""",
+    "trade": "trade tradeprice lasttrade lasttradeprice last lastprice lastsale letzterpreis",
+    "bid_time": "bidtime quotetime geldzeit",
+    "ask_time": "asktime briefzeit",
+    "trade_time": "tradetime lasttradetime lasttime lasttradedate handelszeit",
+}
+SIDE_NAMES = ("call", "put")
+QUOTE_FIELDS = tuple(_QUOTES)
+VALUE_FIELDS = ("price", *QUOTE_FIELDS)
+
+
+def sided(side: str, name: str) -> str:
+    """A field's name where calls and puts stand side by side: `call`, `call_bid`."""
+    return name if not side else side if name == "price" else f"{side}_{name}"
+
+
+FIELDS |= _QUOTES | {"contract": "", "root": "root optionroot rootsymbol"}
+FIELDS["future"] = "future futures futureprice futuresprice futuresettlement futurespreis"
+for _side, _words in zip(SIDE_NAMES, (CALL_WORDS, PUT_WORDS), strict=True):
+    FIELDS |= {sided(_side, name): _sided(_words[:3], names) for name, names in _QUOTES.items()}
+
+SERIES_FIELDS = ("main", *SUB_INDICES)
+
+_RANKS: dict[str, dict[str, int]] = {}
+for _field, _names in FIELDS.items():
+    for _rank, _name in enumerate(_names.split()):
+        _RANKS.setdefault(_name, {}).setdefault(_field, _rank)
+
+_ANY_SETTLEMENT = re.compile(
+    r"(daily|official|final|eod|option|tagl(icher)?)*(settl(e(m(ent)?)?)?|abrechnungs?)"
+    r"(price|prc?|px|value|preis|kurs)?(in)?(index)?(points|punkten?)?"
+)
+_TENOR = re.compile(
+    r"(?<![\d.])(\d{1,3}(?:\.\d)?) ?(?:(d|days?|tage?)|(w|wks?|weeks?|wochen?)"
+    r"|(md?|mos?|mths?|months?|monate?)|(y|yrs?|years?|j|jahre?))\b"
+)
+_OVERNIGHT = re.compile(r"\b(on|o n|overnight|eonia|estr|ester|saron|sofr|sonia|tagesgeld)\b")
+_CURRENCIES = {
+    "EUR": "eur euro euribor eonia estr ester rex fibor",
+    "USD": "usd us dollar treasury treasuries tbill sofr dgs fed",
+    "CHF": "chf swiss franc franken saron",
+    "GBP": "gbp sterling sonia gilt",
+    "JPY": "jpy yen tibor tonar",
+}
+_RATE_WORDS = frozenset(
+    f"""{" ".join(_CURRENCIES.values())} rate rates interest zins zinsen zinssatz satz libor yield
+    yields fixing fixings swap ois deposit depo bill curve r ir pct percent prozent in p a
+    """.split()
+)
+
+
+def _plain(text: str) -> str:
+    text = unicodedata.normalize("NFKD", text.replace("€STR", "estr").casefold())
+    return "".join(letter for letter in text if not unicodedata.combining(letter))
+
+
+@lru_cache(maxsize=4096)
+def word(text: str) -> str:
+    """`text` without case, accents, spaces or punctuation."""
+    return re.sub(r"[\W_]", "", _plain(text))
+
+
+def words(text: str) -> list[str]:
+    return re.findall(r"[a-z]+", _plain(text))
+
+
+@lru_cache(maxsize=4096)
+def field_ranks(header: str) -> dict[str, int]:
+    """The fields that a header could name, each with how unsure that is."""
+    # A unit or a format may follow a name; other remarks, such as "(previous day)", change it.
+    unit = r"(in )?(eur|euro|chf|usd|€|\$|%|pts?|points|punkte|cents?|utc|cet|[dmyjt./-]{4,})"
+    bare = re.sub(rf"[\s_]*([(\[]{unit}[)\]]|[\s_]{unit})\s*$", "", header.casefold())
+    if _ANY_SETTLEMENT.fullmatch(word(bare)):
+        return {"price": _RANKS.get(word(bare), {}).get("price", _RANKS["dsp"]["price"])}
+    spelled = re.sub("(?<=[aou])e", "", word(bare))
+    return _RANKS.get(word(header)) or _RANKS.get(word(bare)) or _RANKS.get(spelled, {})
+
+
+def _spaced(text: str) -> str:
+    return re.sub(r"[^a-z\d.]+", " ", _plain(text)).strip()
+
+
+@lru_cache(maxsize=4096)
+def tenor_days(text: str) -> float | None:
+    """The tenor inside a name, in days: overnight 1, a week 7, a month 30, a year 360."""
+    spaced = _spaced(text)
+    if match := _TENOR.search(spaced):
+        length = next(days for unit, days in enumerate((1, 7, 30, 360), 2) if match[unit])
+        return float(match[1]) * length or None
+    if spaced == "sw":
+        return 7.0
+    overnight = _OVERNIGHT.search(spaced)
+    # "on" is also English, as in "fixed on".
+    if overnight and (overnight[1] != "on" or only_a_rate(text)):
+        return 1.0
+    return None
+
+
+def only_a_rate(text: str) -> bool:
+    """Whether a name holds nothing but a tenor and words for rates, unlike "Sub-Index 1M"."""
+    return set(words(_OVERNIGHT.sub(" ", _TENOR.sub(" ", _spaced(text))))) <= _RATE_WORDS | {"sw"}
+
+
+def speaks_of_rates(text: str) -> bool:
+    return any(len(each) > 2 for each in _RATE_WORDS.intersection(words(text)))
+
+
+def currency(text: str) -> str | None:
+    """The one currency that a name shows."""
+    found = set(words(text))
+    shown = [code for code, names in _CURRENCIES.items() if found.intersection(names.split())]
+    return shown[0] if len(shown) == 1 else None
+
+
+def is_missing(text: str) -> bool:
+    return text.strip().lower() in MISSING

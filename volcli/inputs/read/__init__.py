@@ -1,0 +1,1 @@
+"""From a recognised table to a frame: chains, rates and histories."""

@@ -1,0 +1,135 @@
+"""Option prices: from a table to rows of the canonical chain.
+
+A row has `date`, `expiry`, `strike`, `call`, `put`, and the lines that they came from. Where
+quotes are read it also has `call_bid`, `put_trade` and so on.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field, replace
+from datetime import date
+
+import polars as pl
+
+from volcli.inputs.parse.dates import Month
+from volcli.inputs.parse.vocabulary import QUOTE_FIELDS, SIDE_NAMES, VALUE_FIELDS, sided
+from volcli.inputs.read import selection
+from volcli.inputs.read.cells import CellReader, Rows
+from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
+from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.recognise.source import Source
+from volcli.market.calendar import Calendar
+from volcli.market.products import Product
+
+_PREFIXES = ("", *SIDE_NAMES)
+_PRICES = [sided(prefix, name) for prefix in _PREFIXES for name in ("price", "bid", "ask", "trade")]
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What the rules need besides settlement prices."""
+
+    quotes: bool = False
+    futures: bool = False
+
+
+def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
+    """One row for a strike where calls and puts come in the same order, else one for each."""
+    is_call = options["is_call"]
+    options = options.drop("is_call")
+    own = [name for name in options.columns if name in (*VALUE_FIELDS, "unsettled", "line")]
+    calls = options.filter(is_call).rename({name: sided("call", name) for name in own})
+    puts = options.filter(~is_call).rename({name: sided("put", name) for name in own})
+    if all(calls[name].equals(puts[name]) for name in options.columns if name not in own):
+        return calls.hstack([puts[sided("put", name)] for name in own])
+    return pl.concat([calls, puts], how="diagonal")
+
+
+@dataclass
+class ChainReader:
+    """Reads one table's options of one product, or of all if that is None."""
+
+    source: Source
+    product: Product | None
+    calendar: Calendar
+    options: ReaderOptions
+    findings: Findings
+    extras: Extras = field(default_factory=Extras)
+
+    def __post_init__(self) -> None:
+        columns = self.source.columns
+        unused = set() if self.extras.futures else {"future"}
+        for prefix in _PREFIXES:
+            if sided(prefix, "price") in columns and not self.extras.quotes:
+                unused |= {sided(prefix, name) for name in QUOTE_FIELDS}
+        self.columns = {name: place for name, place in columns.items() if name not in unused}
+        self.prices = [name for name in (*_PRICES, "future") if name in self.columns]
+        self.is_long = any(name in self.columns for name in VALUE_FIELDS)
+        self.scale = self.options.price_scale
+
+    def chains(self) -> Iterator[pl.DataFrame]:
+        for chain in self._paired():
+            if chain.is_empty():
+                continue
+            self.scale = self.scale or price_scale(chain)
+            if self.scale not in (None, 1):
+                # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
+                of_strikes = self.scale == STRIKES_IN_THOUSANDTHS
+                names, divisor = (["strike"], 1000.0) if of_strikes else (_PRICES, self.scale)
+                scale = pl.Series([divisor]).new_from_index(0, chain.height).rechunk()
+                chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
+            yield chain
+
+    def _paired(self) -> Iterator[pl.DataFrame]:
+        waiting: list[pl.DataFrame] = []
+        cells = CellReader.of(
+            replace(self.source, columns=self.columns), self.options, self.findings
+        )
+        for rows in cells.blocks(["strike", *self.prices]):
+            options = self._values(rows)
+            if not self.is_long:
+                yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
+                continue
+            options = pl.concat([*waiting, options], rechunk=True)
+            waiting = []
+            # A block may end between a day's calls and its puts.
+            if options.height and not rows.block.is_last:
+                goes_on = options["date"] == options["date"][-1]
+                if not goes_on.all():
+                    waiting = [options.filter(goes_on)]
+                    options = options.filter(~goes_on)
+            yield _side_by_side(options)
+        yield from map(_side_by_side, waiting)
+
+    def _values(self, rows: Rows) -> pl.DataFrame:
+        if "contract" in rows.cells:
+            selection.unpack_contracts(rows)
+        selection.keep_product(rows, self.product, futures=self.extras.futures)
+        if self.is_long:
+            selection.keep_options(rows, futures=self.extras.futures)
+        values = selection.keep_strikes(rows, rows.numbers(["strike", *self.prices]))
+        values |= rows.dates(self._expiry_of)
+        if self.product and self.product.evening_roots:
+            values |= selection.settlements(rows, values["expiry"], self.product, self.calendar)
+        rows.refuse(values["expiry"] < values["date"], "expiry", "which lies before the row's day")
+        for name in self.prices:
+            rows.refuse(values[name] < 0, name, "and a price cannot be negative")
+        values |= {
+            name: rows.times(name, values["date"])
+            for name in self.columns
+            if name.endswith("_time")
+        }
+        values["line"] = rows.cells["line"]
+        if self.is_long:
+            values["is_call"] = rows.cells["is_call"]
+            rows.refuse(values["is_call"].is_null(), "type", "which is neither call nor put")
+        options = rows.drop_faulty(pl.DataFrame(values))
+        for prefix in [""] if self.is_long else SIDE_NAMES:
+            if (bid := sided(prefix, "bid")) in options:
+                options = options.with_columns(pl.col(bid).fill_null(0.0))
+            if (price := sided(prefix, "price")) not in options:
+                marks = {price: pl.lit(None, pl.Float64), sided(prefix, "unsettled"): pl.lit(1.0)}
+                options = options.with_columns(**marks)
+        return options
+
+    def _expiry_of(self, month: Month) -> date:
+        return self.calendar.expiry(month.year * 12 + month.month - 1)

@@ -1,0 +1,137 @@
+"""Daily histories: an underlying's prices, or an index as its exchange published it."""
+
+import re
+from collections.abc import Collection
+
+import polars as pl
+
+from volcli.errors import VolcliError, quoted
+from volcli.inputs.parse.vocabulary import SERIES_FIELDS, word
+from volcli.inputs.read.cells import CellReader, Runs
+from volcli.inputs.read.rates import one_per_key
+from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.recognise.columns import (
+    Columns,
+    chosen_columns,
+    find_columns,
+    holds_numbers,
+    refuse_twins,
+)
+from volcli.inputs.recognise.source import Source
+from volcli.market.products import symbol
+
+BAR = ("open", "high", "low", "close")
+_MAIN_NAMES = {"main", "v1x", "v2tx", "v2x", "v3x", "vdax", "vdaxnew", "vstoxx", "vsmi", "vix"}
+
+
+def series_of(name: str) -> str | None:
+    """The series that an exchange's code or name stands for: V2TX is `main`, V6I2 `sub_2m`."""
+    if match := re.fullmatch(r"v[46]i([1-8])", word(name)):
+        return SERIES_FIELDS[int(match[1])]
+    match = re.fullmatch(r"(?:sub|subindex|vdax|vdaxnew|vstoxx|vsmi)(\d+m)", word(name))
+    if match and f"sub_{match[1]}" in SERIES_FIELDS:
+        return f"sub_{match[1]}"
+    return "main" if word(name) in _MAIN_NAMES else None
+
+
+def value_places(source: Source) -> list[int]:
+    table = source.table
+    places = (at for at in range(table.header.width) if at not in source.columns.values())
+    return [place for place in places if holds_numbers(table, place) and table.header.names[place]]
+
+
+def _the_series(source: Source, field: str, symbols: Collection[str]) -> int:
+    """The column that bears the product's name, or the only one with numbers."""
+    table = source.table
+    places = value_places(source) or [p for p in range(table.header.width) if p][:2]
+    named = [at for at in places if any(symbol(name) in symbols for name in table.header.names[at])]
+    if len(named or places) != 1:
+        titles = ", ".join(quoted(table.header.title(place)) for place in places[:24])
+        raise VolcliError(
+            f"{table.name} holds several series: {titles}. Choose one with --column {field}=HEADER."
+        )
+    return (named or places)[0]
+
+
+def _chosen_series(source: Source, options: ReaderOptions) -> int | None:
+    chosen = chosen_columns(source.table, options.column)
+    return next((chosen[name] for name in ("main", "close", "price") if name in chosen), None)
+
+
+def price_columns(source: Source, options: ReaderOptions, symbols: Collection[str] = ()) -> Columns:
+    columns = find_columns(source.table, (*BAR, "product"), options.column)
+    if (chosen := _chosen_series(source, options)) is not None:
+        columns = {name: at for name, at in columns.items() if name != "close?"} | {"close": chosen}
+    elif "close" not in columns:
+        columns["close"] = _the_series(source, "close", symbols)
+    return refuse_twins(source.table, columns)
+
+
+def published_columns(source: Source, options: ReaderOptions) -> Columns:
+    table = source.table
+    chosen = chosen_columns(table, options.column)
+    chosen = {name: place for name, place in chosen.items() if name in SERIES_FIELDS}
+    if (main := _chosen_series(source, options)) is not None:
+        chosen["main"] = main
+    columns: Columns = {}
+    for place in (at for at in value_places(source) if at not in chosen.values()):
+        series = next(filter(None, map(series_of, table.header.names[place])), None)
+        if series and series not in chosen:
+            columns[series + ("?" if series in columns else "")] = place
+    columns = refuse_twins(table, columns | chosen)
+    others = find_columns(table, ("close", "product"), options.column)
+    if not columns:
+        columns["main"] = others["close"] if "close" in others else _the_series(source, "main", ())
+    return columns | ({"product": others["product"]} if "product" in others else {})
+
+
+def _read(
+    source: Source, columns: Columns, options: ReaderOptions, findings: Findings
+) -> pl.DataFrame:
+    """`date`, `product` as text, the numbers and `line`."""
+    names = [name for name in columns if name != "product"]
+    reader = CellReader(source.table, source.columns | columns, options, findings)
+    blocks = []
+    for rows in reader.blocks(names):
+        values = rows.dates() | rows.numbers(names, small=source.kind == "published index")
+        product = rows.cells.get_column("product", default=pl.Series([""] * rows.cells.height))
+        text = Runs(product).translated(lambda cell: str(cell).strip(), pl.String)
+        blocks.append(
+            rows.drop_faulty(pl.DataFrame(values | {"product": text, "line": rows.cells["line"]}))
+        )
+    if not blocks or not sum(block.height for block in blocks):
+        raise VolcliError(f"{source.table.name} has no rows of data. Fetch it again.")
+    return pl.concat(blocks)
+
+
+def _several(source: Source, names: Collection[str]) -> VolcliError:
+    return VolcliError(
+        f"{source.table.name} holds rows of several series: {', '.join(sorted(names)[:24])}. "
+        "Keep the rows of one, or add its name to the product's aliases in volcli.toml."
+    )
+
+
+def read_prices(
+    source: Source, options: ReaderOptions, findings: Findings, symbols: Collection[str] = ()
+) -> pl.DataFrame:
+    """`date`, `close` and whichever of `open`, `high` and `low` the table has, oldest first."""
+    rows = _read(source, price_columns(source, options, symbols), options, findings)
+    if len(names := set(rows["product"])) > 1:
+        rows = rows.filter(pl.col("product").is_in([n for n in names if symbol(n) in symbols]))
+        if rows.is_empty():
+            raise _several(source, names)
+    return one_per_key(rows.drop("product").drop_nulls("close"), ["date"], source).sort("date")
+
+
+def read_published(source: Source, options: ReaderOptions, findings: Findings) -> pl.DataFrame:
+    """`date`, `series` and `published`, oldest first."""
+    rows = _read(source, published_columns(source, options), options, findings).unpivot(
+        index=["date", "product", "line"], variable_name="series", value_name="published"
+    )
+    meanings = {name: series_of(name) for name in rows["product"].unique()}
+    if len(meanings) > 1 and (None in meanings.values() or rows["series"].n_unique() > 1):
+        raise _several(source, meanings)
+    if rows["series"].n_unique() == 1 and None not in meanings.values():
+        rows = rows.with_columns(series=pl.col("product").replace_strict(meanings))
+    rows = rows.drop("product").drop_nulls("published")
+    return one_per_key(rows, ["date", "series"], source).sort("date", "series")

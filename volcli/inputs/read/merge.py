@@ -1,0 +1,104 @@
+"""From the rows of many tables to one chain: sorted, with one row for each strike."""
+
+from collections import Counter
+from collections.abc import Sequence
+from datetime import date
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.index.frames import CHAIN_KEY
+from volcli.inputs.reading import Rejected
+from volcli.inputs.recognise.source import Source
+
+_ORIGIN = ("source", "call_line", "put_line")
+
+
+def _in_order(rows: pl.DataFrame) -> bool:
+    """Whether the rows rise strictly, as those of most files do. They need no sort then."""
+    day, expiry, strike = (rows[name].to_physical() for name in CHAIN_KEY)
+    rises = strike[1:] > strike[:-1]
+    for column in (expiry, day):
+        later, earlier = column[1:], column[:-1]
+        rises = (later > earlier) | ((later == earlier) & rises)
+    return rises.all()
+
+
+def _one_settlement(rows: pl.DataFrame) -> pl.DataFrame:
+    """Where options settle in the morning and in the evening of one day, keep the morning's."""
+    if "evening" not in rows:
+        return rows
+    return rows.filter(pl.col("evening") == pl.col("evening").min().over("date", "expiry"))
+
+
+def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list[Rejected]:
+    """Each row of an option with several prices, naming a row that disagrees with it."""
+    found = []
+    for (day, expiry, strike), group in rows.drop_nulls(name).group_by(
+        CHAIN_KEY, maintain_order=True
+    ):
+        line_of = pl.coalesce(f"{'put' if name.startswith('put') else 'call'}_line", "put_line")
+        places = sorted(group.select("source", line_of, name).rows())
+        for number, line, price in places:
+            other_number, other_line, other_price = next(p for p in places if p[2] != price)
+            table = sources[number].table
+            other = sources[other_number].table
+            option = (
+                f"the {name.replace('_', ' ')} of {day} with expiry {expiry} and strike {strike:g}"
+            )
+            reason = (
+                f"{option} is {price:.12g}, but {other_price:.12g} in "
+                f"{other.name}, {other.unit} {other_line}"
+            )
+            row = f"{day},{expiry},{strike:g},{name},{price:.12g}"
+            found.append(Rejected(table.name, line, reason, row))
+    return found
+
+
+def _refuse(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> VolcliError:
+    rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(name)
+    first = _conflicts(rows, name, sources)[0]
+    source = sources[rows.sort("source")["source"][0]]
+    advice = "Remove one of them, or pass --skip-bad-rows to go on without both."
+    if guessed := sorted(source.constants.keys() & {"date", "expiry", "type"}):
+        advice += (
+            f" The file has no column for the {guessed[0]}, so that was taken from its path; "
+            f"if it has one, name it with --column {guessed[0]}=HEADER."
+        )
+    return VolcliError(f"{first.file}, {source.table.unit} {first.line}: {first.reason}.\n{advice}")
+
+
+def merge_rows(
+    rows: pl.DataFrame, sources: Sequence[Source], *, skip_conflicts: bool
+) -> tuple[pl.DataFrame, dict[date, int], list[Rejected]]:
+    """The chain, each day's number of repeated prices, and the conflicting rows."""
+    rows = _one_settlement(rows).rechunk()
+    if _in_order(rows):
+        return rows.drop(_ORIGIN), {}, []
+    values = [name for name in rows.columns if name not in (*CHAIN_KEY, *_ORIGIN)]
+    starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in CHAIN_KEY)
+    rows = (
+        rows.sort(CHAIN_KEY)
+        .with_columns(starts=starts)
+        .with_columns(option=pl.col("starts").cum_sum() - 1)
+    )
+    chain = rows.select(CHAIN_KEY).filter(rows["starts"])
+    repeats: Counter[date] = Counter()
+    rejected = []
+    for name in values:
+        priced = rows.select("date", "option", name).drop_nulls(name)
+        prices = pl.Series(name, dtype=pl.Float64).extend_constant(None, chain.height)
+        prices.scatter(priced["option"], priced[name])
+        again = priced.with_columns(same=pl.col(name).diff().abs() <= 1e-9).filter(
+            pl.col("option") == pl.col("option").shift()
+        )
+        if name in ("call", "put"):
+            repeats.update(dict(again.filter("same")["date"].value_counts().rows()))
+        if (disputed := again.filter(~pl.col("same"))).height:
+            involved = rows.join(disputed, on="option", how="semi", maintain_order="left")
+            if not skip_conflicts:
+                raise _refuse(involved, name, sources)
+            rejected += _conflicts(involved, name, sources)
+            prices.scatter(disputed["option"], None)
+        chain = chain.with_columns(prices)
+    return chain, repeats, rejected

@@ -1,0 +1,1 @@
+"""What a table is, and which of its columns holds which field."""

@@ -1,0 +1,147 @@
+"""Everything that a run was pointed at, sorted by what it is."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field, replace
+from pathlib import PurePath
+
+import polars as pl
+
+from volcli.errors import VolcliError, quoted
+from volcli.inputs.parse.vocabulary import speaks_of_rates
+from volcli.inputs.reading import ReaderOptions
+from volcli.inputs.recognise.columns import chosen_columns, missing_column
+from volcli.inputs.recognise.kinds import recognise
+from volcli.inputs.recognise.source import Kind, Source
+from volcli.inputs.tables.blob import Blob
+from volcli.inputs.tables.files import InputFile, PassOver, members, tables_in
+from volcli.inputs.tables.table import FrameTable, Table
+from volcli.inputs.tables.text import TextTable
+
+Frame = pl.DataFrame | pl.LazyFrame
+_DIGITS = re.compile(r"\d")
+
+
+@dataclass
+class Catalog:
+    options: ReaderOptions
+    sources: list[Source] = field(default_factory=list)
+    passed_over: dict[str, PassOver] = field(default_factory=dict)
+    chosen_found: set[str] = field(default_factory=set)
+    """The fields of `--column` whose header some table has."""
+
+    def add(self, inputs: Iterable[InputFile | Frame], expected: Kind | None = None) -> "Catalog":
+        """Look at each input. What the user named one by one has to be of the `expected` kind."""
+        for number, each in enumerate(inputs, 1):
+            before = len(self.sources)
+            if isinstance(each, InputFile):
+                tables = self._add_file(each, expected)
+            else:
+                tables = [FrameTable.of(f"frame {number}", each)]
+                self._add_table(tables[0], None, expected)
+            named = not isinstance(each, InputFile) or each.named
+            kinds = {source.kind for source in self.sources[before:]}
+            if named and expected and not kinds & self._welcome(expected):
+                name = each.name if isinstance(each, InputFile) else tables[0].name
+                raise self._unexpected(name, tables, expected)
+        return self
+
+    @staticmethod
+    def _welcome(expected: Kind) -> set[Kind]:
+        if expected == "option prices":
+            # A shell pattern such as data/* brings the other files of a folder along.
+            return {expected, "rates", "expiry dates", "underlying prices", "published index"}
+        return {expected} if expected == "rates" else {"underlying prices", "published index"}
+
+    def _unexpected(self, name: str, tables: Sequence[Table], expected: Kind) -> VolcliError:
+        needed = {"option prices": ["strike", "price"], "rates": ["date", "tenor", "rate"]}
+        passed = self.passed_over.get(name)
+        if tables and tables[0].header.width and "result" not in str(passed):
+            error = missing_column(tables[0], needed.get(expected, ["date", "close"]))
+            return VolcliError(f"{name} does not look like {expected}. {error}")
+        return VolcliError(f"{name} is {passed or 'not a table'}. Name a file with the {expected}.")
+
+    def _add_file(self, file: InputFile, expected: Kind | None) -> list[Table]:
+        tables: list[Table] = []
+        if self._add_like_last(file):
+            return [self.sources[-1].table]
+        for blob in members(file):
+            named = file.named and blob.member is None
+            try:
+                tables += tables_in(blob, named=named, encoding=self.options.encoding)
+            except PassOver as reason:
+                self.passed_over[blob.name] = reason
+        for table in tables:
+            self._add_table(table, file, expected)
+        return tables
+
+    def _add_like_last(self, file: InputFile) -> bool:
+        """A file with the name pattern and the header line of the last one needs no closer look."""
+        last = self.sources[-1] if self.sources else None
+        if not (last and last.file and last.kind == "option prices" and not last.constants):
+            return False
+        table = last.table
+        blob = Blob(file.name, file.path)
+        if not isinstance(table, TextTable) or table.first_line != 2 or not table.header.rows:
+            return False
+        if table.blob.member or _DIGITS.sub("", last.file.name) != _DIGITS.sub("", file.name):
+            return False
+        line, ending, _ = table.blob.head(4096).partition(b"\n")
+        if not ending or not blob.head(4096).startswith(line + ending):
+            return False
+        self.sources.append(
+            replace(last, table=replace(table, name=file.name, blob=blob), file=file)
+        )
+        return True
+
+    def _add_table(self, table: Table, file: InputFile | None, expected: Kind | None) -> None:
+        self.chosen_found |= chosen_columns(table, self.options.column).keys()
+        named = file is None or file.named
+        try:
+            source = recognise(
+                table, file, self.options, expect_rates=named and expected == "rates"
+            )
+        except PassOver as reason:
+            reason.doubtful |= speaks_of_rates(PurePath(table.name).stem)
+            self.passed_over[table.name] = reason
+        else:
+            if source.kind == "option prices":
+                # Ten thousand daily files would keep as many samples.
+                table.sample = []
+            self.sources.append(source)
+
+    def of_kind(self, *kinds: Kind) -> list[Source]:
+        return [source for source in self.sources if source.kind in kinds]
+
+    def check_chosen(self) -> None:
+        """A `--column` that fits no file would leave volcli's own choice in force, unnoticed."""
+        for name, header in self.options.column.items():
+            if header and name not in self.chosen_found:
+                raise VolcliError(
+                    f"No file has the column {quoted(header)} that --column {name} names. "
+                    "volcli inspect shows each file's columns."
+                )
+
+    def warnings(self) -> list[str]:
+        unread = [
+            f"{source.table.name} was passed over: its name speaks of rates, but no tenor was "
+            "found in it. Name the file with --rates to see why."
+            for source in self.of_kind("underlying prices")
+            if speaks_of_rates(PurePath(source.table.name).stem)
+        ]
+        firm = {"price", "call", "bid", "call_bid"}
+        traded = [
+            f"{source.table.name} has only last trades, which may be older than the day. If it has "
+            "settlement prices, name them with --column price=HEADER."
+            for source in self.of_kind("option prices")
+            if firm.isdisjoint(source.columns)
+        ]
+        return (
+            unread
+            + traded[:1]
+            + [
+                f"{name} was passed over: it is {reason}."
+                for name, reason in self.passed_over.items()
+                if reason.doubtful
+            ]
+        )

@@ -1,0 +1,28 @@
+"""A table together with what it was taken for."""
+
+from dataclasses import dataclass, field
+from typing import Literal
+
+from volcli.inputs.recognise.columns import Columns
+from volcli.inputs.tables.files import InputFile
+from volcli.inputs.tables.table import Table
+
+Kind = Literal["option prices", "rates", "expiry dates", "underlying prices", "published index"]
+
+
+@dataclass
+class Source:
+    kind: Kind
+    table: Table
+    columns: Columns
+    constants: dict[str, str] = field(default_factory=dict)
+    """The fields that stand in the path."""
+    file: InputFile | None = None
+    """None for a frame."""
+
+    @property
+    def label(self) -> str:
+        """The path from the named folder down to the member or sheet."""
+        if self.file is None:
+            return ""
+        return self.file.label + self.table.name.removeprefix(self.file.name)

@@ -1,0 +1,239 @@
+"""Text tables. Regular blocks go straight through Polars; the rest are read row by row."""
+
+import csv
+import io
+import re
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+from itertools import islice
+from typing import ClassVar
+
+import polars as pl
+
+from volcli.errors import VolcliError, counted
+from volcli.inputs.tables.blob import MEBIBYTE, Blob
+from volcli.inputs.tables.decoding import LINE_LIMIT, detect_encoding, text_blocks, too_long
+from volcli.inputs.tables.dialect import Dialect, detect_dialect
+from volcli.inputs.tables.header import SEARCHED_ROWS, Row, find_header, is_footnote, is_value
+from volcli.inputs.tables.table import SAMPLE_ROWS, Block, Table, line_numbers
+
+BLOCK_BYTES = 12 * MEBIBYTE
+COLUMN_LIMIT = 20_000
+_HEAD_BYTES = 16_384
+
+_WHOLE = re.compile(r"-?[0-9]{1,15}|")
+_POINT = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|")
+_MAYBE_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
+
+
+def _first_lines(blob: Blob, encoding: str | None) -> list[str]:
+    lines: list[str] = []
+    for block, _, _ in text_blocks(blob.name, blob.chunks(_HEAD_BYTES), encoding):
+        lines += block.decode().split("\n")[:-1]
+        if len(lines) >= SEARCHED_ROWS + SAMPLE_ROWS:
+            break
+    return lines[: SEARCHED_ROWS + SAMPLE_ROWS]
+
+
+def _plain_types(rows: Sequence[Row], numeric: Collection[int]) -> dict[int, pl.DataType]:
+    """The columns that Polars may parse, as their first rows leave no doubt of the decimal mark.
+
+    Whole numbers are read as such, so that a later 1.234 fails and is looked at more closely.
+    """
+    types: dict[int, pl.DataType] = {}
+    for column in numeric:
+        cells = {row[column] for row in rows if column < len(row)}
+        if all(map(_WHOLE.fullmatch, cells)):
+            types[column] = pl.Int64()
+        elif all(map(_POINT.fullmatch, cells)) and any(
+            "." in cell and not _MAYBE_GROUPED.fullmatch(cell) for cell in cells
+        ):
+            types[column] = pl.Float64()
+    return dict.fromkeys(types, pl.Float64()) if pl.Float64() in types.values() else types
+
+
+@dataclass
+class TextTable(Table):
+    blob: Blob
+    encoding: str | None
+    split: Dialect
+    first_line: int
+
+    unit: ClassVar[str] = "line"
+    typed: ClassVar[bool] = False
+
+    @classmethod
+    def of(cls, blob: Blob, encoding: str | None) -> "TextTable":
+        head = blob.head(_HEAD_BYTES)
+        encoding = detect_encoding(head, encoding)
+        lines = _first_lines(blob, encoding)
+        for number, line in enumerate(lines, 1):
+            if len(line) > LINE_LIMIT:
+                raise too_long(blob.name, number)
+        try:
+            dialect = detect_dialect(lines)
+            numbered = list(dialect.rows(lines))
+        except csv.Error:
+            raise VolcliError(
+                f"{blob.name}: a quote is never closed. Close or remove it."
+            ) from None
+        for index, row in numbered:
+            if len(row) > COLUMN_LIMIT:
+                raise VolcliError(
+                    f"{blob.name}, line {index + 1}: {len(row):,} columns are over the limit of "
+                    f"{COLUMN_LIMIT:,}. Check that the file is a table with one row a line."
+                )
+        rows = [row for _, row in numbered]
+        header, first = find_header(rows)
+        sample: list[Row] = list(
+            islice((row for row in rows[first:] if not header.is_noise(row)), SAMPLE_ROWS)
+        )
+        first_line = 1 + (numbered[first][0] if first < len(rows) else len(lines))
+        is_utf8 = "\ufffd" not in head.decode(errors="replace")[:-1]
+        described = f"{dialect}, {encoding or ('utf-8' if is_utf8 else 'cp1252')}"
+        return cls(
+            blob.name,
+            header,
+            sample,
+            described,
+            blob,
+            encoding,
+            dialect,
+            first_line,
+            titles="\n".join(lines[: first_line - 1])[:500],
+        )
+
+    def bodies(self) -> Iterator[tuple[bytes, int, bool]]:
+        """Blocks of data lines, each with its first line's number and whether it is the last."""
+        chunks = self.blob.chunks(BLOCK_BYTES)
+        for text, line, is_last in text_blocks(self.name, chunks, self.encoding):
+            start = 0
+            while line < self.first_line and start < len(text):
+                start = text.index(b"\n", start) + 1
+                line = line + 1
+            if body := text[start : self._end_of_data(text, start) if is_last else None]:
+                yield body, line, is_last
+
+    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+        for body, line, is_last in self.bodies():
+            block = self.regular_block(body, line, columns, numeric)
+            yield replace(block or self._irregular(body, line, columns), is_last=is_last)
+
+    def _end_of_data(self, text: bytes, start: int) -> int:
+        """Where the empty rows, totals and footnotes at the end begin."""
+        end = len(text)
+        while end > start:
+            if text.endswith(b"\n\n", start, end):
+                end = start + len(text[start:end].rstrip(b"\n")) + 1
+            begin = max(start, text.rfind(b"\n", start, end - 1) + 1)
+            if end - begin > LINE_LIMIT:
+                break
+            _, row = next(self.split.rows([text[begin : end - 1].decode()]))
+            if self.split.separator == " " and row and sum(map(is_value, row)) < 2:
+                row = [" ".join(row)]
+            if not (self.header.is_noise(row) or is_footnote(row)):
+                break
+            end = begin
+        return end
+
+    def regular_block(
+        self, body: bytes, line: int, columns: Collection[int], numeric: Collection[int]
+    ) -> Block | None:
+        """The block as Polars reads it, if every line is provably a whole row of data."""
+        separator = self.split.separator
+        head = [each[:-1].decode() for each in islice(io.BytesIO(body), SAMPLE_ROWS)]
+        if self.split.starts or not separator.isascii() or max(map(len, head)) * len(head) > 2**20:
+            return None
+        rows = [row for _, row in self.split.rows(head)]
+        width = len(rows[0])
+        if width < self.header.width:
+            return None
+        # Polars pads a short row, and overlooks a long one unless it reads every column.
+        wanted = sorted({0, *columns, *range(self.header.width - 1, width)})
+        quote = '"' if b'"' in body else None
+        cells = None
+        for types in (_plain_types(rows, numeric), {}):
+            try:
+                cells = pl.read_csv(
+                    body,
+                    has_header=False,
+                    separator=separator,
+                    quote_char=quote,
+                    schema={str(place): types.get(place, pl.String()) for place in range(width)},
+                    columns=None if quote or len(wanted) == width else wanted,
+                )
+                break
+            except pl.exceptions.PolarsError:
+                continue
+        if cells is None or not self._only_data(cells, body, width, quoted=bool(quote)):
+            return None
+        cells = cells.select(map(str, columns)).with_columns(line_numbers(line, cells.height))
+        lines = cache(lambda: body.split(b"\n"))
+        return Block(cells, lambda number: lines()[number - line].decode())
+
+    def _only_data(self, cells: pl.DataFrame, body: bytes, width: int, *, quoted: bool) -> bool:
+        separator = self.split.separator
+        first = cells["0"]
+        surplus = [cells[str(place)] for place in range(self.header.width, width)]
+        if first.has_nulls() or any(column.count() for column in surplus):
+            return False
+        if separator == " " and any(column.has_nulls() for column in cells):
+            return False
+        if quoted and body.count(b"\n") != cells.height:
+            return False
+        if cells.width < width or cells[str(width - 1)].has_nulls():
+            bare = re.sub(rb'"[^"]*"', b"", body) if quoted else body
+            if bare.count(separator.encode()) != cells.height * (width - 1):
+                return False
+        if first.dtype != pl.String:
+            return True
+        names = {row[0] for row in self.header.rows}
+        starts = first.rle().struct.field("value").unique()
+        return not any(
+            cell in names or cell.startswith(("--", "==")) or self.header.is_noise([cell])
+            for cell in starts.filter(~starts.str.contains("^ *[0-9]")).str.strip_chars()
+        )
+
+    def _irregular(self, body: bytes, line: int, columns: Collection[int]) -> Block:
+        lines = body.decode().split("\n")[:-1]
+        if len(longest := max(lines, key=len)) > LINE_LIMIT:
+            raise too_long(self.name, line + lines.index(longest))
+        schema = {**{str(column): pl.String() for column in columns}, "line": pl.UInt32()}
+        kept: list[list[str | int]] = []
+        faults = []
+        index = 0
+        try:
+            for index, row in self.split.rows(lines):
+                if self.header.is_noise(row):
+                    continue
+                if fault := self._shape_fault(row):
+                    faults.append((line + index, fault))
+                else:
+                    kept.append([*(row[column] for column in columns), line + index])
+        except csv.Error:
+            raise self._open_quote(line + index + 1) from None
+        except _OpenQuoteError:
+            raise self._open_quote(line + index) from None
+        cells = pl.DataFrame(kept, schema=schema, orient="row")
+        return Block(cells, lambda number: lines[number - line], faults)
+
+    def _open_quote(self, line: int) -> VolcliError:
+        return VolcliError(
+            f"{self.name}, line {line}: a quote is never closed, and hides the rows after it. "
+            "Close or remove it."
+        )
+
+    def _shape_fault(self, row: Row) -> str | None:
+        width = self.header.width
+        separator = self.split.separator
+        if any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
+            raise _OpenQuoteError
+        if len(row) < width or any(row[width:]):
+            fault = "too few" if len(row) < width else "too many"
+            return f"the row has {fault} fields: {counted(len(row), 'field')} for {width} columns"
+        return None
+
+
+class _OpenQuoteError(Exception):
+    """A quoted cell has swallowed whole rows."""

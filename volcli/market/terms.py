@@ -1,0 +1,79 @@
+"""Terms, and the expressions that work on them. A term is the chain of one expiry on one day.
+
+Steps work on two frames: one with a row per strike, and `terms` with a row per term. The
+column `term` is the row number in `terms`, and strikes stay sorted by it throughout. That
+makes every aggregation a pass over slices, and its result independent of the other terms.
+"""
+
+from collections.abc import Iterable
+from datetime import date
+
+import polars as pl
+
+DAYS_IN_YEAR = 365
+SECONDS_IN_DAY = 86_400
+
+# Absorbs binary rounding where a rule compares decimal prices or strikes.
+EPSILON = 1e-9
+
+term = pl.col("term")
+
+
+def with_totals(terms: pl.DataFrame, strikes: pl.DataFrame, /, **totals: pl.Expr) -> pl.DataFrame:
+    """Add aggregates over each term's strikes; null for a term with none."""
+    grouped = strikes.rechunk().set_sorted("term").group_by("term").agg(**totals)
+    return terms.join(grouped, on="term", how="left", maintain_order="left")
+
+
+def of_term(terms: pl.DataFrame, name: str) -> pl.Expr:
+    """A column of `terms`, as seen from each strike."""
+    return pl.lit(terms[name]).gather(pl.col("term"))
+
+
+def preceding(value: pl.Expr) -> pl.Expr:
+    """The value at the strike before, within the term."""
+    return pl.when(term == term.shift()).then(value.shift())
+
+
+def following(value: pl.Expr) -> pl.Expr:
+    return pl.when(term == term.shift(-1)).then(value.shift(-1))
+
+
+def first_reason(reasons: Iterable[tuple[str, pl.Expr]]) -> pl.Expr:
+    """The name of the first condition that holds, else `ok`."""
+    named = [pl.when(condition).then(pl.lit(name)) for name, condition in reasons]
+    return pl.coalesce(*named, pl.lit("ok"))
+
+
+def join_flags(flags: Iterable[tuple[str, pl.Expr]], value: pl.Expr) -> pl.Expr:
+    """The names of the conditions that hold, joined by commas; none where `value` is null."""
+    named = [pl.when(holds & value.is_not_null()).then(pl.lit(name)) for name, holds in flags]
+    return pl.concat_str(named, separator=",", ignore_nulls=True)
+
+
+def has_flag(column: str, flag: str) -> pl.Expr:
+    return pl.col(column).str.contains(flag, literal=True)
+
+
+def date_in(days: Iterable[date], column: str = "date") -> pl.Expr:
+    return pl.col(column).is_in(pl.Series(sorted(days), dtype=pl.Date).implode())
+
+
+def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFrame:
+    """The least-squares line y = a + b x through each group of `rows`, which are sorted by `by`.
+
+        b = cov(x, y) / var(x),    R² = b cov(x, y) / var(y)
+
+    A group's line has the `slope` b and passes through (`mean_x`, `mean_y`). A single point
+    gives no slope.
+    """
+    points = rows.select(by, x=x, y=y, xy=x * y).rechunk().set_sorted(by)
+    moments = points.group_by(by).agg(
+        pl.col("x", "y", "xy").mean().name.prefix("mean_"),
+        pl.col("x", "y").var(ddof=0).name.prefix("variance_"),
+        points=pl.len(),
+    )
+    covariance = pl.col("mean_xy") - pl.col("mean_x") * pl.col("mean_y")
+    slope = pl.when(pl.col("points") > 1).then(covariance / pl.col("variance_x"))
+    r2 = slope * covariance / pl.col("variance_y")
+    return moments.select(by, "mean_x", "mean_y", slope=slope, r2=r2)

@@ -1,0 +1,1 @@
+"""What the user asked for: options, config layers, periods and sweep grids."""

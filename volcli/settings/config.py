@@ -1,0 +1,145 @@
+"""`volcli.toml`, and which of several statements of an option wins."""
+
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from volcli.errors import UsageError, VolcliError, quoted, suggest
+from volcli.index.rules import PRESETS, Rules, preset_rules
+from volcli.market.products import PRODUCTS, Product
+from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, Options
+
+Layer = dict[str, Any]
+
+_DEFINITION = (
+    "index",
+    "currency",
+    "aliases",
+    "future",
+    "evening_roots",
+    "calendar",
+    "closed_days",
+    "preset",
+)
+_PER_PRODUCT = (*MARKET, "prices", "rules", "name", *OPTION_READER)
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise VolcliError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
+    try:
+        wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
+        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+    except UnicodeError:
+        raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
+    except tomllib.TOMLDecodeError as error:
+        raise UsageError(
+            f"{path} is not valid TOML: {error}. Text needs quotes, and a path with backslashes "
+            "single ones."
+        ) from None
+
+
+def underscored(table: Any, place: str) -> dict[str, Any]:
+    if not isinstance(table, Mapping):
+        raise UsageError(f"{place} should be a table of keys and values.")
+    return {key.replace("-", "_"): value for key, value in table.items()}
+
+
+def layer(values: Mapping[str, Any], place: str = "", folder: Path | None = None) -> Layer:
+    """One source's options, checked, with its rules under `set` and its paths from `folder`."""
+    stated = {key: value for key, value in values.items() if value is not None}
+    given = Options.checked(stated, place).given()
+    prefix = f"{place}: " if place else ""
+    if "rate" in given and given.get("rates"):
+        raise UsageError(f"{prefix}give either rates or one flat rate, not both.")
+    for key in given.keys() & {"cutoff", "target_days"}:
+        given["set"] = {**given.get("set", {}), key: given.pop(key)}
+    for key in sorted({*given.get("set", {}), *given.get("vary", {})} - Rules.model_fields.keys()):
+        raise UsageError(f"{prefix}{quoted(key)} is not a rule. {Rules.advise(key)}")
+    if "rules" in given and given["rules"] not in list(PRESETS):
+        named = Path(str(given["rules"]))
+        if named.suffix != ".toml" and not ((folder or Path()) / named).is_file():
+            raise UsageError(
+                f"{prefix}{quoted(named)} is neither a preset nor a TOML file. "
+                + suggest(str(named), PRESETS)
+            )
+        given["rules"] = named
+
+    def placed(value: Any) -> Any:
+        if isinstance(value, list):
+            return [placed(each) for each in value]
+        return folder / value if folder and isinstance(value, Path) else value
+
+    return {key: placed(value) for key, value in given.items()}
+
+
+def merged(layers: Iterable[Layer]) -> Layer:
+    """Later layers win, key by key inside `set` and `column`."""
+    result: Layer = {}
+    for each in layers:
+        if each.keys() & {"rate", "rates"}:
+            result = {key: value for key, value in result.items() if key not in ("rate", "rates")}
+        for key, value in each.items():
+            result[key] = {**result.get(key, {}), **value} if isinstance(value, dict) else value
+    return result
+
+
+@dataclass
+class Config:
+    common: Layer = field(default_factory=dict)
+    by_command: dict[str, Layer] = field(default_factory=dict)
+    by_product: dict[str, Layer] = field(default_factory=dict)
+    products: dict[str, Product] = field(default_factory=lambda: dict(PRODUCTS))
+
+    @classmethod
+    def read(cls, path: Path | None) -> "Config":
+        if path is None:
+            return cls()
+        values = underscored(read_toml(path), str(path))
+        config = cls()
+        folder = path.parent
+        products = values.pop("products", {})
+        underscored(products, f"{path}: products")
+        for command in [key for key in COMMANDS if isinstance(values.get(key), Mapping)]:
+            place = f"{path}, [{command}]"
+            config.by_command[command] = layer(
+                underscored(values.pop(command), place), place, folder
+            )
+        for key in values.keys() - OPTIONS.keys() - Rules.model_fields.keys():
+            advice = suggest(key, [*OPTIONS, *COMMANDS, "products"])
+            raise UsageError(f"{path}: unknown key {quoted(key)}. {advice}")
+        config.common = layer(values, str(path), folder)
+        for name, table in products.items():
+            place = f"{path}, [products.{name}]"
+            config._add_product(name.upper(), underscored(table, place), place, folder)
+        return config
+
+    def _add_product(self, name: str, table: dict[str, Any], place: str, folder: Path) -> None:
+        known = [*_DEFINITION, *Rules.model_fields, *_PER_PRODUCT]
+        for key in table.keys() - known:
+            raise UsageError(f"{place}: unknown key {quoted(key)}. {suggest(key, known)}")
+        if not name.replace("_", "").replace("-", "").isalnum():
+            raise UsageError(f"{place}: a product's name may hold letters, digits, - and _.")
+        if name not in PRODUCTS and "expiry_time" not in table:
+            raise UsageError(f'{place}: a new product needs an expiry_time, such as "12:00".')
+        base: dict[str, Any] = (
+            PRODUCTS[name].model_dump() if name in PRODUCTS else {"name": name, "index": f"V{name}"}
+        )
+        rules = {key: table[key] for key in Rules.model_fields if key in table}
+        checked = Rules.checked(rules, place).values()
+        own_rules = base.get("own_rules", {}) | {key: checked[key] for key in rules}
+        definition = {key: table[key] for key in _DEFINITION if key in table}
+        product = Product.checked(base | definition | {"own_rules": own_rules}, place)
+        preset_rules(product.preset, product)
+        self.products[name] = product
+        options = {key: table[key] for key in _PER_PRODUCT if key in table}
+        overruled = self.common.get("set", {}).keys() & rules.keys()
+        options["set"] = {key: rules[key] for key in overruled}
+        self.by_product[name] = layer(options, place, folder)
+
+    def layers(self, command: str, product: str = "") -> list[Layer]:
+        return [self.common, self.by_product.get(product, {}), self.by_command.get(command, {})]

@@ -1,0 +1,140 @@
+"""One job for one product, with every option settled."""
+
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from volcli.errors import UsageError
+from volcli.index.rules import Rules, preset_rules
+from volcli.inputs.reading import ReaderOptions
+from volcli.market.products import Product, find_product
+from volcli.settings.config import Config, Layer, layer, merged, read_toml, underscored
+from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, TERMINAL, Options
+from volcli.settings.period import Period
+from volcli.store.folder import locked
+
+Progress = Callable[[float], None]
+"""Told the share of the work that is done."""
+
+INPUT_OPTIONS = (*MARKET, "prices", *OPTION_READER)
+
+
+@dataclass(frozen=True)
+class Request:
+    command: str
+    given: Layer
+    config: Config
+    name: str = ""
+    """The product's name, for the commands that have one."""
+    fallback: Layer | None = None
+    """Options that hold where nothing else is said."""
+    progress: Progress | None = None
+
+    @classmethod
+    def of(cls, command: str, arguments: Mapping[str, Any]) -> "Request":
+        """From the arguments of a library function; those that are no options are left to it."""
+        values = {name.rstrip("_"): value for name, value in arguments.items()}
+        product = None if command == "sample" else values.get("underlying")
+        if not isinstance(product, str | None):
+            raise UsageError(f'{command} takes one product by name, such as "ODAX".')
+        given = layer({name: values.get(name) for name in (*COMMANDS[command], "config")})
+        return cls(command, given, Config.read(given.get("config")), (product or "").upper())
+
+    @property
+    def layers(self) -> list[Layer]:
+        """Every statement of options, the weakest first."""
+        weaker = [self.fallback or {}, *self.config.layers(self.command, self.name)]
+        unused = OPTIONS.keys() - {*COMMANDS[self.command], *TERMINAL}
+        unused |= {"end"} if "start" in self.given else set()
+        return [
+            *({k: v for k, v in each.items() if k not in unused} for each in weaker),
+            self.given,
+        ]
+
+    @cached_property
+    def options(self) -> Options:
+        if "thesis" in self.given.get("format", ()) and "tenors" not in COMMANDS[self.command]:
+            raise UsageError(f"{self.command} has no thesis format. It can write --format csv.")
+        return Options.checked(merged(self.layers))
+
+    @cached_property
+    def product(self) -> Product:
+        return find_product(self.name, self.config.products)
+
+    @property
+    def shares_data(self) -> bool:
+        """Whether other products of this run look at the same files."""
+        has_own = "data" in self.config.by_product.get(self.name, {}) and "data" not in self.given
+        return len({name.upper() for name in self.options.underlying}) > 1 and not has_own
+
+    @cached_property
+    def period(self) -> Period:
+        return Period.of(self.options.start, self.options.end)
+
+    @cached_property
+    def reader(self) -> ReaderOptions:
+        return ReaderOptions.checked({key: getattr(self.options, key) for key in OPTION_READER})
+
+    @cached_property
+    def _rules_file(self) -> dict[str, Any]:
+        path = self.options.rules
+        return underscored(read_toml(path), str(path)) if isinstance(path, Path) else {}
+
+    @property
+    def preset(self) -> str:
+        named = self.options.rules if isinstance(self.options.rules, str) else None
+        return str(named or self._rules_file.get("preset", self.product.preset))
+
+    def rules(self, stored: Rules | None = None, without: frozenset[str] = frozenset()) -> Rules:
+        """The preset's rules, or else the `stored` ones, with what the user changed."""
+        rules = stored or preset_rules(self.preset, self.product)
+        if changes := {key: each for key, each in self._rules_file.items() if key != "preset"}:
+            rules = rules.changed(changes, str(self.options.rules))
+        return rules.changed({k: v for k, v in self.options.set.items() if k not in without}, "")
+
+    @property
+    def stem(self) -> str:
+        if "underlying" not in COMMANDS[self.command]:
+            return self.options.name or self.command
+        suffix = "" if self.preset == self.product.preset else f"-{self.preset}"
+        return self.options.name or self.product.name + suffix
+
+    @property
+    def home(self) -> Path:
+        """Where the default folders lie: beside the config file, or else in the working folder."""
+        return self.options.config.parent if self.options.config else Path()
+
+    @property
+    def folder(self) -> Path:
+        """Where results are stored. They are written only if `out` is set."""
+        return self.options.out or self.home / "out"
+
+    def with_default_out(self) -> "Request":
+        return self.with_defaults({"out": self.home / "out"})
+
+    def inputs(self) -> dict[str, Any]:
+        """The options that find and read the input, fit to be stored and used from anywhere."""
+        stated = {key: value for key, value in self.options.given().items() if key in INPUT_OPTIONS}
+        for key, value in stated.items():
+            if isinstance(value, list):
+                stated[key] = [str(each.absolute()) for each in value if isinstance(each, Path)]
+        return {key: value for key, value in stated.items() if value not in ([], {}, None)}
+
+    def check(self) -> None:
+        """Raise any usage error now, before a file is touched."""
+        _ = self.period
+        _ = self.reader
+
+    def with_defaults(self, options: Mapping[str, Any]) -> "Request":
+        return replace(self, fallback=merged([self.fallback or {}, layer(options)]))
+
+    @contextmanager
+    def writing(self, suffix: str = "") -> Iterator[None]:
+        """Hold the result's lock, if it goes to disk at all."""
+        out = self.options.out
+        stem = self.stem + suffix
+        with nullcontext() if out is None else locked(out, stem, wait=self.options.wait):
+            yield
