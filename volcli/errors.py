@@ -22,6 +22,10 @@ class LockedError(VolcliError):
     exit_code = 75
 
 
+class PartlyWrittenError(VolcliError):
+    """Some of a result's files were replaced, and could not be put back."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """A sentence that offers the closest choice, or else all of them."""
     by_case = {choice.lower(): choice for choice in choices}

@@ -103,10 +103,11 @@ def test_weeklies_take_no_slot_and_a_missing_expiry_shifts_none():
     assert series["sub_3m"].item() is not None
 
 
-def test_an_expiry_day_in_the_data_wins_over_the_calendar():
+def test_an_expiry_day_in_the_data_sets_the_time_but_not_the_roll():
     thursday = date(2012, 2, 16)
-    result = run(chain(weekdays(date(2012, 2, 14), 4), [thursday, *EXPIRIES[1:]]))
-    assert result.expiries.filter(slot="1m")["expiry"].to_list() == [thursday] * 3 + [EXPIRIES[1]]
+    result = run(chain(weekdays(date(2012, 2, 14), 5), [thursday, *EXPIRIES[1:]]))
+    assert result.expiries.filter(slot="1m")["expiry"].to_list() == [thursday] * 3 + [*EXPIRIES[:2]]
+    assert "2012-02-16 against 2012-02-17" in result.warnings[0]
 
 
 def test_flags_pass_to_the_main_index():

@@ -47,7 +47,9 @@ def test_a_bad_row_stops_the_run_or_is_set_aside(number, line, said):
     assert said in message
     assert "--skip-bad-rows" in message
     result = volcli.backfill("ODAX", data="data", rate=2, skip_bad_rows=True, out="out")
-    assert result.expiries.equals(volcli.backfill("ODAX", data=chain(), rate=2).expiries)
+    clean = volcli.backfill("ODAX", data=chain(), rate=2)
+    assert result.expiries.drop("flags").equals(clean.expiries.drop("flags"))
+    assert result.series["flags"].to_list() == ["skipped_rows"]
     ((file, place, reason, row),) = pl.read_csv("out/ODAX.rejected.csv").rows()
     assert (file, place, row) == ("data/a.csv", number, line)
     assert said in reason

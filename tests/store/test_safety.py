@@ -1,7 +1,8 @@
 """Stored files under kills, full disks, rivals and damage."""
 
+import errno
 import json
-import shutil
+import os
 import signal
 import subprocess
 from datetime import date
@@ -9,9 +10,10 @@ from pathlib import Path
 
 import polars as pl
 import pytest
+from filelock import SoftFileLock
 
 import volcli
-from tests.support.markets import ROOT, chain, snapshot, weekdays, write
+from tests.support.markets import chain, snapshot, weekdays, write
 from tests.support.processes import finish, start
 from volcli import VolcliError
 from volcli.store.folder import locked
@@ -127,11 +129,80 @@ def test_a_deleted_series_is_rebuilt_but_days_are_not_lost_with_the_expiries():
         volcli.update("ODAX")
 
 
-def test_format_version_1_opens_whole_and_takes_new_days():
-    shutil.copytree(ROOT / "tests/fixtures/format-1", "kept")
-    stored = pl.read_parquet("kept/ODAX.parquet")
-    write("later/SYNTHETIC", "")
-    write("later/a.csv", chain())
-    series = volcli.update("ODAX", out="kept", data="later").series
-    assert series.height == stored.height + 1
-    assert series.select(stored.columns).head(stored.height).equals(stored)
+def failing_rename(monkeypatch, fails):
+    real = os.replace
+
+    def replace(source, target):
+        if fails(Path(source).name, Path(target).name):
+            raise OSError(errno.EIO, "Input/output error")
+        real(source, target)
+
+    monkeypatch.setattr(os, "replace", replace)
+
+
+def test_a_failed_last_rename_puts_the_other_files_back(cli, monkeypatch):
+    before = snapshot()
+    with monkeypatch.context() as patch:
+        failing_rename(patch, lambda _, target: target == "ODAX.parquet")
+        assert "Nothing was written" in cli("update -u ODAX --format csv", code=1).stderr
+    assert snapshot() == before
+    assert_mended()
+
+
+def test_files_that_cannot_be_put_back_are_named(cli, monkeypatch):
+    with monkeypatch.context() as patch:
+        failing_rename(patch, lambda source, target: target == "ODAX.parquet" or ".old" in source)
+        said = cli("update -u ODAX", code=1).stderr
+    assert "Already replaced: ODAX.expiries.parquet, ODAX.html" in said
+    assert "Nothing was written" not in said
+    assert_mended()
+
+
+@pytest.mark.parametrize("call", [1, 2, 3])
+def test_a_revision_is_on_record_once_wherever_the_run_is_killed(call):
+    volcli.update("ODAX")
+    write("data/new.csv", chain(DAYS[2:], volatility=0.26))
+    finish(start("update -u ODAX", KILL.format(function="replace", call=call, signal=9)))
+    volcli.update("ODAX")
+    series = pl.read_parquet("out/ODAX.revisions.parquet")["series"]
+    assert series.to_list() == ["main", "sub_1m", "sub_2m", "sub_3m"]
+
+
+@pytest.mark.parametrize("flags", ["", "--json"])
+@pytest.mark.parametrize("output", ["full", "closed", "broken pipe"])
+def test_a_run_that_cannot_print_has_still_succeeded(output, flags):
+    with Path("/dev/full").open("w") as full:
+        options = {"full": {"stdout": full}, "closed": {"preexec_fn": lambda: os.close(1)}}
+        process = start(f"update -u ODAX {flags}", **options.get(output, {}))
+    if output == "broken pipe":
+        process.stdout.close()
+    error = process.stderr.read()
+    assert (process.wait(), "Traceback" in error) == (0, False)
+    assert ("Cannot print the result" in error) == (output == "full")
+    assert pl.read_parquet("out/ODAX.parquet").height == 3
+
+
+def test_a_full_disk_under_smile_is_a_plain_error():
+    limit = "import resource; resource.setrlimit(resource.RLIMIT_FSIZE, (2000, 2000))"
+    code, _, error = finish(start("smile -u ODAX", limit))
+    assert code == 1
+    assert error.startswith("Error: Cannot write to out: File too large")
+
+
+NO_FLOCK = """
+import errno, fcntl
+def missing(*_):
+    raise OSError(errno.{name}, "no locks")
+fcntl.flock = missing
+"""
+
+
+@pytest.mark.parametrize("name", ["ENOSYS", "ENOLCK"])
+def test_without_flock_neither_an_earlier_run_nor_a_killed_one_blocks(name):
+    prelude = NO_FLOCK.format(name=name)
+    assert Path("out/.ODAX.lock").exists()
+    killed = prelude + KILL.format(function="replace", call=1, signal=9)
+    assert finish(start("update -u ODAX", killed))[0] == -9
+    assert finish(start("update -u ODAX --quiet", prelude)) == (0, "", "")
+    with SoftFileLock("out/.ODAX.running"):
+        assert finish(start("update -u ODAX", prelude))[0] == 75

@@ -9,6 +9,7 @@ import polars as pl
 
 ROOT = Path(__file__).parents[2]
 SAMPLE = ROOT / "sample_data"
+CASES = ROOT / "tests/cases"
 DAY = date(2012, 2, 10)
 EXPIRIES = (date(2012, 2, 17), date(2012, 3, 16), date(2012, 4, 20))
 SCHEMA = {"date": pl.Date, "expiry": pl.Date} | dict.fromkeys(("strike", "call", "put"), pl.Float64)

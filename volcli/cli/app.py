@@ -2,8 +2,10 @@
 
 import gc
 import io
+import os
 import sys
 from importlib import import_module
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -59,6 +61,9 @@ def build_app(only: str | None = None) -> typer.Typer:
 def main() -> None:
     # Start-up makes many objects and little garbage, and the frames are not Python's to collect.
     gc.set_threshold(200_000)
+    # A stream that the caller closed is None.
+    sys.stdout = sys.stdout or Path(os.devnull).open("w")  # noqa: SIM115
+    sys.stderr = sys.stderr or Path(os.devnull).open("w")  # noqa: SIM115
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 from volcli.cli.flags import with_flags
 from volcli.cli.running import run
 from volcli.cli.terminal import Brief, listed
-from volcli.errors import counted
+from volcli.errors import abridged, counted
 
 if TYPE_CHECKING:
     from volcli.engine.results import HistoryResult
@@ -15,13 +15,28 @@ def _dated(point: dict[str, Any]) -> str:
     return f"{point['value']:.2f} on {point['date']}"
 
 
+def _revised(revised: dict[str, Any]) -> str | None:
+    if (row := revised["largest"]) is None:
+        return None
+    old, new = ("none" if row[key] is None else f"{row[key]:.4f}" for key in ("old", "new"))
+    return (
+        f"{counted(revised['values'], 'stored value')} on {counted(revised['days'], 'day')}\n"
+        f"such as {row['series']} on {row['date']}, from {old} to {new}: {row['cause']}"
+    )
+
+
 def describe(result: "HistoryResult") -> Brief:
     summary = result.summary
     title = f"{summary['index']} from {summary['underlying']}, {summary['preset']} rules"
     stored = summary["stored"]
     whole = f"{counted(stored['days'], 'day')}, {stored['first']} to {stored['last']}"
+    changes = {
+        "Revised": _revised(summary["revised"]),
+        "Held": abridged(summary["held"], 5),
+        "Removed": abridged(summary["removed"], 5),
+    }
     if not summary["days"]:
-        return Brief(title, {"Days": "nothing new", "Stored": whole})
+        return Brief(title, {"Days": "nothing new", **changes, "Stored": whole})
     sub_gaps = {why: count for why, count in summary["sub_index_gaps"].items() if why != "expiring"}
     wings = summary.get("wing_share")
     facts = {
@@ -40,6 +55,8 @@ def describe(result: "HistoryResult") -> Brief:
         "Passed over": ", ".join(
             f"{why} ({count:,})" for why, count in summary["passed_over"].items()
         ),
+        **changes,
+        "Inputs": "for these days only; update keeps its own" if summary["one_off"] else None,
         "Stored": whole if stored["days"] > summary["days"] else None,
     }
     if summary["days"] == 1:

@@ -22,6 +22,11 @@ _PANELS = {
     "Files that need explaining": options.OPTION_READER,
     "Unattended runs": (*options.CHECKS, "wait", "scheduler", *TERMINAL),
 }
+_SPELLINGS = {
+    "underlying": ["--underlying", "-u"],
+    # A history remembers this switch, so it needs a way back.
+    "skip_bad_rows": ["--skip-bad-rows/--no-skip-bad-rows"],
+}
 
 
 def _repeats(name: str) -> bool:
@@ -39,7 +44,7 @@ def _parameter(name: str, text: str | None) -> inspect.Parameter:
         info = typer.Argument(metavar=metavar, help=text, show_default=False)
     else:
         info = typer.Option(
-            *([flag, "-u"] if name == "underlying" else [flag]),
+            *_SPELLINGS.get(name, [flag]),
             metavar=metavar.removesuffix("..." if _repeats(name) else "") or " ",
             help=f"{text} Repeatable." if _repeats(name) else text,
             show_default=False,

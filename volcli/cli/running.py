@@ -1,7 +1,9 @@
 """Running a command's job for each product, and ending with the right exit code."""
 
-from collections.abc import Callable, Iterable, Mapping
-from contextlib import suppress
+import sys
+import traceback
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import replace
 from importlib import import_module
 from pathlib import Path
@@ -11,7 +13,7 @@ import typer
 
 from volcli.cli import terminal
 from volcli.cli.flags import stated_options
-from volcli.cli.terminal import Brief
+from volcli.cli.terminal import Brief, Log
 from volcli.errors import UsageError, VolcliError
 from volcli.settings.config import Config
 from volcli.settings.options import COMMANDS
@@ -22,6 +24,7 @@ if TYPE_CHECKING:
     from volcli.engine.results import Result
 
 CHECK_FAILED = 3
+_PACKAGE = Path(__file__).parents[1]
 _WORST_FIRST = (2, 1, 75, CHECK_FAILED, 0)
 
 Describe = Callable[[Any], Brief | Iterable[Brief]]
@@ -48,65 +51,120 @@ def _account(result: "Result") -> dict[str, Any]:
     return {**result.summary, "synthetic": result.synthetic, **lists}
 
 
+@contextmanager
+def _as_volcli_error() -> Iterator[None]:
+    """An unforeseen exception becomes one plain line. A panic in Polars is no `Exception`."""
+    try:
+        yield
+    except (VolcliError, KeyboardInterrupt, SystemExit):
+        raise
+    except BaseException as error:
+        frames = traceback.extract_tb(error.__traceback__)
+        place = [frame for frame in frames if Path(frame.filename).is_relative_to(_PACKAGE)][-1]
+        cause = " ".join(str(error).split())[:300]
+        raise VolcliError(
+            f"Unforeseen {type(error).__name__} at {Path(place.filename).name}:{place.lineno}: "
+            f"{cause}. If the machine is not short of disk or memory, please report this."
+        ) from None
+
+
+@contextmanager
+def _printing() -> Iterator[None]:
+    with _as_volcli_error():
+        try:
+            yield
+            sys.stdout.flush()
+        except OSError as error:
+            terminal.discard(sys.stdout)
+            # A reader that has had enough, such as `head`, is no problem.
+            if not isinstance(error, BrokenPipeError):
+                raise VolcliError(f"Cannot print the result: {error.strerror}.") from None
+
+
+def _stores(command: str) -> bool:
+    """Whether the command's outcome is its files. Then a failure to print is only a warning."""
+    return "wait" in COMMANDS[command] or command == "sample"
+
+
+def _show(request: Request, result: "Result", briefs: list[Brief]) -> None:
+    files = result.files if "out" in COMMANDS[request.command] else []
+    # inspect says of each file by itself whether it is synthetic.
+    synthetic = result.synthetic and request.command != "inspect"
+    terminal.show(briefs[0], synthetic=synthetic, files=files)
+    for brief in briefs[1:]:
+        terminal.show(brief)
+
+
 def _run_one(
-    request: Request, describe: Describe, arguments: tuple[Any, ...], *, among_others: bool
+    request: Request,
+    describe: Describe,
+    arguments: tuple[Any, ...],
+    log: Log,
+    *,
+    among_others: bool,
 ) -> tuple[int, dict[str, Any]]:
-    options = request.options
     label = f"{request.command} {request.name}".strip()
 
     def report(kind: str, message: str) -> None:
         terminal.complain(kind, f"{request.name}: {message}" if among_others else message)
-        with suppress(VolcliError):
-            terminal.log(options.log_file, kind.upper(), f"{label}: {message}")
+        log.write(kind.upper(), f"{label}: {message}")
 
+    log.write("INFO", f"{label}: started")
+    result = None
+    facts = ""
     try:
-        terminal.log(options.log_file, "INFO", f"{label}: started")
-        with terminal.progress_bar(label, wanted=not options.quiet) as progress:
-            job = import_module(f"volcli.jobs.{request.command}")
-            result: Result = job.run(replace(request, progress=progress), *arguments)
+        with _as_volcli_error():
+            options = request.options
+            with terminal.progress_bar(label, wanted=not options.quiet) as progress:
+                job = import_module(f"volcli.jobs.{request.command}")
+                result = job.run(replace(request, progress=progress), *arguments)
+        with _printing():
+            described = describe(result)
+            briefs = [described] if isinstance(described, Brief) else list(described)
+            facts = "; ".join(f"{key}: {value}" for key, value in briefs[0].facts.items() if value)
+            if not (options.quiet or options.as_json):
+                _show(request, result, briefs)
     except VolcliError as error:
-        writes = "wait" in COMMANDS[request.command] and error.exit_code == 1
-        report("Error", f"{error}\nNothing was written." if writes else str(error))
-        return error.exit_code, {"underlying": request.name or None, "error": str(error)}
-    described = describe(result)
-    briefs = [described] if isinstance(described, Brief) else list(described)
-    if not (options.quiet or options.as_json):
-        files = result.files if "out" in COMMANDS[request.command] else []
-        # inspect says of each file by itself whether it is synthetic.
-        synthetic = result.synthetic and request.command != "inspect"
-        terminal.show(briefs[0], synthetic=synthetic, files=files)
-        for brief in briefs[1:]:
-            terminal.show(brief)
+        if result is None or not _stores(request.command):
+            is_unchanged = "wait" in COMMANDS[request.command] and type(error) is VolcliError
+            report("Error", f"{error}\nNothing was written." if is_unchanged else str(error))
+            return error.exit_code, {"underlying": request.name or None, "error": str(error)}
+        report("Warning", f"{error} The files are up to date.")
     for warning in result.warnings:
         report("Warning", warning)
     for check in result.failed_checks:
         report("Check failed", check)
-    facts = "; ".join(f"{key}: {value}" for key, value in briefs[0].facts.items() if value)
-    with suppress(VolcliError):
-        kind = "synthetic; " if result.synthetic else ""
-        terminal.log(options.log_file, "INFO", f"{label}: done; {kind}{facts}")
+    log.write("INFO", f"{label}: done; {'synthetic; ' if result.synthetic else ''}{facts}")
     return CHECK_FAILED if result.failed_checks else 0, _account(result)
 
 
 def run(command: str, flags: Mapping[str, Any], describe: Describe, *arguments: Any) -> None:
     """Call the job named `command` with `arguments`, and print what `describe` makes of it."""
     wants_json = flags.get("json")
-    log_file = flags.get("log_file")
+    log = Log(Path(flags["log_file"]) if flags.get("log_file") else None)
     try:
-        given = stated_options(command, flags)
-        request = Request(command, given, Config.read(given.get("config"))).with_default_out()
-        wants_json = request.options.as_json
-        log_file = request.options.log_file
-        requests = _requests(request)
+        with _as_volcli_error():
+            given = stated_options(command, flags)
+            request = Request(command, given, Config.read(given.get("config"))).with_default_out()
+            wants_json = request.options.as_json
+            log.path = request.options.log_file
+            requests = _requests(request)
     except VolcliError as error:
         terminal.complain("Error", str(error))
-        with suppress(VolcliError):
-            terminal.log(log_file and Path(log_file), "ERROR", f"{command}: {error}")
+        log.write("ERROR", f"{command}: {error}")
         outcomes = [(error.exit_code, {"error": str(error)})]
     else:
         several = len(requests) > 1
-        outcomes = [_run_one(each, describe, arguments, among_others=several) for each in requests]
+        outcomes = [
+            _run_one(each, describe, arguments, log, among_others=several) for each in requests
+        ]
+    codes = [code for code, _ in outcomes]
     if wants_json:
         accounts = [account | {"exit_code": code} for code, account in outcomes]
-        print(as_json(accounts[0] if len(accounts) == 1 else accounts))
-    raise typer.Exit(min((code for code, _ in outcomes), key=_WORST_FIRST.index))
+        try:
+            with _printing():
+                print(as_json(accounts[0] if len(accounts) == 1 else accounts))
+        except VolcliError as error:
+            terminal.complain("Warning" if _stores(command) else "Error", str(error))
+            codes += [] if _stores(command) else [error.exit_code]
+    raise typer.Exit(min(codes, key=_WORST_FIRST.index))

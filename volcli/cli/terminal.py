@@ -1,16 +1,17 @@
 """Everything that volcli prints. Users' text goes out as text, never as markup or control codes."""
 
+import errno
+import os
 import re
 import sys
 import threading
 from collections.abc import Iterable, Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from datetime import UTC, datetime
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TextIO
 
-from volcli.errors import VolcliError
 from volcli.settings.request import Progress
 
 if TYPE_CHECKING:
@@ -43,7 +44,20 @@ def _console(*, stderr: bool = False) -> Any:
     # Without a terminal there is no width to fold to.
     stream = sys.stderr if stderr else sys.stdout
     width = None if stream.isatty() else 10_000
-    return Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    console: Any = Console(stderr=stderr, markup=False, emoji=False, highlight=False, width=width)
+    # Rich would exit with 1, which promises that nothing was written.
+    console.on_broken_pipe = _raise_broken_pipe
+    return console
+
+
+def _raise_broken_pipe() -> None:
+    raise BrokenPipeError(errno.EPIPE, os.strerror(errno.EPIPE))
+
+
+def discard(stream: TextIO) -> None:
+    """Let a stream that cannot be written lead nowhere, or Python would try again as it exits."""
+    with suppress(OSError, ValueError):
+        os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
 
 
 def _print_table(console: Any, table: "ReportTable") -> None:
@@ -97,26 +111,32 @@ def complain(kind: str, message: str) -> None:
     from rich.text import Text
 
     style = "bold yellow" if kind == "Warning" else "bold red"
-    _console(stderr=True).print(
-        Text.assemble((f"{kind}:", style), " ", printable(message)), soft_wrap=True
-    )
-
-
-def log(path: Path | None, level: str, message: str) -> None:
-    """Append one line, stamped in UTC."""
-    if path is None:
-        return
-    line = (
-        f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {level} {printable(' '.join(message.split()))}\n"
-    )
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with path.open("a", encoding="utf-8", errors="backslashreplace") as stream:
-            stream.write(line)
-    except OSError as error:
-        raise VolcliError(
-            f"Cannot write to {path}: {error.strerror}. Choose another --log-file."
-        ) from None
+        line = Text.assemble((f"{kind}:", style), " ", printable(message))
+        _console(stderr=True).print(line, soft_wrap=True)
+    except OSError:
+        discard(sys.stderr)
+
+
+@dataclass
+class Log:
+    """The file of `--log-file`. If it cannot be written, that is said once and the run goes on."""
+
+    path: Path | None
+
+    def write(self, level: str, message: str) -> None:
+        """Append one line, stamped in UTC."""
+        if self.path is None:
+            return
+        text = printable(" ".join(message.split()))
+        try:
+            self.path.parent.mkdir(parents=True, exist_ok=True)
+            with self.path.open("a", encoding="utf-8", errors="backslashreplace") as stream:
+                stream.write(f"{datetime.now(UTC):%Y-%m-%dT%H:%M:%SZ} {level} {text}\n")
+        except OSError as error:
+            cause = f"Cannot write to {self.path}: {error.strerror}."
+            complain("Warning", f"{cause} The run goes on unlogged; choose another --log-file.")
+            self.path = None
 
 
 @contextmanager

@@ -13,14 +13,13 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
-from functools import partial
 from typing import Any, Generic, TypeVar
 
 import polars as pl
 
 from volcli.engine.discovery import Inputs
 from volcli.errors import VolcliError
-from volcli.index.pipeline import compute_terms, method_for
+from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
 from volcli.inputs.read.cells import Runs
 from volcli.inputs.read.chains import ChainReader, Extras
@@ -93,8 +92,7 @@ class Task(Generic[Value]):
             else _as_they_come(blocks, self.batch_rows)
         ):
             skip = self.reader.skip_bad_rows
-            chain, repeats, rejected = merge_rows(rows, self.sources, skip_conflicts=skip)
-            scan.findings.rejected += rejected
+            chain, repeats = merge_rows(rows, self.sources, scan.findings, skip_conflicts=skip)
             counts = dict(chain["date"].rle().struct.unnest().select("value", "len").rows())
             scan.batches.append(Batch(self.compute(chain), counts, repeats))
         return scan
@@ -259,6 +257,7 @@ def scan_chains(
         )
         result.batches += second.batches
         result.findings.rejected += second.findings.rejected
+        result.findings.lost_rows |= second.findings.lost_rows
     result.batches = [batch for batch in result.batches if batch.rows]
     repeats = sum(batch.repeats.get(day, 0) for batch in result.batches for day in batch.rows)
     result.findings.left_out += Counter({"repeated": repeats})
@@ -275,26 +274,3 @@ def concat_batches(
     frames: list[Any] = [pick(each.value) if pick else each.value for each in scan.batches]
     days = (date_in(each.rows) for each in scan.batches)
     return pl.concat(map(pl.DataFrame.filter, frames, days))
-
-
-def scan_terms(
-    request: Request, inputs: Inputs, settings: Sequence[Rules], wanted: Period | frozenset[date]
-) -> Scan[pl.DataFrame]:
-    """Files → chain → terms, under each of `settings`."""
-    compute = partial(compute_terms, fixings=inputs.fixings, settings=settings)
-    return scan_chains(request, inputs, compute, wanted, settings)
-
-
-def used_sources(inputs: Inputs, scan: Scan[Any]) -> list[Source]:
-    days = scan.days()
-    return [
-        source for source, held in zip(inputs.sources, scan.source_days, strict=True) if held & days
-    ]
-
-
-def all_findings(inputs: Inputs, scan: Scan[Any]) -> Findings:
-    findings = Findings()
-    findings.add(inputs.findings)
-    findings.add(scan.findings)
-    findings.rejected = sorted(set(findings.rejected))
-    return findings

@@ -5,9 +5,11 @@ from typing import Any
 import polars as pl
 
 from volcli.engine.batches import Scan
-from volcli.engine.discovery import Inputs
+from volcli.engine.discovery import EXPIRY_FILE, Inputs
 from volcli.errors import VolcliError, abridged, counted
+from volcli.index.rules import SLOTS
 from volcli.inputs.tables.files import shown
+from volcli.market.calendar import Calendar, month_number
 from volcli.market.terms import has_flag
 from volcli.settings.request import Request
 
@@ -79,6 +81,19 @@ def _shift_warnings(listed: pl.DataFrame) -> list[str]:
     return [f"{sign} If midnights were written in UTC, dates are a day early: export plain dates."]
 
 
+def _calendar_warnings(listed: pl.DataFrame, calendar: Calendar) -> list[str]:
+    expiries = listed.filter(pl.col("slot").is_in(SLOTS))["expiry"].unique().sort()
+    due = {expiry: calendar.expiry(month_number(expiry)) for expiry in expiries}
+    others = [expiry for expiry in due if 0 < abs((expiry - due[expiry]).days) <= 3]
+    if not others:
+        return []
+    return [
+        f"The data and the calendar disagree on {counted(len(others), 'expiry day')}, such as "
+        f"{others[0]} against {due[others[0]]}. Values use the data's day, but slots roll after "
+        f"the calendar's. If the data are right, list their days in {EXPIRY_FILE}."
+    ]
+
+
 def input_warnings(inputs: Inputs, expiries: pl.DataFrame) -> list[str]:
     """Warnings about computed rows that point to a fault in the input as a whole."""
     first, last = expiries["date"].sort().gather([0, -1])
@@ -106,4 +121,4 @@ def input_warnings(inputs: Inputs, expiries: pl.DataFrame) -> list[str]:
             f"so the value is too high. See the first with volcli explain {spiked['date'][0]} "
             f"--slot {spiked['slot'][0]}."
         )
-    return warnings + _shift_warnings(listed)
+    return warnings + (_shift_warnings(listed) or _calendar_warnings(listed, inputs.calendar))

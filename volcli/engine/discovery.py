@@ -19,6 +19,7 @@ from volcli.inputs.recognise.catalog import Catalog, Frame
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.files import InputFile, PassOver, discover, shown
 from volcli.market.calendar import Calendar
+from volcli.market.curve import Fixings
 from volcli.market.products import Product
 from volcli.settings.request import Request
 
@@ -31,7 +32,7 @@ class Inputs:
     """The tables of option prices that are to be read."""
     files: list[InputFile]
     """Every file under `--data`, opened or not."""
-    fixings: pl.DataFrame | float
+    fixings: Fixings
     rate_tables: list[tuple[Source, pl.DataFrame]]
     overruled: pl.DataFrame
     calendar: Calendar

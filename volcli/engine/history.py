@@ -1,210 +1,147 @@
-"""What backfill and update share: merging computed days into a history, and storing it."""
+"""Merging a run's days into a history."""
 
-from collections.abc import Iterator
-from dataclasses import dataclass, field, replace
-from datetime import UTC, date, datetime, timedelta
+from datetime import date
 
 import polars as pl
 
-from volcli.engine.batches import Scan, all_findings, concat_batches, scan_terms, used_sources
-from volcli.engine.diagnostics import input_warnings, require_days
-from volcli.engine.discovery import Inputs, discover_inputs, is_synthetic
-from volcli.engine.manifest import recorded_files
+from volcli.engine.change import Change, causes_of, day_totals
+from volcli.engine.computing import used_sources
+from volcli.engine.discovery import is_synthetic
+from volcli.engine.manifest import recorded_files, to_read_again
 from volcli.engine.mixing import refuse_mixing, way_on
-from volcli.engine.publish import rejected_file, write_outputs
-from volcli.engine.results import HistoryResult, Result
-from volcli.engine.stored import check_stored
-from volcli.engine.underlying import read_underlying
-from volcli.errors import VolcliError, abridged, counted
-from volcli.index.rules import Rules
-from volcli.index.series import daily_series
-from volcli.index.slots import assign_slots, with_stale_flag
-from volcli.inputs.reading import Findings
+from volcli.engine.moves import same_inputs
+from volcli.engine.stored import check_stored, config_origin, deleted_keys
+from volcli.errors import VolcliError, counted
+from volcli.index.flags import with_stale_flag
+from volcli.market.calendar import Calendar
 from volcli.market.terms import date_in
-from volcli.report.history import history_page
-from volcli.report.page import render
-from volcli.report.summary import series_summary
-from volcli.settings.period import Period
+from volcli.settings.options import OPTION_READER
 from volcli.settings.request import Request
-from volcli.store import exports
-from volcli.store.folder import Content
-from volcli.store.history import History, Stored, expiries_path, history_files, series_path
+from volcli.store.history import History, expiries_path, series_path
+from volcli.store.manifest import Manifest, OneOff
+from volcli.store.revisions import as_revisions, changed_values, no_revisions, series_values
 
 
-@dataclass
-class Change:
-    """A run's effect on a history."""
-
-    request: Request
-    inputs: Inputs
-    rules: Rules
-    stored: Stored
-    scan: Scan[pl.DataFrame]
-    computed: pl.DataFrame | None
-    dropped: set[date] = field(default_factory=set)
-    """Stored days that their file no longer has."""
-
-    def __post_init__(self) -> None:
-        self.old = None if self.request.options.overwrite else self.stored.history
-        self.findings: Findings = all_findings(self.inputs, self.scan)
-        self.days = self.scan.days()
-
-    def _kept(self, synthetic: bool) -> list[pl.DataFrame]:
-        """The stored days that stay, if they may stand beside the computed ones."""
-        request = self.request
-        path = series_path(self.request.folder, self.request.stem)
-        if self.old is None:
-            return []
-        check_stored(request, self.old)
-        if lost := self.stored.orphans - self.days:
-            raise VolcliError(
-                f"{path} has {counted(len(lost), 'day')} that "
-                f"{expiries_path(request.folder, request.stem)} lacks, and they would be lost. "
-                f"Restore that file. {way_on('backfill')}"
-            )
-        kept = self.old.expiries.filter(~date_in(self.days | self.dropped))
-        new = {"synthetic": synthetic, "rules": self.rules.values()}
-        refuse_mixing(path, self.old.provenance(), new, "backfill", any_kept=kept.height > 0)
-        return [kept] if kept.height else []
-
-    def merged(self) -> History:
-        request = self.request
-        old = self.old
-        synthetic = is_synthetic(used_sources(self.inputs, self.scan), self.inputs)
-        if old and not self.days:
-            synthetic = old.synthetic
-        frames = self._kept(synthetic)
-        if self.computed is not None:
-            frames.append(self.computed.filter(date_in(self.days)))
-        expiries = pl.concat(frames).sort("date", maintain_order=True)
-        # An export that an earlier run wrote must not fall behind the Parquet files.
-        earlier = self.stored.history
-        formats: set[str] = {each for each in request.options.format if each != "parquet"}
-        formats |= {f for f in (earlier.formats if earlier else ()) if self._has_export(f)}
-        history = History(
-            request.product,
-            request.preset,
-            self.rules,
-            synthetic,
-            request.inputs(),
-            with_stale_flag(expiries),
-            [str(day) for day in self.inputs.calendar.expiries.values()],
-            recorded_files(old.files if old else {}, self.inputs, self.scan, self.days),
-            sorted({*request.options.tenors, *(old.tenors if old else ())}),
-            sorted(formats),
+def _kept_rows(change: Change, synthetic: bool) -> pl.DataFrame:
+    """The stored days that stay, if they may stand beside the computed ones."""
+    request = change.request
+    if change.old is None:
+        return change.expiries.clear()
+    check_stored(request, change.old)
+    path = series_path(request.folder, request.stem)
+    if lost := change.stored.orphans - change.days():
+        raise VolcliError(
+            f"{path} has {counted(len(lost), 'day')} that "
+            f"{expiries_path(request.folder, request.stem)} lacks, and they would be lost. "
+            f"Restore that file. {way_on('backfill')}"
         )
-        return replace(history, preset=old.preset) if old and old.rules == self.rules else history
-
-    def _has_export(self, form: str) -> bool:
-        script = exports.script_names(self.request.product.index)[0]
-        return (
-            self.request.folder / (f"{self.request.stem}.csv" if form == "csv" else script)
-        ).exists()
-
-    def _derived(
-        self, history: History, series: pl.DataFrame, result: Result
-    ) -> Iterator[tuple[str, Content]]:
-        stem = self.request.stem
-        if "csv" in history.formats:
-            yield f"{stem}.csv", exports.csv_bytes(series)
-            yield f"{stem}.expiries.csv", exports.csv_bytes(history.expiries)
-        if "thesis" in history.formats:
-            series_name, data_name = exports.script_names(history.product.index)
-            yield series_name, exports.script_series(series)
-            yield data_name, exports.script_data(history.expiries)
-        prices = (
-            read_underlying(self.request, self.findings) if self.request.options.prices else None
-        )
-        page = history_page(
-            history.product,
-            history.provenance(),
-            series,
-            history.expiries,
-            prices.bars if prices else None,
-        )
-        yield f"{stem}.html", render(page, synthetic=history.synthetic, warnings=result.warnings)
-
-    def finish(self, history: History, checked: set[date], *, write: bool = True) -> HistoryResult:
-        """Store `history`, and hold the `checked` trading days to `--strict`."""
-        request = self.request
-        series = daily_series(history.expiries, history.rules, history.tenors)
-        computed = history.expiries.filter(date_in(self.days))
-        summary = {
-            "underlying": history.product.name,
-            "index": history.product.index,
-            "preset": history.preset,
-            "rules": history.rules.values(),
-            **series_summary(series.filter(date_in(self.days)), computed, checked),
-            "stored": {
-                "days": series.height,
-                "first": series["date"][0],
-                "last": series["date"][-1],
-            },
-            "left_out": dict(self.findings.left_out),
-            "passed_over": self.inputs.passed_over(),
-        }
-        result = HistoryResult(
-            {"series": series, "expiries": history.expiries}, summary, history.synthetic
-        )
-        result.warnings = self.findings.warnings + (
-            input_warnings(self.inputs, computed) if self.days else []
-        )
-        result.failed_checks = failed_checks(request, series, checked)
-        read = [*self.inputs.sources, *(source for source, _ in self.inputs.rate_tables)]
-        rejected = rejected_file(request, request.stem, self.findings, read, result)
-        if write and request.options.out is not None:
-            derived = [*self._derived(history, series, result), *rejected.items()]
-            files = history_files(request.stem, history, series, derived, self.stored.series_source)
-            result.files = write_outputs(
-                request, request.stem, files, [*read, *self.inputs.catalog.sources]
-            )
-        return result
-
-    def trading_days(self, period: Period) -> set[date]:
-        """Those of a period, up to yesterday; an open end stops where the computed days do."""
-        first = min(self.days) if period.first == date.min else period.first
-        last = max(self.days) if period.last == date.max else period.last
-        last = max(*self.days, min(last, today() - timedelta(1)))
-        return set(self.inputs.calendar.trading_days(first, last))
+    kept = change.old.expiries.filter(~date_in(change.days() | change.removed))
+    new = {"synthetic": synthetic, "rules": change.rules.values()}
+    refuse_mixing(path, change.old.provenance(), new, "backfill", any_kept=kept.height > 0)
+    return kept
 
 
-def today() -> date:
-    return datetime.now(UTC).date()
-
-
-def failed_checks(request: Request, series: pl.DataFrame, checked: set[date]) -> list[str]:
-    failed = []
-    options = request.options
-    if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
-        shown = abridged(bare, 5)
-        failed.append(f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}.")
-    # A day in the future is a slip, and must not hide a dead feed.
-    past = series["date"].filter(series["date"] <= today() + timedelta(1))
-    newest = past[-1] if past.len() else series["date"][-1]
-    if options.max_age is not None and (age := (today() - newest).days) > options.max_age:
-        failed.append(
-            f"--max-age {options.max_age}: the newest data, of {newest}, is "
-            f"{counted(age, 'day')} old. Check the feed."
-        )
-    return failed
-
-
-def compute_expiries(
-    request: Request, inputs: Inputs, rules: Rules, stored: Stored, scan: Scan[pl.DataFrame]
-) -> pl.DataFrame | None:
-    old = None if request.options.overwrite else stored.history
-    earlier = old.expiries if old and old.expiries.height else None
-    return (
-        assign_slots(concat_batches(scan), inputs.calendar, rules, earlier)
-        if scan.batches
-        else None
+def files_still_valid(request: Request, old: History, calendar: Calendar) -> Manifest:
+    """The old manifest. Under other reader options or another calendar, no file is done."""
+    stated = request.inputs()
+    readers = (key for key in OPTION_READER if key != "skip_bad_rows")
+    is_alike = (
+        all(stated.get(key) == old.inputs.get(key) for key in readers)
+        and request.product.model_dump() == old.product.model_dump()
+        and calendar == old.calendar()
     )
+    return old.files if is_alike else to_read_again(old.files)
 
 
-def compute_afresh(request: Request, rules: Rules, stored: Stored) -> HistoryResult:
-    inputs = discover_inputs(request)
-    scan = scan_terms(request, inputs, [rules], request.period)
-    require_days(request, inputs, scan)
-    expiries = compute_expiries(request, inputs, rules, stored, scan)
-    change = Change(request, inputs, rules, stored, scan, expiries)
-    return change.finish(change.merged(), change.trading_days(request.period))
+def _one_offs(change: Change, old: History) -> dict[date, OneOff]:
+    """The run's days, each with the prices that the history's own files were last seen to have."""
+    stated = change.request.inputs()
+    reads_own_files = same_inputs(stated, old.inputs, but=("prices", "rate", "rates"))
+    seen: dict[date, float | None] = {**day_totals(old.expiries, "fingerprint")}
+    seen |= {day: each.fingerprint for day, each in old.one_offs.items()}
+    if reads_own_files:
+        seen |= day_totals(change.expiries, "fingerprint")
+    return {day: OneOff(stated, change.request.started, seen.get(day)) for day in change.days()}
+
+
+def _tenors(request: Request, old: History | None) -> list[int]:
+    """Earlier ones stay, unless the config decides them."""
+    decided = old is None or (
+        "tenors" in old.from_config
+        and "tenors" not in request.given
+        and (bool(request.options.tenors) or "tenors" in deleted_keys(request, old))
+    )
+    return sorted({*request.options.tenors, *(old.tenors if old and not decided else ())})
+
+
+def merge_history(change: Change) -> History:
+    """The stored days and the computed ones, with the record of where they came from.
+
+    A backfill of part of a history leaves the recorded inputs alone.
+    """
+    request = change.request
+    old = change.old
+    if old and not change.scan.batches:
+        synthetic = old.synthetic
+    else:
+        synthetic = is_synthetic(used_sources(change.inputs, change.scan), change.inputs)
+    kept = _kept_rows(change, synthetic)
+    expiries = pl.concat([kept, change.expiries]).sort("date", maintain_order=True)
+    settled = change.days() | change.removed
+    calendar = change.inputs.calendar
+    manifest = files_still_valid(request, old, calendar) if old else {}
+    config, from_config = config_origin(request, old)
+    history = History(
+        product=request.product,
+        preset=old.preset if old and old.rules == change.rules else request.preset,
+        rules=change.rules,
+        synthetic=synthetic,
+        inputs=request.inputs(),
+        expiries=with_stale_flag(expiries),
+        tenors=_tenors(request, old),
+        expiry_dates=[str(day) for day in calendar.expiries.values()],
+        config=config,
+        from_config=from_config,
+        files=recorded_files(manifest, change.inputs, change.scan, settled),
+        held=change.held,
+    )
+    if old is None:
+        return history
+    one_offs = {day: each for day, each in old.one_offs.items() if day not in settled}
+    history.one_offs = one_offs | change.standing
+    if request.command == "update" or kept.is_empty():
+        return history
+    history.held = {day: cause for day, cause in old.held.items() if day not in settled}
+    history.inputs = old.inputs
+    history.config = old.config
+    history.from_config = old.from_config
+    if not same_inputs(request.inputs(), old.inputs, but=("prices",)):
+        history.one_offs |= _one_offs(change, old)
+        history.files = old.files
+        history.expiry_dates = old.expiry_dates
+    if request.options.config is None or history.one_offs.keys() & settled:
+        history.product = old.product
+    return history
+
+
+def revisions_of(change: Change, history: History) -> pl.DataFrame:
+    """Each stored value that differs in `history`, with the cause."""
+    old = change.stored.history
+    if old is None or not continues(old, history):
+        return no_revisions()
+    replaced = old.days() if change.request.options.overwrite else change.days() | change.removed
+    before = old.expiries.filter(date_in(replaced))
+    after = history.expiries.filter(date_in(replaced & old.days()))
+    if before.equals(after) and old.rules == history.rules:
+        return change.stored.migrated
+    tenors = [tenor for tenor in old.tenors if tenor in history.tenors]
+    changes = changed_values(
+        series_values(before, old.rules, tenors), series_values(after, history.rules, tenors)
+    )
+    revisions = as_revisions(changes, causes_of(change, old, set(changes["date"])))
+    return pl.concat([change.stored.migrated, revisions])
+
+
+def continues(old: History, new: History) -> bool:
+    """Whether both are histories of one market, so that one can be a revision of the other."""
+    return old.product.name == new.product.name and old.synthetic == new.synthetic

@@ -3,6 +3,7 @@
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 import polars as pl
 
@@ -10,6 +11,7 @@ from volcli.engine.results import Result
 from volcli.errors import VolcliError, counted
 from volcli.inputs.reading import Findings, Rejected
 from volcli.inputs.recognise.source import Source
+from volcli.report.page import Page, render
 from volcli.settings.request import Request
 from volcli.store.exports import csv_bytes
 from volcli.store.folder import Content, write_files
@@ -54,3 +56,13 @@ def write_outputs(
                 "Choose another --out or --name."
             )
     return write_files(request.folder, stem, files)
+
+
+def render_page(request: Request, page: Page, result: Result, record: Mapping[str, Any]) -> bytes:
+    """Pages get passed around, so their paths start at the project, or at the input itself."""
+    project = request.folder.absolute().parent
+    stated = [*record.get("inputs", {}).values(), *request.inputs().values()]
+    texts = [text for each in stated for text in (each if isinstance(each, list) else [each])]
+    paths = [Path(text) for text in texts if isinstance(text, str) and Path(text).is_absolute()]
+    roots = [project, *(path.parent for path in paths if not path.is_relative_to(project))]
+    return render(page, synthetic=result.synthetic, warnings=result.warnings, roots=roots)

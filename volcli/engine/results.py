@@ -55,6 +55,8 @@ class HistoryResult(Result):
     """A row for each stored day: the main index and the sub-indices."""
     expiries: pl.DataFrame = _frame()
     """A row for each stored day and slot."""
+    revisions: pl.DataFrame = _frame()
+    """Every stored value that a run has changed, with the cause."""
     rejected: pl.DataFrame = _frame()
     """The rows that `skip_bad_rows` set aside."""
 

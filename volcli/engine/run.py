@@ -9,17 +9,18 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from volcli.engine.batches import Scan, all_findings, used_sources
+from volcli.engine.batches import Scan
+from volcli.engine.computing import all_findings, used_sources
 from volcli.engine.diagnostics import require_days
 from volcli.engine.discovery import Inputs, is_synthetic
 from volcli.engine.mixing import refuse_mixing
-from volcli.engine.publish import rejected_file, write_outputs
+from volcli.engine.publish import rejected_file, render_page, write_outputs
 from volcli.engine.results import Result
 from volcli.errors import VolcliError
 from volcli.index.rules import Rules
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.source import Source
-from volcli.report.page import Page, render
+from volcli.report.page import Page
 from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.store.exports import csv_bytes
@@ -96,8 +97,7 @@ class Run:
         for path in (request.folder / name for name in files if name.endswith(".parquet")):
             if self.extends(path) and (kind := read_record(path).get("kind")) != request.command:
                 raise VolcliError(f"{path} holds another result ({kind}). Choose another --name.")
-        page_bytes = render(page, synthetic=result.synthetic, warnings=result.warnings)
-        files[f"{self.stem}.html"] = page_bytes
+        files[f"{self.stem}.html"] = render_page(request, page, result, self.record)
         result.files = write_outputs(request, self.stem, files, self.sources)
         return result
 

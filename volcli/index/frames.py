@@ -18,8 +18,13 @@ FLAGS = (
     "mostly_wings",
     "filled",
     "stale",
+    "skipped_rows",
+    "last_trades",
 )
 """What can qualify a sub-index, in the order in which `flags` lists them."""
+
+FAULT_FLAGS = ("implied_rate", "skipped_rows", "last_trades", "truncated", "spike")
+"""Those that say that the input was lacking."""
 
 Schema = dict[str, type[pl.DataType]]
 
@@ -46,6 +51,7 @@ PREPARED_TERMS: Schema = {
     "expiry": pl.Date,
     "listed": pl.UInt32,  # strikes in the chain
     "fingerprint": pl.Float64,  # moves when any price does
+    "last_trades": pl.Boolean,  # most prices are trades, for want of any other
     "days": pl.Float64,
     "years": pl.Float64,  # T
     "expiring": pl.Boolean,  # too near for a sub-index

@@ -18,7 +18,15 @@ def split_chain(chain: pl.DataFrame, rules: Rules) -> tuple[pl.DataFrame, pl.Dat
     terms = chain.select("date", "expiry", *{"evening"} & {*chain.columns}).filter(starts)
     evening = pl.col("evening") > 0 if "evening" in chain else pl.lit(False)
     terms = terms.with_columns(evening=evening).with_row_index("term")
-    return strikes, _with_fingerprint(terms, strikes)
+    return strikes, _with_last_trades(_with_fingerprint(terms, strikes), strikes)
+
+
+def _with_last_trades(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFrame:
+    marks = [pl.col(name) for name in ("call_traded", "put_traded") if name in strikes]
+    if not marks:
+        return terms.with_columns(last_trades=False)
+    share = pl.mean_horizontal(mark.mean() for mark in marks)
+    return with_totals(terms, strikes, last_trades=share > 0.5)
 
 
 def _with_fingerprint(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFrame:
@@ -32,7 +40,10 @@ def _with_fingerprint(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFram
 
 
 def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.Expr]:
-    """A side's price, with the bid and ask as `_low` and `_high` where it is their mid."""
+    """A side's price, with the bid and ask as `_low` and `_high` where it is their mid.
+
+    `_traded` marks a last trade that stands in for both a settlement price and a quote.
+    """
 
     def column(name: str) -> pl.Expr:
         return pl.col(f"{side}_{name}") if f"{side}_{name}" in chain else pl.lit(None, pl.Float64)
@@ -59,7 +70,13 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
             is_mid = is_mid & unsettled
             trade = pl.when(unsettled).then(trade)
         price = pl.when(is_mid).then(mid).otherwise(pl.coalesce(trade, settlement))
-    return {
+    traded = {}
+    if f"{side}_trade" in chain:
+        is_unquoted = (
+            column("unsettled").is_not_null() & settlement.is_null() & (ask.fill_null(0) == 0)
+        )
+        traded[f"{side}_traded"] = pl.when(price > 0).then(is_unquoted)
+    return traded | {
         side: price,
         f"{side}_low": pl.when(is_mid).then(bid),
         f"{side}_high": pl.when(is_mid).then(ask),

@@ -1,14 +1,14 @@
-"""Step 7: which expiry fills which of the eight slots, and its flags."""
+"""Step 7: which expiry fills which of the eight slots."""
 
 from datetime import timedelta
 
 import polars as pl
 
-from volcli.index.frames import EXPIRIES, FLAGS, conform
+from volcli.index.frames import EXPIRIES, conform
 from volcli.index.official import with_time
 from volcli.index.rules import SLOTS, Rules
 from volcli.market.calendar import FRIDAY, Calendar, listed_months
-from volcli.market.terms import date_in, has_flag, join_flags
+from volcli.market.terms import date_in
 
 # How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.
 NEAR_DUE_DAYS = (-2, 3)
@@ -57,21 +57,14 @@ def _with_weeklies(rows: pl.DataFrame, terms: pl.DataFrame, calendar: Calendar) 
 
 
 def _by_cycle(
-    terms: pl.DataFrame, earlier: pl.DataFrame | None, calendar: Calendar, rules: Rules
+    terms: pl.DataFrame, days: pl.DataFrame, calendar: Calendar, rules: Rules
 ) -> pl.DataFrame:
+    """Slots roll by the calendar alone: a day cannot know of an expiry that it no longer lists."""
     monthly = monthly_terms(
         terms if rules.expiries == "monthly" else _fridays(terms, calendar), calendar
     )
-    # The day after an expiry no longer lists it, so only other days can show that it came early.
-    seen = monthly.select(day, expiry)
-    if earlier is not None:
-        seen = pl.concat([earlier.filter(pl.col("listed") > 0).select(day, expiry), seen])
-    seen = seen.group_by(month=month_of(expiry)).agg(seen=expiry.sort_by(day).last())
-    days = terms.select(day.unique()).with_columns(month=month_of(day))
-    days = (
-        _with_due(days, calendar)
-        .join(seen, on="month", how="left")
-        .select(day, front=pl.col("month") + (pl.coalesce("seen", "due") < day))
+    days = _with_due(days.with_columns(month=month_of(day)), calendar).select(
+        day, front=pl.col("month") + (pl.col("due") < day)
     )
     listing = pl.DataFrame(
         [
@@ -89,54 +82,30 @@ def _by_cycle(
     )
 
 
-def _by_data(terms: pl.DataFrame) -> pl.DataFrame:
+def _by_data(terms: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     positions = pl.DataFrame({"position": range(len(SLOTS))})
     ranked = terms.with_columns(position=expiry.rank("ordinal").over("date").cast(pl.Int64) - 1)
-    return (
-        terms.select(day.unique())
-        .join(positions, how="cross")
-        .join(ranked, on=["date", "position"], how="left")
-    )
+    return days.join(positions, how="cross").join(ranked, on=["date", "position"], how="left")
 
 
 def assign_slots(
-    terms: pl.DataFrame, calendar: Calendar, rules: Rules, earlier: pl.DataFrame | None = None
+    terms: pl.DataFrame, calendar: Calendar, rules: Rules, days: pl.Series | None = None
 ) -> pl.DataFrame:
-    """One row per day and slot. `earlier` holds such rows of other days, if there are any."""
+    """One row for each slot of each of `days`, by default those that have terms."""
+    every = (terms["date"] if days is None else days).unique().to_frame()
     by_cycle = rules.slots == "cycle"
-    rows = _by_cycle(terms, earlier, calendar, rules) if by_cycle else _by_data(terms)
+    rows = _by_cycle(terms, every, calendar, rules) if by_cycle else _by_data(terms, every)
     rows = rows.sort("date", "position").with_columns(
         slot=pl.lit(pl.Series(SLOTS)).gather(pl.col("position"))
     )
     if rules.expiries == "fridays":
         rows = _with_weeklies(rows, terms, calendar)
-    closed = [day for day in terms["date"].unique() if not calendar.is_open(day)]
-    flags = [
-        ("implied_rate", pl.col("implied_rate")),
-        ("holiday", date_in(closed)),
-        ("truncated", pl.col("truncated")),
-        ("spike", pl.col("spike")),
-        ("repaired", pl.col("repaired")),
-        ("filled", pl.col("filled")),
-        ("mostly_wings", pl.col("wing_share") > 0.5),
-    ]
-    absent = (
-        pl.when((expiry - day).dt.total_days() < rules.min_days)
-        .then(pl.lit("expiring"))
-        .otherwise(pl.lit("not_listed"))
-    )
+    is_expiring = (expiry - day).dt.total_days() < rules.min_days
+    absent = pl.when(is_expiring).then(pl.lit("expiring")).otherwise(pl.lit("not_listed"))
     rows = rows.with_columns(
         pl.coalesce("years", with_time(rows, rules)["years"]),
         pl.col("listed").fill_null(0),
         pl.col("status").fill_null(absent),
-        flags=join_flags(flags, pl.col("value")),
+        pl.col("flags").fill_null(""),
     )
     return conform(rows, EXPIRIES)
-
-
-def with_stale_flag(expiries: pl.DataFrame) -> pl.DataFrame:
-    """Flag each value whose prices are all those that its expiry had on the day before."""
-    fingerprint = pl.col("fingerprint")
-    repeats = (fingerprint - fingerprint.shift().over("expiry")).abs() <= 1e-12 * fingerprint
-    flags = [(flag, repeats if flag == "stale" else has_flag("flags", flag)) for flag in FLAGS]
-    return expiries.with_columns(flags=join_flags(flags, pl.col("value")))

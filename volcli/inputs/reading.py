@@ -4,6 +4,7 @@ import codecs
 import re
 from collections import Counter
 from dataclasses import dataclass, field
+from datetime import date
 from typing import Literal, NamedTuple
 
 from pydantic import Field, field_validator
@@ -85,10 +86,13 @@ class Findings:
     left_out: Counter[str] = field(default_factory=Counter)
     other_products: set[str] = field(default_factory=set)
     rejected: list[Rejected] = field(default_factory=list)
+    lost_rows: set[date] = field(default_factory=set)
+    """The days of the rejected option prices."""
     warnings: list[str] = field(default_factory=list)
 
     def add(self, other: "Findings") -> None:
         self.left_out += other.left_out
         self.other_products |= other.other_products
         self.rejected += other.rejected
+        self.lost_rows |= other.lost_rows
         self.warnings += other.warnings

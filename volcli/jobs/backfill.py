@@ -1,12 +1,21 @@
 """Compute a period afresh."""
 
 from collections.abc import Sequence
+from datetime import date, timedelta
 from typing import Literal
 
-from volcli.engine.discovery import with_default_data
-from volcli.engine.history import compute_afresh
+from volcli.engine.change import Change
+from volcli.engine.checks import today
+from volcli.engine.computing import compute_expiries, scan_terms
+from volcli.engine.diagnostics import require_days
+from volcli.engine.discovery import discover_inputs, with_default_data
+from volcli.engine.history import merge_history
+from volcli.engine.history_output import write_history
+from volcli.engine.manifest import withdrawn_days
 from volcli.engine.results import HistoryResult
 from volcli.engine.stored import open_stored
+from volcli.errors import abridged, counted
+from volcli.index.series import daily_series
 from volcli.settings.keywords import (
     Day,
     Format,
@@ -93,8 +102,43 @@ def backfill(
 
 
 def run(request: Request) -> HistoryResult:
+    """Files → chain → expiries → series → files."""
     rules = request.rules()
     request.check()
     request = with_default_data(request, or_sample=True)
     with request.writing():
-        return compute_afresh(request, rules, open_stored(request))
+        stored = open_stored(request)
+        inputs = discover_inputs(request)
+        scan = scan_terms(request, inputs, [rules], request.period)
+        expiries = compute_expiries(scan, inputs.calendar, rules)
+        change = Change(request, rules, stored, inputs, scan, expiries)
+        _remove_withdrawn_days(change)
+        history = merge_history(change)
+        series = daily_series(history.expiries, rules, history.tenors)
+        return write_history(change, history, series, _trading_days(change))
+
+
+def _remove_withdrawn_days(change: Change) -> None:
+    """Accept that a file has lost days of the period. Otherwise a day must have been computed."""
+    if (old := change.old) is not None:
+        gone = withdrawn_days(old.files, change.inputs, change.scan) - change.days()
+        removed = {day for day in gone & old.days() if day in change.request.period}
+        # A history cannot be left without any day.
+        change.removed = removed if change.days() or removed != old.days() else set()
+    if change.scan.batches or not change.removed:
+        require_days(change.request, change.inputs, change.scan)
+    if change.removed:
+        change.warnings.append(
+            f"Removed {counted(len(change.removed), 'stored day')} that the files no longer have: "
+            f"{abridged(sorted(change.removed), 5)}."
+        )
+
+
+def _trading_days(change: Change) -> set[date]:
+    """Those of the period, up to yesterday. An open end stops where the run's days do."""
+    period = change.request.period
+    days = change.days() | change.removed
+    first = min(days) if period.first == date.min else period.first
+    last = max(days) if period.last == date.max else period.last
+    last = max(*days, min(last, today() - timedelta(1)))
+    return set(change.inputs.calendar.trading_days(first, last))

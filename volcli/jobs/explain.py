@@ -7,20 +7,25 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.batches import all_findings, concat_batches, scan_chains, used_sources
+from volcli.engine.batches import concat_batches, scan_chains
+from volcli.engine.computing import all_findings, used_sources
 from volcli.engine.diagnostics import require_days
 from volcli.engine.discovery import Inputs, discover_inputs, is_synthetic, with_default_data
 from volcli.engine.manifest import is_done
+from volcli.engine.rates import with_stored_rates
 from volcli.engine.results import ExplainResult
 from volcli.engine.stored import as_stored, stored_history
 from volcli.errors import UsageError, VolcliError, quoted, suggest
+from volcli.index import flags
+from volcli.index.flags import with_stale_flag
 from volcli.index.official import compute_sub_indices, prepare
 from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
 from volcli.index.series import main_index
-from volcli.index.slots import assign_slots, with_stale_flag
+from volcli.index.slots import assign_slots
 from volcli.index.working import strike_working
 from volcli.inputs.tables.files import shown
+from volcli.market.curve import WithKeptCurves
 from volcli.settings.config import layer, merged
 from volcli.settings.keywords import KeyValues, PathsOrFrames, StrPath, checked_keywords
 from volcli.settings.period import Period
@@ -75,6 +80,10 @@ def explain(
 
 def _with_days_files(request: Request, history: History, day: date) -> Request:
     """A day that an earlier run stored may have come from other places than the latest run's."""
+    if day in history.one_offs:
+        return replace(request, fallback={"out": request.folder}).with_defaults(
+            history.one_offs[day].inputs
+        )
     paths = [Path(p) for p, e in history.files.items() if day in e.days and e.kind != "rates"]
     if any("data" in each for each in request.layers[1:]) or not paths:
         return request
@@ -117,7 +126,9 @@ def _rate_origin(inputs: Inputs, term: dict[str, Any], rules: Rules) -> dict[str
             "rate_origin": "put-call parity" if term["rate"] is not None else None,
             "fixings": [],
         }
-    if not isinstance(inputs.fixings, pl.DataFrame):
+    if isinstance(inputs.fixings, WithKeptCurves) and term["date"] in inputs.fixings.curves["date"]:
+        return {"rate_origin": "stored", "fixings": []}
+    if isinstance(inputs.fixings, float):
         return {"rate_origin": "flat", "fixings": []}
     tenors = [term["tenor"], term["next_tenor"] if term["days"] > term["tenor"] else None]
     fixings = [_fixing(inputs, term["date"], tenor, rules) for tenor in tenors if tenor]
@@ -154,10 +165,12 @@ def run(request: Request, day: str | date) -> ExplainResult:
     request = with_default_data(
         _with_days_files(request, history, day) if history else request, or_sample=False
     )
-    manifest = history.files if history and day in history.days() else {}
+    manifest = history.files if history and day in history.days() - history.one_offs.keys() else {}
     inputs = discover_inputs(
         request, lambda file: is_done(file, manifest) and day not in manifest[str(file.path)].days
     )
+    if history and day in history.days() and day not in history.one_offs:
+        inputs = with_stored_rates(inputs, history)
     scan = scan_chains(request, inputs, pl.DataFrame.clone, period, [rules])
     if manifest and not scan.batches:
         raise VolcliError(
@@ -170,7 +183,8 @@ def run(request: Request, day: str | date) -> ExplainResult:
     prepared = prepare(concat_batches(scan), inputs.fixings, rules, method)
     terms, strip = compute_sub_indices(prepared, rules, method)
     earlier = history.expiries.filter(pl.col("date") != day) if history else None
-    slots = assign_slots(terms, inputs.calendar, rules, earlier)
+    flagged = flags.with_flags(terms, inputs.calendar, scan.findings.lost_rows)
+    slots = assign_slots(flagged, inputs.calendar, rules)
     before = [] if earlier is None else [earlier.filter(pl.col("date") < day)]
     slots = with_stale_flag(pl.concat([*before, slots], how="diagonal")).filter(date=day)
     main = main_index(slots, rules.target_days, rules).row(0, named=True)

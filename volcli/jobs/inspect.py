@@ -77,9 +77,8 @@ def _read(
                 "contract",
             }:
                 rows = rows.with_columns(source=0)
-                _, repeats, conflicts = merge_rows(rows, [source], skip_conflicts=True)
+                _, repeats = merge_rows(rows, [source], findings, skip_conflicts=True)
                 findings.left_out["repeated"] += sum(repeats.values())
-                findings.rejected += conflicts
         entry["price_scale"] = reader.scale
         return days
     if source.kind == "expiry dates":

@@ -5,15 +5,15 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.batches import concat_batches, scan_terms
+from volcli.engine.computing import compute_expiries, scan_terms
 from volcli.engine.diagnostics import input_warnings
 from volcli.engine.discovery import discover_inputs, with_default_data
 from volcli.engine.results import SweepResult
 from volcli.engine.run import start_run
 from volcli.errors import UsageError
+from volcli.index.flags import with_stale_flag
 from volcli.index.rules import Rules
 from volcli.index.series import daily_series
-from volcli.index.slots import assign_slots, with_stale_flag
 from volcli.report.charts import on_trading_days
 from volcli.report.sweep import setting_statistics, sweep_page
 from volcli.settings.grid import is_several, settings_of
@@ -122,11 +122,10 @@ def run(request: Request) -> SweepResult:
         scan = scan_terms(request, inputs, settings, request.period)
         job.note_prices(inputs, scan, baseline)
         job.record["settings"] = values[: len(swept)]
-        terms = concat_batches(scan)
         series = []
         strikes = []
         for number, rules in enumerate(settings):
-            expiries = assign_slots(terms.filter(setting=number), inputs.calendar, rules)
+            expiries = compute_expiries(scan, inputs.calendar, rules, number)
             series.append(daily_series(with_stale_flag(expiries), rules))
             strikes.append(expiries.drop_nulls("value")["strikes"].mean())
             job.findings.warnings += input_warnings(inputs, expiries) if rules == baseline else []

@@ -1,27 +1,35 @@
-"""Compute only what new or changed files touch."""
+"""Compute only what new or changed files touch, by two rules.
 
-from collections.abc import Sequence
+A day's values depend only on that day's inputs and the rules. And no stored day gets worse.
+"""
+
+from bisect import bisect_left
+from collections.abc import Callable, Sequence
 from datetime import date, timedelta
-from typing import Any, Literal
+from pathlib import Path
+from typing import Literal
 
 import polars as pl
 
-from volcli.engine.batches import scan_terms
+from volcli.engine.batches import Scan
+from volcli.engine.change import Change, day_totals, same_total
+from volcli.engine.checks import today
+from volcli.engine.computing import compute_expiries, scan_terms
+from volcli.engine.diagnostics import require_days
 from volcli.engine.discovery import Inputs, discover_inputs, with_default_data
-from volcli.engine.history import Change, compute_afresh, compute_expiries
-from volcli.engine.manifest import archived_days, days_by_file, is_done
+from volcli.engine.history import files_still_valid, merge_history
+from volcli.engine.history_output import write_history
+from volcli.engine.holding import hold_worse_days, keep_one_off_days
+from volcli.engine.manifest import is_done, withdrawn_days
+from volcli.engine.rates import days_with_other_rates, with_stored_rates
 from volcli.engine.results import HistoryResult
 from volcli.engine.stored import as_stored, check_stored, open_stored
-from volcli.errors import counted
-from volcli.inputs.tables.files import InputFile
-from volcli.market.calendar import Calendar, month_number
-from volcli.market.curve import rates_at
-from volcli.market.terms import DAYS_IN_YEAR, date_in
+from volcli.index.series import daily_series
+from volcli.inputs.tables.files import InputFile, shown
 from volcli.settings.keywords import Format, KeyValues, PathsOrFrames, StrPath, checked_keywords
-from volcli.settings.options import OPTION_READER
 from volcli.settings.period import Period
 from volcli.settings.request import Request
-from volcli.store.history import History, Stored
+from volcli.store.history import History
 
 
 @checked_keywords
@@ -79,146 +87,74 @@ def run(request: Request) -> HistoryResult:
         stored = open_stored(request)
         request, rules = as_stored(request, stored.history)
         request = with_default_data(request, or_sample=False)
-        if stored.history is None or request.options.overwrite:
-            return compute_afresh(request, rules, stored)
-        check_stored(request, stored.history, rules=rules.values())
-        if stored.history.expiries.is_empty():
-            return compute_afresh(request, rules, stored)
-        return _update(request, stored, stored.history)
+        old = None if request.options.overwrite else stored.history
+        if old:
+            check_stored(request, old, rules=rules.values())
+        if old and old.expiries.height:
+            inputs, scan = _scan_touched_days(request, old)
+        else:
+            inputs = discover_inputs(request)
+            scan = scan_terms(request, inputs, [rules], Period())
+            require_days(request, inputs, scan)
+        expiries = compute_expiries(scan, inputs.calendar, rules)
+        change = Change(request, rules, stored, inputs, scan, expiries)
+        if old and old.expiries.height:
+            change.warnings += _unwatched_folders(request, old)
+            keep_one_off_days(change, old)
+            hold_worse_days(change, old)
+        history = merge_history(change)
+        series = daily_series(history.expiries, rules, history.tenors)
+        return write_history(change, history, series, _days_to_check(change, history))
 
 
-def _revised_rates(history: History, inputs: Inputs) -> set[date]:
-    """The stored days for which the rates now say something else."""
-    stored = history.expiries.filter(pl.col("listed") > 0).select(
-        "date", "parity_rate", days=pl.col("years") * DAYS_IN_YEAR, was="rate"
-    )
-    rules = history.rules
-    now = rates_at(stored, inputs.fixings, tail=rules.rate_tail, max_age=rules.fixing_age)
-    rate = pl.coalesce("rate", "parity_rate")
-    differs = ((rate - pl.col("was")).abs() > 1e-12) | (rate.is_null() != pl.col("was").is_null())
-    ages = [timedelta(days) for days in range(history.rules.fixing_age + 1)]
-    archived = {day + age for day in archived_days(history.files, inputs, "rates") for age in ages}
-    revised = now.filter(differs & ~(date_in(archived) & pl.col("rate").is_null()))
-    return set(revised["date"].unique())
+def _scan_touched_days(request: Request, old: History) -> tuple[Inputs, Scan[pl.DataFrame]]:
+    """Compute each day that a changed file or rate bears on, from all files that hold it."""
 
+    def discover(skip: Callable[[InputFile], bool]) -> Inputs:
+        return with_stored_rates(discover_inputs(request, skip), old)
 
-def _revised_calendar(history: History, calendar: Calendar) -> set[date]:
-    """The stored days on which a closed day or an expiry day has changed."""
-    listed = {month_number(day): day for day in map(date.fromisoformat, history.expiry_dates)}
-    before = history.product.trading_calendar(listed)
-    if before == calendar:
-        return set()
-    expiries = history.expiries["expiry"].drop_nulls().unique()
-    moved = [
-        e for e in expiries if before.expiry(month_number(e)) != calendar.expiry(month_number(e))
-    ]
-    months = set(map(month_number, moved))
-    rows = history.expiries.filter(
-        pl.col("expiry").is_in(pl.Series(moved, dtype=pl.Date).implode())
-    )
-    return set(rows["date"]) | {
-        day
-        for day in history.days()
-        if before.is_open(day) != calendar.is_open(day) or month_number(day) in months
-    }
-
-
-def _withdrawn(history: History, held: dict[str, set[date]]) -> set[date]:
-    """Days taken out of a file.
-
-    Those that roll off its start count as archived, as do those of a file that was replaced by
-    one of other days.
-    """
-    return {
-        day
-        for path, days in held.items()
-        if path in history.files and days & history.files[path].days
-        for day in history.files[path].days - days
-        if day > min(days)
-    }
-
-
-def _thinned(history: History, change: Change, archived: set[date]) -> set[date]:
-    """Days that would lose values because some of their files are gone."""
-    if change.computed is None or not (archived := archived & change.days):
-        return set()
-    before, after = (
-        dict(frame.filter(date_in(archived)).group_by("date").agg(pl.col("value").count()).rows())
-        for frame in (history.expiries, change.computed)
-    )
-    return {day for day, values in before.items() if after[day] < values}
-
-
-def _reading(inputs: dict[str, Any]) -> list[Any]:
-    return [inputs.get(key) for key in OPTION_READER if key != "skip_bad_rows"]
-
-
-def _update(request: Request, stored: Stored, history: History) -> HistoryResult:
-    same_reading = _reading(request.inputs()) == _reading(history.inputs)
-    same_reading &= request.product.symbols == history.product.symbols
-    manifest = history.files if same_reading else {}
-    inputs = discover_inputs(request, skip=lambda file: is_done(file, manifest))
-    scan = scan_terms(request, inputs, [history.rules], Period())
-    held = days_by_file(inputs, scan)
-    archived = archived_days(history.files, inputs, "prices")
-    withdrawn = _withdrawn(history, held)
-    revised = _revised_rates(history, inputs) | _revised_calendar(history, inputs.calendar)
-    touched = scan.days() | withdrawn | (revised - archived)
-    touched |= {
-        day for path in held.keys() & history.files.keys() for day in history.files[path].days
-    }
+    inputs = discover(lambda file: is_done(file, old.files))
+    manifest = files_still_valid(request, old, inputs.calendar)
+    if manifest is not old.files:
+        inputs = discover(lambda _: False)
+    scan = scan_terms(request, inputs, [old.rules], Period())
+    touched = scan.days() | withdrawn_days(manifest, inputs, scan) | old.held.keys()
+    touched |= days_with_other_rates(old, inputs.fixings) - old.one_offs.keys()
 
     def is_untouched(file: InputFile) -> bool:
         return is_done(file, manifest) and touched.isdisjoint(manifest[str(file.path)].days)
 
     # Unchanged files may hold the other side, or other expiries, of a touched day.
     if any(is_done(file, manifest) and not is_untouched(file) for file in inputs.files):
-        inputs = discover_inputs(request, skip=is_untouched)
-        scan = scan_terms(request, inputs, [history.rules], frozenset(touched))
-    if inputs.sources and request.options.column != history.inputs.get("column", {}):
+        inputs = discover(is_untouched)
+        scan = scan_terms(request, inputs, [old.rules], frozenset(touched))
+    if inputs.sources and request.options.column != old.inputs.get("column", {}):
         inputs.catalog.check_chosen()
-    dropped = (withdrawn & history.days()) - scan.days() - archived
-    change = Change(
-        request,
-        inputs,
-        history.rules,
-        stored,
-        scan,
-        compute_expiries(request, inputs, history.rules, stored, scan),
-        dropped,
-    )
-    if thinned := _thinned(history, change, archived):
-        change.days -= thinned
-        change.findings.warnings.append(
-            f"Kept {counted(len(thinned), 'stored day')} from {min(thinned)} on, since some of "
-            "their files are gone and the rest give fewer values. volcli backfill replaces them."
-        )
-    if dropped:
-        change.findings.warnings.append(
-            f"Dropped {counted(len(dropped), 'stored day')} from {min(dropped)} on, which "
-            "their file no longer has."
-        )
-    new = change.merged()
-    is_same = _is_same(new, history)
-    if is_same:
-        change.days = set()
-    after = history.expiries["date"][-1] + timedelta(1)
-    checked = {day for day in change.days | dropped if inputs.calendar.is_open(day)}
-    checked |= set(inputs.calendar.trading_days(after, max(change.days, default=date.min)))
-    is_whole = stored.in_step and (request.folder / f"{request.stem}.html").exists()
-    write = not (is_same and is_whole) or bool(scan.findings.rejected)
-    return change.finish(new, checked, write=write)
+    return inputs, scan
 
 
-def _is_same(new: History, old: History) -> bool:
-    """Whether only the files' times differ, as after a copy. That is no reason to write."""
+def _unwatched_folders(request: Request, old: History) -> list[str]:
+    watched = [Path(path).resolve() for path in request.inputs().get("data", ())]
+    before = [Path(path) for path in old.inputs.get("data", ())]
+    return [
+        f"From now on update no longer watches {shown(path)}. If that is not meant, name it again "
+        "with --data; volcli backfill takes other files for one run only."
+        for path in before
+        if watched and path.exists() and not any(map(path.resolve().is_relative_to, watched))
+    ]
 
-    def days(history: History) -> dict[str, frozenset[date]]:
-        return {path: e.days for path, e in history.files.items() if e.days and e.kind != "rates"}
 
-    settings = ("inputs", "product", "expiry_dates", "tenors", "formats")
-    return (
-        all(getattr(new, name) == getattr(old, name) for name in settings)
-        and days(new) == days(old)
-        and new.expiries.equals(old.expiries)
-    )
+def _days_to_check(change: Change, history: History) -> set[date]:
+    """The days that are new or have changed, and those that the feed skipped before a new one."""
+    old = change.old.expiries if change.old else history.expiries.clear()
+    before = day_totals(old, "value")
+    after = day_totals(change.expiries, "value")
+    checked = {day for day in after if not same_total(before.get(day), after[day])}
+    known = sorted(history.days())
+    calendar = change.inputs.calendar
+    for day in after.keys() - before.keys():
+        if place := bisect_left(known, day):
+            checked.update(
+                calendar.trading_days(known[place - 1] + timedelta(1), min(day, today()))
+            )
+    return set(filter(calendar.is_open, checked))

@@ -1,5 +1,6 @@
 """The rate curve: from fixings by date and tenor to a rate for any day and horizon."""
 
+from dataclasses import dataclass
 from datetime import date
 from typing import Literal
 
@@ -7,8 +8,17 @@ import polars as pl
 
 FIXINGS = pl.Schema({"date": pl.Date(), "tenor": pl.Float64(), "rate": pl.Float64()})
 
-Fixings = pl.DataFrame | float
-"""A frame of `FIXINGS`, or one flat rate."""
+
+@dataclass(frozen=True)
+class WithKeptCurves:
+    """Fixings, and for some days a curve of their own that serves no other day."""
+
+    fixings: pl.DataFrame
+    curves: pl.DataFrame
+
+
+Fixings = pl.DataFrame | WithKeptCurves | float
+"""Frames of `FIXINGS`, or one flat rate."""
 
 
 def flat_fixings(days: pl.Series, rate: float) -> pl.DataFrame:
@@ -29,6 +39,10 @@ def rates_at(
     Each tenor takes its latest fixing at most `max_age` days old. The curve is flat before the
     first tenor, and past the last as `tail` says. A day with no fixing gets null.
     """
+    if isinstance(fixings, WithKeptCurves):
+        kept = rates_at(horizons, fixings.curves, tail=tail, max_age=0)
+        fixed = rates_at(horizons, fixings.fixings, tail=tail, max_age=max_age)
+        return fixed.update(kept.select("rate"))
     if not isinstance(fixings, pl.DataFrame):
         fixings = flat_fixings(horizons["date"], fixings)
     tenor = pl.col("tenor")

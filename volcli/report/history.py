@@ -21,6 +21,7 @@ from volcli.report.summary import (
 )
 
 WINDOW = 21
+_REVISIONS_SHOWN = 20
 _SLOT_NAMES = {name: slot.upper() for name, slot in zip(SUB_INDICES, SLOTS, strict=True)}
 
 
@@ -172,13 +173,32 @@ def _slots_table(daily: pl.DataFrame, expiries: pl.DataFrame) -> ReportTable:
     return table("Sub-indices and strikes used", rows, columns)
 
 
+def _revisions_table(revisions: pl.DataFrame) -> ReportTable | None:
+    if revisions.is_empty():
+        return None
+    order = ("revised_at", pl.col("series") == "main", "date")
+    recent = revisions.sort(order, descending=True, maintain_order=True).head(_REVISIONS_SHOWN)
+    columns: Columns = {
+        "revised_at": "Revised, UTC",
+        "date": "Day",
+        "series": "Series",
+        "cause": "Cause",
+        "old": ("Old", ".4f"),
+        "new": ("New", ".4f"),
+    }
+    caption = f"{recent.height} of {counted(revisions.height, 'changed value')}, the latest first."
+    rows = recent.with_columns(pl.col("revised_at").dt.strftime("%F %H:%M"))
+    return table("Recent revisions", rows, columns, caption=caption, text_columns=4)
+
+
 def history_page(
     product: Product,
     record: Mapping[str, Any],
-    series: pl.DataFrame,
-    expiries: pl.DataFrame,
+    frames: Mapping[str, pl.DataFrame],
     bars: pl.DataFrame | None,
 ) -> Page:
+    series = frames["series"]
+    expiries = frames["expiries"]
     days = record["rules"]["target_days"]
     daily = charts.on_trading_days(series, product.trading_calendar())
     daily = _with_underlying(daily, expiries, bars)
@@ -211,6 +231,7 @@ def history_page(
         gaps.calendar_chart(daily) if daily.height > 1 else None,
         gaps.reasons_table(summary),
         gaps.runs_table(daily),
+        _revisions_table(frames["revisions"]),
         rules_table(record),
     ]
     subtitle = (

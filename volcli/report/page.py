@@ -1,6 +1,7 @@
 """A report as data, and the one template that makes a page of it."""
 
-from collections.abc import Callable, Mapping, Sequence
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cache
@@ -106,7 +107,12 @@ def _plotly() -> bytes:
     return (Path(spec.origin).parent / "package_data" / "plotly.min.js").read_bytes()
 
 
-def render(page: Page, *, synthetic: bool, warnings: Sequence[str] = ()) -> bytes:
+def render(
+    page: Page, *, synthetic: bool, warnings: Sequence[str] = (), roots: Iterable[Path] = ()
+) -> bytes:
+    """The page as HTML. Paths in its text lose the `roots` that they start with."""
+    from markupsafe import escape
+
     sections = [section for section in page.sections if section]
     html = _template()(
         page=page,
@@ -116,5 +122,7 @@ def render(page: Page, *, synthetic: bool, warnings: Sequence[str] = ()) -> byte
         warnings=warnings,
         version=__version__,
     )
+    for root in sorted({f"{root}{os.sep}" for root in roots if root.name}, key=len, reverse=True):
+        html = html.replace(escape(root), "")
     before, _, after = html.encode(errors="replace").partition(b"<script id=plotly>")
     return b"".join([before, b"<script>", _plotly(), after])

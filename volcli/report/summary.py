@@ -31,6 +31,8 @@ MEANINGS = {
     "mostly_wings": "over half the variance lies beyond the listed strikes",
     "filled": "missing strikes were priced from the smile",
     "stale": "the prices repeat the previous day's",
+    "skipped_rows": "some of the day's rows could not be read, and were skipped",
+    "last_trades": "priced from last trades, which may be older than the day",
 }
 
 

@@ -65,7 +65,7 @@ def slots_to_show(summary: Record) -> list[Record]:
 def _rate(slot: Record) -> str:
     if slot["rate"] is None:
         return "none: no fixing, and put-call parity gives none"
-    origin = {"flat": "as given with --rate", "fixings": "from"}.get(
+    origin = {"flat": "as given with --rate", "fixings": "from", "stored": "as stored"}.get(
         slot["rate_origin"], "by put-call parity"
     )
     fixings = [

@@ -1,8 +1,9 @@
 """One job for one product, with every option settled."""
 
+import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
@@ -32,6 +33,7 @@ class Request:
     fallback: Layer | None = None
     """Options that hold where nothing else is said."""
     progress: Progress | None = None
+    started: int = field(default_factory=time.time_ns)
 
     @classmethod
     def of(cls, command: str, arguments: Mapping[str, Any]) -> "Request":

@@ -16,8 +16,8 @@ def csv_bytes(frame: pl.DataFrame) -> bytes:
     return frame.with_columns(text).write_csv().encode()
 
 
-def script_names(index: str) -> tuple[str, str]:
-    stem = "".join(filter(str.isalnum, index.removesuffix("-NEW")))
+def script_names(index: str, prefix: str = "") -> tuple[str, str]:
+    stem = prefix + "".join(filter(str.isalnum, index.removesuffix("-NEW")))
     return f"{stem}.txt", f"{stem}_Data.txt"
 
 

@@ -1,43 +1,28 @@
 """A stored index history.
 
-`STEM.expiries.parquet` is the truth: every other file is derived from it. It is moved into place
-first and `STEM.parquet` last, so a run that died between them shows in their checksums.
+`STEM.expiries.parquet` is the truth, and the series and the page are derived from it. The log of
+revisions is moved into place before it and `STEM.parquet` last, so a run that died in between
+shows in their checksums.
 """
 
+import os
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
-from datetime import date, timedelta
+from dataclasses import asdict, dataclass, field, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
 import polars as pl
 
+from volcli.index.frames import EXPIRIES
 from volcli.index.rules import Rules
+from volcli.index.slots import assign_slots
+from volcli.market.calendar import Calendar, month_number
 from volcli.market.products import Product
 from volcli.store.folder import Content
-from volcli.store.parquet import damaged, parquet_bytes, read_stored, stamped
-
-
-@dataclass(frozen=True)
-class FileRecord:
-    """What an input file gave. Without a signature, not all of its days are stored yet."""
-
-    kind: str
-    signature: tuple[int, ...] | None
-    days: frozenset[date]
-
-    def encoded(self) -> dict[str, Any]:
-        """The days go as the first one and a bit for each day from there."""
-        first = min(self.days, default=None)
-        bits = sum(1 << (day - first).days for day in self.days) if first else 0
-        return {"kind": self.kind, "signature": self.signature, "first": first, "days": f"{bits:x}"}
-
-    @classmethod
-    def decoded(cls, record: Mapping[str, Any]) -> "FileRecord":
-        first = date.fromisoformat(record["first"] or "2000-01-01")
-        bits = reversed(f"{int(record['days'], 16):b}")
-        days = frozenset(first + timedelta(offset) for offset, bit in enumerate(bits) if bit == "1")
-        return cls(record["kind"], record["signature"] and tuple(record["signature"]), days)
+from volcli.store.manifest import FileRecord, Manifest, OneOff
+from volcli.store.parquet import FORMAT_VERSION, damaged, parquet_bytes, read_stored, stamped
+from volcli.store.revisions import as_revisions, changed_values, no_revisions, series_values
 
 
 @dataclass
@@ -47,21 +32,36 @@ class History:
     rules: Rules
     synthetic: bool
     inputs: dict[str, Any]
-    """The options that found and read the input."""
+    """The options that find and read the input, which `update` takes as its defaults."""
     expiries: pl.DataFrame
-    expiry_dates: list[str] = field(default_factory=list)
-    """The listed expiry days that were not the calendar's."""
-    files: dict[str, FileRecord] = field(default_factory=dict)
     tenors: list[int] = field(default_factory=list)
     formats: list[str] = field(default_factory=list)
+    script_prefix: str | None = None
+    """What stands before the names of the R script's files, once they have been exported."""
+    expiry_dates: list[str] = field(default_factory=list)
+    """The listed expiry days that were not the calendar's."""
+    config: str | None = None
+    from_config: list[str] = field(default_factory=list)
+    """The keys that `config` stated, which apply only as long as it does."""
+    files: Manifest = field(default_factory=dict)
+    held: dict[date, str] = field(default_factory=dict)
+    """The days that `update` keeps as they are, each with the input that would make it worse."""
+    one_offs: dict[date, OneOff] = field(default_factory=dict)
 
     def days(self) -> set[date]:
         return set(self.expiries["date"].unique())
+
+    def calendar(self) -> Calendar:
+        listed = map(date.fromisoformat, self.expiry_dates)
+        return self.product.trading_calendar({month_number(day): day for day in listed})
 
     def provenance(self) -> dict[str, Any]:
         return provenance(
             self.product, self.preset, self.rules, self.inputs, synthetic=self.synthetic
         )
+
+
+_PLAIN_FIELDS = ("tenors", "formats", "script_prefix", "expiry_dates", "config", "from_config")
 
 
 def provenance(
@@ -83,11 +83,19 @@ class Stored:
     """What a folder holds under one name."""
 
     history: History | None = None
-    in_step: bool = False
-    """Whether the series file was derived from this very expiries file."""
+    revisions: pl.DataFrame = field(default_factory=no_revisions)
+    migrated: pl.DataFrame = field(default_factory=no_revisions)
+    """The revisions that opening an older format made, which are not yet on disk."""
+    is_current: bool = False
+    """Whether the files are of this format version, and all from the same run."""
     orphans: set[date] = field(default_factory=set)
     """Days that only the series file has, as when the expiries file was deleted."""
+    checksum: str | None = None
+    """Of the expiries file."""
     series_source: str | None = None
+    """The checksum of the expiries file that the series was derived from."""
+    folder: str | None = None
+    """Where the files were written."""
 
 
 def series_path(folder: Path, stem: str) -> Path:
@@ -96,6 +104,10 @@ def series_path(folder: Path, stem: str) -> Path:
 
 def expiries_path(folder: Path, stem: str) -> Path:
     return folder / f"{stem}.expiries.parquet"
+
+
+def revisions_path(folder: Path, stem: str) -> Path:
+    return folder / f"{stem}.revisions.parquet"
 
 
 def _read(path: Path, kind: str) -> tuple[pl.DataFrame, dict[str, Any]] | None:
@@ -107,6 +119,10 @@ def _read(path: Path, kind: str) -> tuple[pl.DataFrame, dict[str, Any]] | None:
     return frame, record
 
 
+def _by_day(record: Mapping[str, Any]) -> dict[date, Any]:
+    return {date.fromisoformat(day): each for day, each in record.items()}
+
+
 def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
     return History(
         Product.checked(record["product"], "stored product"),
@@ -114,47 +130,102 @@ def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
         Rules.checked(record["rules"], "stored rules"),
         record["synthetic"],
         record["inputs"],
-        expiries,
-        record["expiry_dates"],
-        {path: FileRecord.decoded(each) for path, each in record.get("files", {}).items()},
-        record["tenors"],
-        record["formats"],
+        # Columns that an earlier version did not have are null.
+        pl.concat([pl.DataFrame(schema=EXPIRIES), expiries], how="diagonal"),
+        files={path: FileRecord.decoded(each) for path, each in record.get("files", {}).items()},
+        held=_by_day(record.get("held", {})),
+        one_offs={day: OneOff(**each) for day, each in _by_day(record.get("one_offs", {})).items()},
+        **{key: record[key] for key in _PLAIN_FIELDS if key in record},
     )
+
+
+def _from_version_1(history: History) -> tuple[History, pl.DataFrame]:
+    """Version 1 let stored days move the roll. Put the slots right, and say what that changed.
+
+    Its files are to be read again, for the columns and flags that it did not have.
+    """
+    old = new = history.expiries
+    if history.rules.slots == "cycle":
+        terms = old.filter(pl.col("listed") > 0).drop("slot")
+        new = assign_slots(terms, history.calendar(), history.rules, old["date"])
+    changes = changed_values(*(series_values(e, history.rules, history.tenors) for e in (old, new)))
+    cause = "migration to format version 2: slots roll by the calendar"
+    files = {path: replace(each, signature=None) for path, each in history.files.items()}
+    migrated = replace(history, expiries=new, files=files)
+    return migrated, as_revisions(changes, dict.fromkeys(changes["date"], cause))
+
+
+def load_revisions(folder: Path, stem: str, checksum: str | None = None) -> pl.DataFrame:
+    """The log, without the rows of a run that died before it replaced the file of `checksum`."""
+    if (found := _read(revisions_path(folder, stem), "revisions")) is None:
+        return no_revisions()
+    revisions, record = found
+    never_applied = checksum is not None and record["follows"] == checksum
+    return revisions.head(record["earlier_rows"]) if never_applied else revisions
 
 
 def load(folder: Path, stem: str) -> Stored:
-    series = _read(series_path(folder, stem), "series")
-    expiries = _read(expiries_path(folder, stem), "expiries")
-    if series is None:
-        return Stored(_history(*expiries) if expiries else None)
-    days = set(series[0]["date"])
-    source = series[1]["source"]
-    if expiries is None:
-        return Stored(_history(series[0].select("date").clear(), series[1]), False, days, source)
-    history = _history(*expiries)
-    record = expiries[1]
-    is_superseded = source in (record["checksum"], record["replaces"])
-    orphans = set() if is_superseded else days - history.days()
-    return Stored(history, source == record["checksum"], orphans, source)
+    series, series_record = _read(series_path(folder, stem), "series") or (None, {})
+    expiries, record = _read(expiries_path(folder, stem), "expiries") or (None, {})
+    checksum = record.get("checksum")
+    source = series_record.get("source")
+    stored = Stored(checksum=checksum, series_source=source, folder=record.get("folder"))
+    stored.revisions = load_revisions(folder, stem, checksum)
+    if expiries is not None:
+        stored.history = _history(expiries, record)
+        stored.is_current = source == checksum and record["format_version"] == FORMAT_VERSION
+        if record["format_version"] == 1:
+            stored.history, stored.migrated = _from_version_1(stored.history)
+    elif series is not None:
+        stored.history = _history(pl.DataFrame(), series_record)
+    if stored.history and series is not None and source not in (checksum, record.get("replaces")):
+        stored.orphans = set(series["date"]) - stored.history.days()
+    return stored
+
+
+def settings_record(history: History) -> dict[str, Any]:
+    """All that is stored of a history besides its values and its input files."""
+    return {
+        **history.provenance(),
+        **{key: getattr(history, key) for key in _PLAIN_FIELDS},
+        "held": {str(day): cause for day, cause in sorted(history.held.items())},
+        "one_offs": {str(day): asdict(each) for day, each in sorted(history.one_offs.items())},
+    }
 
 
 def history_files(
+    folder: Path,
     stem: str,
+    stored: Stored,
     history: History,
-    series: pl.DataFrame,
+    frames: Mapping[str, pl.DataFrame],
     derived: Iterable[tuple[str, Content]],
-    replaces: str | None,
 ) -> dict[str, Content]:
-    """Every file of a history by name, in the order in which they must appear."""
-    record = history.provenance()
-    record |= {key: getattr(history, key) for key in ("expiry_dates", "tenors", "formats")}
-    files = {path: each.encoded() for path, each in sorted(history.files.items())}
-    truth = stamped(
-        record | {"kind": "expiries", "files": files, "replaces": replaces}, history.expiries
-    )
-    daily = stamped(record | {"kind": "series", "source": truth["checksum"]}, series)
-    return {
-        expiries_path(Path(), stem).name: parquet_bytes(history.expiries, truth),
-        **dict(derived),
-        series_path(Path(), stem).name: parquet_bytes(series, daily),
+    """Every file of a history by name, in the order in which they must appear.
+
+    `frames` has the `series` and the whole log of `revisions`.
+    """
+    files: dict[str, Content] = {}
+
+    def add(path: Path, frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
+        record = stamped(record, frame)
+        files[path.name] = parquet_bytes(frame, record)
+        return str(record["checksum"])
+
+    log = revisions_path(folder, stem)
+    if frames["revisions"].height or log.exists():
+        link = {"follows": stored.checksum, "earlier_rows": stored.revisions.height}
+        add(log, frames["revisions"], history.provenance() | {"kind": "revisions"} | link)
+    settings = settings_record(history)
+    truth = {
+        "kind": "expiries",
+        "folder": os.path.abspath(folder),  # noqa: PTH100
+        "files": {path: each.encoded() for path, each in sorted(history.files.items())},
+        "replaces": stored.series_source,
     }
+    source = add(expiries_path(folder, stem), history.expiries, settings | truth)
+    files.update(derived)
+    add(
+        series_path(folder, stem), frames["series"], settings | {"kind": "series", "source": source}
+    )
+    return files

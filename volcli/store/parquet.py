@@ -14,7 +14,7 @@ import polars as pl
 from volcli.errors import VolcliError
 from volcli.version import __version__
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 KEY = "volcli"
 _WAY_ON = "Restore it, choose another --name, or start afresh with --overwrite."
 

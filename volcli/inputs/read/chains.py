@@ -44,6 +44,18 @@ def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([calls, puts], how="diagonal")
 
 
+def _days_of_faults(rows: Rows, days: pl.Series) -> set[date]:
+    """A row whose own day cannot be read is taken to belong to those of its neighbours."""
+    if not rows.block.faults:
+        return set()
+    known = pl.DataFrame({"line": rows.cells["line"], "date": days}).drop_nulls()
+    lines = sorted({line for line, _ in rows.block.faults})
+    faults = pl.Series("line", lines, known["line"].dtype).to_frame()
+    before = faults.join_asof(known, on="line", strategy="backward")["date"]
+    after = faults.join_asof(known, on="line", strategy="forward")["date"]
+    return {*before.drop_nulls(), *after.drop_nulls()}
+
+
 @dataclass
 class ChainReader:
     """Reads one table's options of one product, or of all if that is None."""
@@ -123,6 +135,7 @@ class ChainReader:
             values["is_call"] = rows.cells["is_call"]
             rows.refuse(values["is_call"].is_null(), "type", "which is neither call nor put")
         options = rows.drop_faulty(pl.DataFrame(values))
+        self.findings.lost_rows |= _days_of_faults(rows, values["date"])
         for prefix in [""] if self.is_long else SIDE_NAMES:
             if (bid := sided(prefix, "bid")) in options:
                 options = options.with_columns(pl.col(bid).fill_null(0.0))

@@ -8,7 +8,7 @@ import polars as pl
 
 from volcli.errors import VolcliError
 from volcli.index.frames import CHAIN_KEY
-from volcli.inputs.reading import Rejected
+from volcli.inputs.reading import Findings, Rejected
 from volcli.inputs.recognise.source import Source
 
 _ORIGIN = ("source", "call_line", "put_line")
@@ -69,12 +69,12 @@ def _refuse(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> VolcliE
 
 
 def merge_rows(
-    rows: pl.DataFrame, sources: Sequence[Source], *, skip_conflicts: bool
-) -> tuple[pl.DataFrame, dict[date, int], list[Rejected]]:
-    """The chain, each day's number of repeated prices, and the conflicting rows."""
+    rows: pl.DataFrame, sources: Sequence[Source], findings: Findings, *, skip_conflicts: bool
+) -> tuple[pl.DataFrame, dict[date, int]]:
+    """The chain, and each day's number of repeated prices. Conflicting rows go to `findings`."""
     rows = _one_settlement(rows).rechunk()
     if _in_order(rows):
-        return rows.drop(_ORIGIN), {}, []
+        return rows.drop(_ORIGIN), {}
     values = [name for name in rows.columns if name not in (*CHAIN_KEY, *_ORIGIN)]
     starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in CHAIN_KEY)
     rows = (
@@ -84,7 +84,6 @@ def merge_rows(
     )
     chain = rows.select(CHAIN_KEY).filter(rows["starts"])
     repeats: Counter[date] = Counter()
-    rejected = []
     for name in values:
         priced = rows.select("date", "option", name).drop_nulls(name)
         prices = pl.Series(name, dtype=pl.Float64).extend_constant(None, chain.height)
@@ -98,7 +97,8 @@ def merge_rows(
             involved = rows.join(disputed, on="option", how="semi", maintain_order="left")
             if not skip_conflicts:
                 raise _refuse(involved, name, sources)
-            rejected += _conflicts(involved, name, sources)
+            findings.rejected += _conflicts(involved, name, sources)
+            findings.lost_rows.update(disputed["date"].unique())
             prices.scatter(disputed["option"], None)
         chain = chain.with_columns(prices)
-    return chain, repeats, rejected
+    return chain, repeats

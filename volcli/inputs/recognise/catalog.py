@@ -26,6 +26,8 @@ _DIGITS = re.compile(r"\d")
 class Catalog:
     options: ReaderOptions
     sources: list[Source] = field(default_factory=list)
+    files: list[InputFile] = field(default_factory=list)
+    """Those that were looked at, whatever they held."""
     passed_over: dict[str, PassOver] = field(default_factory=dict)
     chosen_found: set[str] = field(default_factory=set)
     """The fields of `--column` whose header some table has."""
@@ -35,6 +37,7 @@ class Catalog:
         for number, each in enumerate(inputs, 1):
             before = len(self.sources)
             if isinstance(each, InputFile):
+                self.files.append(each)
                 tables = self._add_file(each, expected)
             else:
                 tables = [FrameTable.of(f"frame {number}", each)]

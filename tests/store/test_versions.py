@@ -1,0 +1,87 @@
+"""What a release has stored opens whole, and takes new days, though its input files are gone.
+
+The SPX fixtures come from the two synthetic days in tests/cases/history, at a rate of 0.
+"""
+
+import shutil
+from datetime import date
+from pathlib import Path
+
+import polars as pl
+import pytest
+
+import volcli
+from tests.support.markets import CASES, ROOT, chain, snapshot, write
+from volcli.store.parquet import FORMAT_VERSION
+
+FIXTURES = sorted((ROOT / "tests/fixtures").glob("format-*"))
+FIRST, SECOND = date(2021, 3, 22), date(2021, 3, 23)
+
+
+@pytest.fixture(params=FIXTURES, ids=lambda path: path.name)
+def fixture(request):
+    shutil.copytree(request.param, "out")
+    write("later/SYNTHETIC", "")
+    day = pl.read_csv(CASES / "history/spx-2021-03-23.csv")
+    write("later/spx.csv", day.with_columns(date=date(2021, 3, 24)))
+    return request.param
+
+
+def test_every_format_version_has_a_fixture():
+    assert [path.name for path in FIXTURES] == [f"format-{n + 1}" for n in range(FORMAT_VERSION)]
+
+
+def test_a_history_keeps_its_values_and_takes_new_days(fixture):
+    Path("later/spx.csv").unlink()
+    write("later/a.csv", chain())
+    result = volcli.update("ODAX", data="later")
+    for name, frame in (("ODAX", result.series), ("ODAX.expiries", result.expiries)):
+        stored = pl.read_parquet(fixture / f"{name}.parquet")
+        assert frame.head(stored.height).select(stored.columns).equals(stored)
+        assert frame["date"].n_unique() == stored["date"].n_unique() + 1
+    assert result.summary["revised"]["values"] == 0
+
+
+def test_the_other_results_take_new_days(fixture):
+    options = {"data": "later", "rate": 0, "out": "out"}
+    volcli.sweep("SPX", cutoff=[0, 0.5], **options)
+    volcli.smile("SPX", **options)
+    volcli.surface("SPX", **options)
+    write("later/bars.csv", pl.DataFrame({"date": [FIRST, SECOND], "close": [4000, 4010]}))
+    volcli.realized("SPX", prices="later/bars.csv", no_garch=True, out="out")
+    for name in ("sweep", "smile", "options", "surface", "realized"):
+        stored = pl.read_parquet(fixture / f"SPX.{name}.parquet")
+        now = pl.read_parquet(f"out/SPX.{name}.parquet")
+        assert now.height > stored.height
+        assert now.head(stored.height).select(stored.columns).equals(stored)
+
+
+def test_readers_see_the_right_slots_and_change_nothing(fixture):
+    """The right values are those of a backfill of that day alone."""
+    published = pl.DataFrame({"date": [SECOND], "sub_1m": [20.45], "sub_2m": [19.63]})
+    before = snapshot()["SPX.expiries.parquet"]
+    assert not volcli.compare("SPX", published, tolerance=0.005).failed_checks
+    assert volcli.make_report().series.height > 2
+    assert snapshot()["SPX.expiries.parquet"] == before
+
+
+def test_the_migration_puts_shifted_slots_right_and_records_that_once():
+    shutil.copytree(FIXTURES[0], "out")
+    assert pl.read_parquet("out/SPX.parquet")["sub_1m"].to_list()[1] is None
+    Path("data").mkdir()
+    for _ in range(2):
+        result = volcli.update("SPX", data="data")
+    fresh = volcli.backfill("SPX", data=CASES / "history", rate=0)
+    known = pl.read_parquet(FIXTURES[0] / "SPX.expiries.parquet").columns
+    assert result.expiries.select(known).equals(fresh.expiries.select(known))
+    revisions = pl.read_parquet("out/SPX.revisions.parquet")
+    assert revisions["date", "series"].rows() == [(SECOND, f"sub_{n}m") for n in (1, 2, 3)]
+    assert revisions["new"].to_list() == list(fresh.series["sub_1m", "sub_2m", "sub_3m"].row(1))
+    assert "migration" in revisions["cause"][0]
+
+
+def test_a_version_1_project_that_moved_finds_its_files_and_fills_the_new_columns():
+    shutil.copytree(FIXTURES[0], "out")
+    shutil.copytree(CASES / "history", "data")
+    write("data/SYNTHETIC", "")
+    assert volcli.update("SPX").expiries.equals(volcli.backfill("SPX", rate=0).expiries)

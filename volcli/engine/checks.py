@@ -1,0 +1,36 @@
+"""The checks that make a run exit 3."""
+
+from collections.abc import Collection
+from datetime import UTC, date, datetime, timedelta
+
+import polars as pl
+
+from volcli.errors import abridged, counted
+from volcli.settings.request import Request
+
+
+def today() -> date:
+    return datetime.now(UTC).date()
+
+
+def failed_checks(
+    request: Request, series: pl.DataFrame, checked: set[date], held: Collection[date]
+) -> list[str]:
+    """`checked` holds the trading days that must have a main value."""
+    failed = []
+    options = request.options
+    if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
+        shown = abridged(bare, 5)
+        failed.append(f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}.")
+    if options.strict and held:
+        shown = abridged(sorted(held), 5)
+        failed.append(f"--strict: {counted(len(held), 'stored day')} held: {shown}.")
+    # A day in the future is a slip, and must not hide a dead feed.
+    past = series["date"].filter(series["date"] <= today() + timedelta(1))
+    newest = past[-1] if past.len() else series["date"][-1]
+    if options.max_age is not None and (age := (today() - newest).days) > options.max_age:
+        failed.append(
+            f"--max-age {options.max_age}: the newest data, of {newest}, is "
+            f"{counted(age, 'day')} old. Check the feed."
+        )
+    return failed

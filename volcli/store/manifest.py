@@ -1,0 +1,68 @@
+"""What a history records of its input, so that `update` can tell what is new."""
+
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any
+
+
+def _encode_days(days: Collection[date]) -> dict[str, Any]:
+    """The first day, and a bit for each day from there."""
+    first = min(days, default=None)
+    bits = sum(1 << (day - first).days for day in days) if first else 0
+    return {"first": first, "days": f"{bits:x}"}
+
+
+def _decode_days(record: Mapping[str, Any]) -> frozenset[date]:
+    if not record.get("first"):
+        return frozenset()
+    first = date.fromisoformat(record["first"])
+    bits = reversed(f"{int(record['days'], 16):b}")
+    return frozenset(first + timedelta(offset) for offset, bit in enumerate(bits) if bit == "1")
+
+
+@dataclass(frozen=True)
+class FileRecord:
+    """What an input file gave. Without a signature, it has to be read again."""
+
+    kind: str
+    signature: tuple[int, ...] | None
+    days: frozenset[date]
+    """The days that it has, or should still have."""
+    rolled_off: frozenset[date] = frozenset()
+    """The days that left it from its start."""
+    tenors: tuple[float, ...] = ()
+    """Of a rate file."""
+
+    def encoded(self) -> dict[str, Any]:
+        record = {"kind": self.kind, "signature": self.signature, **_encode_days(self.days)}
+        if self.rolled_off:
+            record["rolled_off"] = _encode_days(self.rolled_off)
+        if self.tenors:
+            record["tenors"] = self.tenors
+        return record
+
+    @classmethod
+    def decoded(cls, record: Mapping[str, Any]) -> "FileRecord":
+        return cls(
+            record["kind"],
+            record["signature"] and tuple(record["signature"]),
+            _decode_days(record),
+            _decode_days(record.get("rolled_off", {})),
+            tuple(record.get("tenors", ())),
+        )
+
+
+Manifest = Mapping[str, FileRecord]
+"""By each file's real path."""
+
+
+@dataclass(frozen=True)
+class OneOff:
+    """A day that was computed from other inputs than the history's own."""
+
+    inputs: dict[str, Any]
+    since: int
+    """When, in nanoseconds as files count them."""
+    fingerprint: float | None
+    """Of the day's prices in the history's own files, as last seen."""

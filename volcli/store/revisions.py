@@ -1,0 +1,61 @@
+"""The log of every stored value that a run has changed."""
+
+from collections.abc import Mapping, Sequence
+from datetime import UTC, date, datetime
+
+import polars as pl
+
+from volcli.index.rules import SLOTS, Rules
+from volcli.index.series import main_index
+
+REVISIONS = pl.Schema(
+    {
+        "revised_at": pl.Datetime("us", "UTC"),
+        "date": pl.Date(),
+        "series": pl.String(),
+        "old": pl.Float64(),
+        "new": pl.Float64(),
+        "cause": pl.String(),
+    }
+)
+
+# The same sum in another order can differ in its last digits.
+UNCHANGED = 1e-9
+
+
+def series_values(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int]) -> pl.DataFrame:
+    """`date`, `series`, `value` and `flags`, for the main indices and each sub-index."""
+    horizons = {"main": rules.target_days} | {f"main_{tenor}d": tenor for tenor in tenors}
+    mains = [
+        main_index(expiries, days, rules).select(
+            "date", series=pl.lit(name), value="main", flags="flags"
+        )
+        for name, days in horizons.items()
+    ]
+    subs = expiries.filter(pl.col("slot").is_in(SLOTS)).select(
+        "date", series="sub_" + pl.col("slot"), value="value", flags="flags"
+    )
+    return pl.concat([*mains, subs])
+
+
+def changed_values(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
+    """The rows of `old` that `new` has otherwise, as `old`, `new`, `old_flags` and `new_flags`."""
+    before = old.rename({"value": "old", "flags": "old_flags"})
+    after = new.rename({"value": "new", "flags": "new_flags"})
+    moved = (pl.col("old") - pl.col("new")).abs() > UNCHANGED
+    return (
+        before.join(after, on=["date", "series"], how="left", maintain_order="left")
+        .filter(moved | (pl.col("old").is_null() != pl.col("new").is_null()))
+        .sort("date", maintain_order=True)
+    )
+
+
+def as_revisions(changes: pl.DataFrame, causes: Mapping[date, str]) -> pl.DataFrame:
+    return changes.with_columns(
+        revised_at=datetime.now(UTC),
+        cause=pl.Series([causes[day] for day in changes["date"]], dtype=pl.String),
+    ).select(REVISIONS.names())
+
+
+def no_revisions() -> pl.DataFrame:
+    return pl.DataFrame(schema=REVISIONS)
