@@ -1,11 +1,12 @@
 """The old VDAX, the spline and the smooth method."""
 
 from datetime import date, timedelta
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
 import pytest
-from scipy.integrate import quad
+from scipy.integrate import quad, trapezoid
 from scipy.interpolate import PchipInterpolator
 from scipy.optimize import minimize
 
@@ -21,7 +22,7 @@ from tests.support.markets import (
     write,
     years_to,
 )
-from volcli.index.methods import spline
+from volcli.index.methods import smooth, spline
 from volcli.index.methods.convexity import remove_arbitrage
 from volcli.market import synthetic
 
@@ -77,12 +78,24 @@ def test_the_spline_is_exact_where_the_sum_is_a_point_too_high():
     assert (exact["value"], exact["flags"]) == (pytest.approx(20, abs=0.05), "")
 
 
-@pytest.mark.parametrize("chords", [(0.2, 0.4, 0.7), (0.39, 0.4, 0.9), (0.1, 0.4, 0.41)])
-def test_each_piece_is_the_integral_of_a_convex_curve(chords):
-    """One whole cubic, a late bend and an early one. The oracle is quadrature."""
+@pytest.mark.parametrize(
+    ("chords", "a", "b"),
+    [
+        ((0.275, 0.4, 0.616), 0.125 * 6 / 11, 0.216 * 5 / 11),
+        ((0.39, 0.4, 0.67), 0.01 * 3 / 4, 0.27 / 4),
+        ((0.13, 0.4, 0.41), 0.27 / 4, 0.01 * 3 / 4),
+    ],
+)
+def test_each_piece_is_the_integral_of_a_convex_curve(chords, a, b):
+    """One whole cubic, a late bend and an early one. The oracle is quadrature.
+
+    The end slopes are 0.4 − a and 0.4 + b, by hand: the cube roots of the two turns, which divide
+    each of them, are as 5 to 6, 1 to 3 and 3 to 1. The tolerances are for rounding.
+    """
     puts = 1 + 5 * np.cumsum([0, *chords])
     curve = pl.DataFrame({"term": 0, "strike": [90.0, 95, 100, 105], "put": puts})
-    a, b, area = spline._pieces(curve)["a", "b", "area"].row(1)
+    *found, area = spline._pieces(curve)["a", "b", "area"].row(1)
+    assert found == pytest.approx([a, b], rel=1e-10)
     bent = min(5, 15 * min(a, b) / (a + b))
 
     def curve(u):
@@ -100,29 +113,52 @@ def test_each_piece_is_the_integral_of_a_convex_curve(chords):
     )
 
 
+def test_the_spline_is_exact_for_an_even_density():
+    """Puts are then a parabola. The oracles are its derivative and quadrature, to rounding."""
+    strikes = np.array([85.0, 88, 95, 100, 102, 110])
+    pieces = spline._pieces(
+        pl.DataFrame({"term": 0, "strike": strikes, "put": (strikes - 80) ** 2 / 80})
+    )
+    areas = [quad(lambda k: (1 - 80 / k) ** 2 / 80, *ends)[0] for ends in pairwise(strikes)]
+    assert pieces["slope"].to_numpy() == pytest.approx((strikes - 80) / 40, rel=1e-10)
+    assert pieces["area"][:-1].to_list() == pytest.approx(areas, rel=1e-8)
+
+
+def test_the_splines_slopes_follow_an_exponential_tail():
+    """The oracle is the derivative. The rule errs by x⁴/1620, or 4e-5 for a growth x of ½."""
+    strikes = np.arange(60.0, 100, 5)
+    puts = np.exp((strikes - 90) / 10)
+    slopes = spline._pieces(pl.DataFrame({"term": 0, "strike": strikes, "put": puts}))["slope"]
+    assert slopes[2:-2].to_numpy() == pytest.approx(puts[2:-2] / 10, rel=1e-4)
+
+
+def room(puts, strikes, forward):
+    """What must not be negative if there is no arbitrage."""
+    slopes = np.diff([0, *puts]) / np.diff([0, *strikes])
+    return np.array([*np.diff([0, *slopes, 1]), puts[-1] - strikes[-1] + forward])
+
+
+def least_repair(puts, strikes, forward):
+    return minimize(
+        lambda p: ((p - puts) ** 2).sum(),
+        puts,
+        constraints={"type": "ineq", "fun": room, "args": (strikes, forward)},
+        tol=1e-14,
+    ).x
+
+
 @pytest.mark.parametrize("seed", range(5))
 def test_the_repair_is_the_least_one(seed):
     """The oracle is SciPy's general constrained optimiser."""
     chance = np.random.default_rng(seed)
     strikes = np.sort(chance.choice(np.arange(60.0, 140, 2.5), 12, replace=False))
     puts = np.array([black(100, k, 0.1)[1] for k in strikes]) + chance.normal(0, 0.5, 12)
-
-    def room(p):
-        slopes = np.diff([0, *p]) / np.diff([0, *strikes])
-        return np.array([*np.diff([0, *slopes, 1]), p[-1] - strikes[-1] + 100])
-
-    best = minimize(
-        lambda p: ((p - puts) ** 2).sum(),
-        puts,
-        constraints={"type": "ineq", "fun": room},
-        tol=1e-14,
-    )
     twice = remove_arbitrage(
         np.repeat([3, 7], 12), np.tile(strikes, 2), np.full(24, 100.0), np.tile(puts, 2)
     )
-    assert twice[:12] == pytest.approx(best.x, abs=1e-5)
+    assert twice[:12] == pytest.approx(least_repair(puts, strikes, 100), abs=1e-5)
     assert (twice[:12] == twice[12:]).all()
-    assert room(twice[:12]).min() > -1e-9
+    assert room(twice[:12], strikes, 100).min() > -1e-9
 
 
 def test_a_moved_price_is_flagged_but_rounding_is_not():
@@ -131,8 +167,31 @@ def test_a_moved_price_is_flagged_but_rounding_is_not():
     assert (broken["flags"], broken["value"]) == ("repaired", pytest.approx(25, abs=0.3))
 
 
-def test_tings_wide_bkx_chain_gives_a_sane_value():
-    """Ting (2018), "Market Reality Example". Its bids alone give 17, and its asks alone 77."""
+def convex_bounds(strikes, puts, forward, years):
+    """The least and the most volatility that a convex curve through the puts can give.
+
+    It lies under each chord, and over the continuations of the chords on either side.
+    """
+    at = np.linspace(strikes[0], strikes[-1], 20_001)[:-1]
+    piece = np.searchsorted(strikes, at, "right") - 1
+    slopes = np.array([0, *np.diff(puts) / np.diff(strikes), 1])
+    under = np.maximum(
+        puts[piece] + slopes[piece] * (at - strikes[piece]),
+        puts[piece + 1] + slopes[piece + 2] * (at - strikes[piece + 1]),
+    )
+    return [
+        100 * (2 / years * trapezoid((each - (at - forward).clip(0)) / at**2, at)) ** 0.5
+        for each in (under, np.interp(at, strikes, puts))
+    ]
+
+
+def test_tings_wide_bkx_chain_lies_within_the_bounds_of_convexity():
+    """The quotes of Ting (2018), "Market Reality Example", which gives no value for them.
+
+    The oracle narrows the quotes by parity, repairs them with SciPy and bounds the integral,
+    which leaves 0.4 points of room round 32.4.
+    The mids are equal at 97.5, which is thus the forward. The last three calls have no bid.
+    """
     call_bids = [
         25.9,
         23.5,
@@ -184,11 +243,19 @@ def test_tings_wide_bkx_chain_gives_a_sane_value():
     }
     quotes = pl.DataFrame({"strike": np.arange(67.5, 118, 2.5), **columns}, strict=False)
     quotes = quotes.with_columns(date=date(2017, 8, 15), expiry=date(2017, 9, 15))
-    for product in ("SPX", "ODAX"):
+    strikes, call_bid, call_ask, put_bid, put_ask = quotes["strike", *columns][:-3].to_numpy().T
+    # SPX is priced at 16:15 and settled at 9:30, and ODAX at 17:30 and 13:00.
+    for product, hours in (("SPX", 6.75), ("ODAX", 4.5)):
+        years = (31 - hours / 24) / 365
+        growth = np.exp(0.0097 * years)
+        low = np.maximum(growth * put_bid, growth * call_bid + strikes - 97.5)
+        high = np.minimum(growth * put_ask, growth * call_ask + strikes - 97.5)
+        puts = least_repair((low + high) / 2, strikes, 97.5)
+        least, most = convex_bounds(strikes, puts, 97.5, years)
         row = volcli.backfill(product, data=quotes, rate=0.97, rules="spline").expiries.row(
             1, named=True
         )
-        assert 17 < row["value"] < 40
+        assert least < row["value"] < most
         assert "repaired" in row["flags"]
 
 
@@ -219,6 +286,39 @@ def test_smooth_agrees_with_scipys_pchip_and_quadrature():
     assert row["wing_share"] == pytest.approx(wings / (inner + wings), abs=1e-7)
 
 
+@pytest.mark.parametrize(
+    "w",
+    [(2, 2.1, 0.1, 2, 1.9), (1, 1.1, 4, 6, 6.1), (5, 3, 2, 2, 4)],
+    ids=["turns", "steep", "flat"],
+)
+def test_smooths_slopes_are_scipys_also_where_they_are_limited(w):
+    """The oracle is SciPy's PCHIP, to rounding."""
+    k = [-0.3, -0.2, 0.0, 0.05, 0.2]
+    smile = pl.DataFrame({"term": 0, "k": k, "w": np.array(w, dtype=float)})
+    assert smooth.with_slopes(smile)["slope"].to_numpy() == pytest.approx(
+        PchipInterpolator(k, w)(k, 1), abs=1e-10
+    )
+
+
+@pytest.mark.parametrize("outward", [-1, 1])
+@pytest.mark.parametrize(("fitted", "allowed"), [(-0.2, 0), (0.5, 0.5), (1.9, 1.9), (3, 2)])
+def test_a_wing_follows_the_outer_quarter_within_lees_bound(fitted, allowed, outward):
+    """Total variance grows by at most 2 |k|: Lee (2004), the moment formula.
+
+    The oracle is adaptive quadrature, which ten panels of six nodes meet to a millionth.
+    """
+    distance = np.linspace(-0.5, 0.5, 20)
+    w = 0.8 + fitted * (np.maximum(distance, distance[-5]) - 0.5)
+    smile = pl.DataFrame({"term": 0, "k": outward * distance, "w": w}).sort("k")
+
+    def integrand(x):
+        deviation = (0.8 + allowed * (x - 0.5)) ** 0.5
+        return black(np.exp(-outward * x), 1, deviation)[int(outward < 0)]
+
+    found = smooth._wing_areas(smile, pl.DataFrame({"term": [0]}), outward).item()
+    assert found == pytest.approx(quad(integrand, 0.5, 10)[0], rel=1e-6)
+
+
 @pytest.mark.parametrize(("days", "too_low"), [(90, 3), (365, 7)])
 def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
     """The oracle is the model's expected variance."""
@@ -233,7 +333,7 @@ def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
         count=21,
     )
     truth = 100 * synthetic.MODEL.mean_variance(variance, grid["years"].to_numpy())[0] ** 0.5
-    summed, smooth = (
+    summed, smoothed = (
         volcli.backfill("ODAX", data=synthetic.chain(grid), rate=0, rules=rules)
         .expiries["value"]
         .max()
@@ -241,7 +341,7 @@ def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
         for rules in ("eurex", "smooth")
     )
     assert summed == pytest.approx(-too_low, abs=0.7)
-    assert abs(smooth) < 0.25
+    assert abs(smoothed) < 0.25
 
 
 def test_smooth_mends_the_truncated_series_of_1997(real):

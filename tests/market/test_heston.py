@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy.integrate import solve_ivp
 
 from volcli.market.synthetic import MODEL
 
@@ -25,3 +26,14 @@ def test_prices_match_quantlib(days, variance):
         expected.append(option.NPV())
     puts = MODEL.puts(strikes[None], np.array([variance]), np.array([days / 365]))
     assert puts[0] == pytest.approx(expected, abs=1e-6)
+
+
+@pytest.mark.parametrize("years", [0.02, 1, 2.5])
+def test_the_mean_variance_averages_the_expected_path(years):
+    """The oracle integrates dv = κ (θ − v) dt numerically, to 1e-10 a step."""
+
+    def change(_, state):
+        return MODEL.speed * (MODEL.long_variance - state[0]), state[0] / years
+
+    expected = solve_ivp(change, (0, years), [0.3, 0], rtol=1e-10, atol=1e-12).y[1, -1]
+    assert MODEL.mean_variance(np.array(0.3), np.array(years)) == pytest.approx(expected, rel=1e-8)

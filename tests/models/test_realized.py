@@ -186,6 +186,7 @@ def test_the_regression_agrees_with_statsmodels():
     assert [row[key] for key in keys] == pytest.approx(
         [*fit.params, *fit.bse, fit.rsquared, test.pvalue]
     )
+    assert row["bias"] == pytest.approx(forecast.mean() - outcome.mean())
     ratio = (outcome / forecast) ** 2
     assert [row["rmse"], row["qlike"]] == pytest.approx(
         [np.mean((outcome - forecast) ** 2) ** 0.5, np.mean(ratio - np.log(ratio) - 1)]
@@ -205,6 +206,16 @@ def test_swap_payoffs_by_hand_and_as_in_lyons():
     ]
     plain = sale_statistics(sales)[0]
     assert (plain["worst"], plain["worst_date"], plain["drawdown"]) == (-80, days[2], 92.5)
+
+
+def test_a_swaps_drawdown_counts_from_the_start():
+    """By hand: payoffs of −5, −3 and 4 never bring the total back to zero."""
+    days = [date(2000, month, 3) for month in (1, 2, 3)]
+    daily = pl.DataFrame({"date": days, "implied": 20.0, "future_realized": [25.0, 23, 16]})
+    row = sale_statistics(monthly_sales(daily, 2.5))[2]
+    assert [row[key] for key in ("drawdown", "winning", "total", "mean", "std")] == pytest.approx(
+        [8, 1 / 3, -4, -4 / 3, sqrt(67 / 3)]
+    )
 
 
 def test_real_prices_are_not_set_against_a_synthetic_index(cli):

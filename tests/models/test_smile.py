@@ -137,6 +137,10 @@ def test_the_measures_are_those_of_chapter_6():
             fit["largest_premium_deviation"],
         ] == pytest.approx([weighted, errors.sum(), errors.max()])
         assert fit["largest_deviation_strike"] == calls["strike"][errors.arg_max()]
+        worst = calls.row(errors.arg_max(), named=True)
+        assert fit["premium_ratio"] == pytest.approx(
+            worst[f"{fit['method']}_price"] / worst["price"] - 1
+        )
     deltas = (calls["delta"] * np.exp(0.02 * calls["years"][0])).to_numpy()[::-1]
     call, put = np.interp([0.25, 0.75], deltas, calls["iv"].to_numpy()[::-1])
     assert (fit["risk_reversal"], fit["butterfly"]) == pytest.approx(

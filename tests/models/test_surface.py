@@ -6,6 +6,8 @@ from pathlib import Path
 import numpy as np
 import polars as pl
 import pytest
+from scipy import stats
+from scipy.optimize import curve_fit
 
 import volcli
 from tests.support.markets import ROOT, black, chain, weekdays, write
@@ -21,6 +23,7 @@ PAPER = FactorModel.checked(tomllib.loads((ROOT / "configs/hafner-schmid.toml").
 FROZEN = PAPER.model_copy(update={"speeds": (0,) * 4, "volatilities": (0,) * 4, "level": 20.0})
 EXPIRIES = [date(2012, month, day) for month, day in ((2, 17), (3, 16), (4, 20), (6, 15), (12, 21))]
 BETAS = (0.2361, -0.4966, 1.4594, 0.0166)
+KAPPA = (0.3, -0.5, 0.2, 1.1, -0.7, 0.4, -0.9, 0.6)
 
 
 def formula(betas=BETAS, rho=PAPER_RHO):
@@ -251,7 +254,55 @@ def test_the_statistics_agree_with_statsmodels(monkeypatch):
         api.stats.durbin_watson(fit.resid),
     ]
     assert [row["b1"], row["f"], row["durbin_watson"]] == pytest.approx(expected)
+    assert row["f_p"] == pytest.approx(fit.f_test((np.eye(2), [0, 1])).pvalue)
+    known = level[249:-5:5]
+    right = np.sum((forecasts > known) == (level[254::5] > known))
+    coin = stats.binom(len(known), 0.5)
+    assert [row["right_direction"], row["direction_p"]] == pytest.approx(
+        [right / len(known), stats.norm.sf(right, coin.mean(), coin.std())]
+    )
+    assert [found["statistics"][0][key] for key in ("std", "skewness", "excess_kurtosis")] == (
+        pytest.approx([stats.tstd(level), stats.skew(level), stats.kurtosis(level)])
+    )
     assert found["unit_roots"][2]["adf_p"] < 0.01
+
+
+def test_the_standard_errors_of_mean_reversion_agree_with_scipy():
+    """The oracles are SciPy's nonlinear least squares, good to 1e-4, and the χ distribution.
+
+    The error of γ is the first term of a series in 1/n, so it is within 2/n.
+    """
+    before, after, returns = dynamics.transitions(simulated(600))
+    rows, _ = dynamics.mean_reversion(before, after, returns, 0.08)
+    for row, earlier, later in zip(rows, before, after, strict=True):
+        best, covariance = curve_fit(lambda y, a, c: y + a * (c - y) / 251, earlier, later)
+        assert [row[key] for key in ("speed", "level", "speed_error", "level_error")] == (
+            pytest.approx([*best, *np.diag(covariance) ** 0.5], rel=1e-4)
+        )
+        assert row["volatility_error"] / row["volatility"] == pytest.approx(
+            stats.chi.std(597) / 597**0.5, rel=2 / 599
+        )
+
+
+def test_an_index_that_shares_the_levels_shocks_is_fully_correlated_with_it():
+    """The returns are made by the paper's equation 71, so only rounding is left."""
+    before, after, _ = dynamics.transitions(simulated(100))
+    shocks = after[0] - np.polyval(np.polyfit(before[0], after[0], 1), before[0])
+    v = np.exp(before[0])
+    returns = (0.08 - v**2 / 2) / 251 + v * shocks
+    assert dynamics.mean_reversion(before, after, returns, 0.08)[1][0, 1] == pytest.approx(
+        1, abs=1e-12
+    )
+
+
+def test_scenarios_of_the_index_take_its_own_shock_and_lose_the_dividends(monkeypatch):
+    """By hand, to rounding: 8% of drift less 2% of dividends, and 0.1 deviations every day."""
+    shocks = np.zeros((252, 5, 2))
+    shocks[:, 0] = 0.1
+    monkeypatch.setattr("volcli.models.factor_model.antithetic", lambda *_: shocks)
+    rows = scenarios(FROZEN.model_copy(update={"carry": 1.0}), 1, 2)
+    (found,) = (row["q50"] for row in rows if (row["days"], row["of"]) == (63, "index"))
+    assert found == pytest.approx(3000 * np.exp(63 * ((0.06 - 0.02) / 251 + 0.02 / 251**0.5)))
 
 
 def test_real_world_scenarios_follow_the_ornstein_uhlenbeck_law():
@@ -268,10 +319,13 @@ def test_real_world_scenarios_follow_the_ornstein_uhlenbeck_law():
     )
 
 
-def test_the_drift_condition_is_itos_lemma_for_a_call():
-    """The oracle applies the model's generator to the call's price by finite differences."""
-    strike, years, rate, h = 1.03, 0.15, 0.03, 1e-4
-    state = np.array([0, 0, np.log(0.25), -0.45, 1.2, 0.05])
+def by_itos_lemma(factors, rate, moneyness, years):
+    """Per unit of vega, a call's loadings on W1 to W4, and the excess return that W0 leaves.
+
+    The model's generator is applied to the call's price by finite differences.
+    """
+    strike, v, h = np.exp(moneyness + rate * years), np.exp(factors[0]), 1e-4
+    state = np.array([0, 0, *factors])
 
     def call(x, more=0.0):
         left, forward = years - x[0], np.exp(x[1] + rate * (years - x[0]))
@@ -281,8 +335,8 @@ def test_the_drift_condition_is_itos_lemma_for_a_call():
     def slope(direction):
         return (call(state + h * direction) - call(state - h * direction)) / (2 * h)
 
-    drift = np.array([1, 0.08 - 0.25**2 / 2, *np.multiply(PAPER.speeds, PAPER.levels - state[2:])])
-    shocks = np.vstack([np.zeros(5), [0.25, 0, 0, 0, 0], PAPER.loadings]).T
+    drift = np.array([1, 0.08 - v**2 / 2, *np.multiply(PAPER.speeds, PAPER.levels - state[2:])])
+    shocks = np.vstack([np.zeros(5), [v, 0, 0, 0, 0], PAPER.loadings]).T
     bends = sum(
         (call(state + h * each) - 2 * call(state) + call(state - h * each)) / h**2
         for each in shocks
@@ -291,13 +345,62 @@ def test_the_drift_condition_is_itos_lemma_for_a_call():
         (call(state, h) - call(state, -h)) / (2 * h),
         slope(drift) + bends / 2 - rate * call(state),
     )
+    left = excess - slope(shocks[0]) * (0.08 - rate) / v
+    return np.array([*map(slope, shocks[1:]), left]) / vega
+
+
+def test_the_drift_condition_is_itos_lemma_for_a_call():
+    """The oracle applies the model's generator to the call's price by finite differences."""
+    factors, rate, years = np.array([np.log(0.25), -0.45, 1.2, 0.05]), 0.03, 0.15
+    moneyness = np.log(1.03) - rate * years
+    *loadings, left = by_itos_lemma(factors, rate, moneyness, years)
     theta, required = risk_prices.drift_condition(
-        PAPER, state[2:, None], np.array([rate]), np.log([strike]) - rate * years, np.array([years])
+        PAPER, factors[:, None], np.array([rate]), np.array([moneyness]), np.array([years])
     )
-    psi0 = (0.08 - rate) / 0.25
-    assert theta[0, 0, 1:] == pytest.approx([slope(each) / vega for each in shocks[1:]], rel=1e-4)
-    assert required[0, 0] - theta[0, 0, 0] * psi0 == pytest.approx(
-        (excess - slope(shocks[0]) * psi0) / vega, rel=1e-3
+    assert theta[0, 0, 1:] == pytest.approx(loadings, rel=1e-4)
+    assert required[0, 0] - theta[0, 0, 0] * (0.08 - rate) / 0.25 == pytest.approx(left, rel=1e-3)
+
+
+def test_daily_risk_prices_explain_the_excess_returns_of_forty_calls():
+    """Hafner and Schmid (2005), equation 94, with Itô's lemma and NumPy's least squares as oracle.
+
+    The finite differences keep four digits, and the regression may lose one.
+    """
+    days = np.array([[np.log(0.25), -0.45, 1.2, 0.05], [np.log(0.16), -0.7, 2.0, -0.03]])
+    rates = np.array([0.03, 0.01])
+    found = risk_prices.daily_risk_prices(PAPER, days.T, rates)
+    for factors, rate, prices in zip(days, rates, found, strict=True):
+        calls = np.array(
+            [
+                by_itos_lemma(factors, rate, moneyness, left / 365)
+                for moneyness in np.linspace(-0.05, 0.05, 10)
+                for left in (10, 40, 70, 100)
+            ]
+        )
+        assert prices == pytest.approx(np.linalg.lstsq(calls[:, :4], calls[:, 4])[0], rel=1e-3)
+
+
+def stated_risk_prices(y1, y2, y3, y4):
+    """ψ1 to ψ4 for KAPPA: Hafner and Schmid (2005), theorem 7."""
+    first = np.dot(KAPPA[:5], [y1**0, y1, y1**2, y1 * y4, y2 * y3])
+    return np.array([first, *(each * y1**0 for each in KAPPA[5:])])
+
+
+def test_historical_risk_prices_recover_the_kappa_that_made_them(monkeypatch):
+    """The oracle is the paper's theorem 7. With no noise, only rounding is left."""
+    factors = np.random.default_rng(1).standard_normal((4, 30))
+    monkeypatch.setattr(risk_prices, "daily_risk_prices", lambda *_: stated_risk_prices(*factors).T)
+    found = risk_prices.historical_risk_prices(PAPER, factors, np.zeros(30))
+    assert [*found["kappa"], found["r2"]] == pytest.approx([*KAPPA, 1])
+
+
+def test_the_risk_neutral_drift_is_lower_by_the_prices_of_risk():
+    """The oracle is Girsanov's theorem: a (c − Y) − Γ ψ, which one step gives to rounding."""
+    start = np.array([np.log(BETAS[0]), *BETAS[1:]])
+    psi = [(0.08 - 0.03) / BETAS[0], *stated_risk_prices(*start)]
+    ((_, after),) = PAPER.walk(np.zeros((1, 5, 1)), 0.01, np.array(KAPPA))
+    assert (after[:, 0] - start) / 0.01 == pytest.approx(
+        PAPER.speeds * (PAPER.levels - start) - PAPER.loadings @ psi
     )
 
 
@@ -360,6 +463,39 @@ def test_with_frozen_factors_prices_are_black_scholes():
     )
     assert priced(type="volatility_swap", strike=18)["fair_strike"] == pytest.approx(
         20 * (1 - 1 / 204), abs=0.04
+    )
+
+
+@pytest.mark.parametrize(
+    ("terms", "expected"),
+    [
+        ({"type": "european", "side": "put"}, [0, 0, 4]),
+        ({"type": "asian", "side": "put"}, [1, 0, 0.5]),
+        ({"type": "barrier", "knock": "down-and-out", "barrier": 95}, [0, 10, 0]),
+        ({"type": "barrier", "knock": "down-and-in", "barrier": 95}, [8, 0, 0]),
+        ({"type": "volatility_swap", "strike": 20, "cap": 2.5}, [30] * 3),
+        ({"type": "variance_swap", "strike": 20, "cap": 2.5}, [52.5] * 3),
+    ],
+)
+def test_payoffs_by_hand(terms, expected):
+    """Three paths of two days from 100, each of them over the cap of 50 points."""
+    returns = np.diff(np.log([[100, 100, 100], [90, 104, 103], [108, 110, 96]]), axis=0)
+    claim = Claim.checked({"days": 2, "strike": 100} | terms)
+    assert claim.payoffs(100, returns, np.ones_like(returns)) == pytest.approx(expected)
+
+
+def test_with_frozen_factors_a_variance_swap_has_the_moments_of_chi_squared():
+    """The oracle is the χ² law of 51 squared returns, which mirrored paths share.
+
+    From 5,000 pairs the fair strike has an error of 0.03, and the error itself one of 1.1%.
+    The tolerances are three of those.
+    """
+    swap = value(
+        Claim.checked({"type": "variance_swap", "days": 73, "strike": 10}), FROZEN, 10_000, 1
+    )
+    assert swap["fair_strike"] == pytest.approx(20, abs=0.09)
+    assert swap["price_error"] == pytest.approx(
+        np.exp(-0.006) * 400 / 20 * (2 / 51 / 5000) ** 0.5, rel=0.033
     )
 
 

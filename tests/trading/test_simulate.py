@@ -1,13 +1,14 @@
 import numpy as np
 import pytest
 import QuantLib as ql
+from scipy import stats
 
 import volcli
 from tests.support.markets import write
 from volcli.market.heston import Heston
 from volcli.trading.instruments import Book
 from volcli.trading.replication import Strip, variance_strike
-from volcli.trading.simulation import measures, simulate_returns
+from volcli.trading.simulation import distribution, measures, simulate_returns
 from volcli.trading.study import Study
 from volcli.trading.worlds import future_paths, heston_steps
 
@@ -138,6 +139,112 @@ def test_costs_lower_every_return_by_what_is_traded():
     )
     assert min(lost.values()) > 0.3
     assert (returns(["straddle"], futures_cost=2) < returns(["straddle"])).all()
+
+
+def test_caps_and_costs_by_hand():
+    """Two days that end at 108. The tolerance is for rounding, and vegas are QuantLib's."""
+
+    def earned(name, **costs):
+        study = Study(days=2, skew=0, variance_strike=20, **costs)
+        return Book(study, study, np.array([[100.0], [103], [108]])).returns([name]).item()
+
+    def cost(name, strike_step=5, **costs):
+        free, paid = (earned(name, strike_step=strike_step, **each) for each in ({}, costs))
+        return free - paid
+
+    def vega(strike):
+        payoff = ql.PlainVanillaPayoff(ql.Option.Call, float(strike))
+        return ql.BlackCalculator(payoff, 100, 0.2 * (2 / 252) ** 0.5).vega(2 / 252) / 100
+
+    assert earned("capped_variance_swap") == pytest.approx((20**2 - 50**2) / 40)
+    body, wings = 2 * vega(100), vega(95) + vega(105)
+    assert cost("butterfly", option_cost=0.5) == pytest.approx(
+        0.5 * (body + wings) / (body - wings)
+    )
+    # The straddle's hedge is opened at 100, changed at 103 and closed at 108.
+    first, second = (
+        2 * stats.norm.cdf(np.log(future / 100) / deviation + deviation / 2) - 1
+        for future, deviation in ((100, 0.2 * (2 / 252) ** 0.5), (103, 0.2 / 252**0.5))
+    )
+    traded = 100 * first + 103 * (second - first) + 108 * second
+    assert cost("straddle", futures_cost=2) == pytest.approx(2e-4 * traded / body)
+    # A strip has the swap's vega of one, but for its gaps, which at this step matter under 1e-4.
+    assert cost("replicated_variance_swap", option_cost=0.5, strike_step=0.01) == pytest.approx(
+        0.5, rel=1e-4
+    )
+
+
+def test_the_delta_gamma_hedge_pays_for_the_vega_that_it_opens_and_closes():
+    """By hand: vega is gamma × σ T F², so with n days left the options have n/22 of the swap's.
+
+    They are opened with 27 days left, and closed with 5 when the index has not moved. Their
+    number falls as gamma grows, so the oracle adds up each day's change, to 1e-3 for φ(d1).
+    """
+
+    def earned(cost):
+        study = Study(skew=0, variance_strike=20, option_cost=cost)
+        return Book(study, study, np.full((23, 1), 100.0)).delta_gamma_variance_swap().item()
+
+    left = np.arange(27, 5, -1)
+    sold = -np.diff(np.sqrt(left), append=0) @ np.sqrt(left - 1)
+    assert earned(0) - earned(0.5) == pytest.approx(0.5 * (27 + sold) / 22, rel=1e-3)
+
+
+def test_with_interest_the_future_keeps_the_excess_drift_and_the_strip_still_replicates():
+    """The oracles are F = S exp(r T) growing at μ − r, and the swap's own payoff.
+
+    What the strip misses is the returns' cubes: a mean of under 0.02 points at this drift.
+    """
+    study = Study(rate=5, vol_of_vol=0, jump_intensity=0)
+    path = future_paths(study, study, np.zeros((1, 22, 1)))[[0, -1], 0]
+    assert path == pytest.approx(100 * np.exp(np.array([0.05, 0.1 - 0.15**2 / 2]) * 22 / 252))
+    swap, copy = returns(
+        ["variance_swap", "replicated_variance_swap"], rate=5, skew=0, strike_step=0.1, paths=1000
+    )
+    assert copy.mean() == pytest.approx(swap.mean(), abs=0.02)
+
+
+def test_a_long_variance_step_has_the_moments_of_the_square_root_process():
+    """The oracles are Cox, Ingersoll and Ross's variance, and Itô's isometry for the move.
+
+    The normal quantiles keep four digits. At κ Δt = ½ the trapezoid rule errs by (κ Δt)²/12 in
+    the move's deviation, and the tolerance is that, doubled for a variance.
+    """
+    study = Study(realized=20, speed=10, vol_of_vol=50, correlation=-1)
+    shocks = np.tile(stats.norm.ppf((np.arange(50_000) + 0.5) / 50_000), (2, 1, 1))
+    integrated, move = heston_steps(study, 0.05, shocks)
+    after = 2 * integrated / 0.05 - 0.04
+    assert (after.mean(), after.var()) == pytest.approx(
+        (0.04, 0.04 * 0.5**2 / 20 * (1 - np.exp(-1))), rel=1e-3
+    )
+    assert move.var() == pytest.approx(0.04 * 0.05, rel=0.5**2 / 6)
+
+
+def test_the_measures_and_density_of_a_skewed_law():
+    """The oracle is 2 less an exponential variable, of skewness −2 and kurtosis 9.
+
+    The Sharpe ratio's error is Mertens's (2002). The grid of quantiles cuts the tail short, which
+    takes under 1% from the fourth moment and less from the rest.
+    """
+    count = 200_000
+    sample = 2 + np.log((np.arange(count) + 0.5) / count)
+    found, loss = measures(sample), np.exp(-2)
+    expected = {
+        "mean": (1, 1),
+        "median": (2 - np.log(2), 1),
+        "std": (1, 2**0.5),
+        "downside": (loss, (loss * (1 - loss)) ** 0.5),
+        "sharpe": (1, 5**0.5),
+    }
+    for name, (value, error) in expected.items():
+        assert found[name] == pytest.approx(value, rel=1e-3)
+        assert found[f"{name}_error"] * count**0.5 == pytest.approx(error, rel=0.01)
+    shape = distribution(sample)
+    assert shape["worst"] == pytest.approx(2 + np.log(0.001), rel=1e-3)
+    # The upper bins hold thousands of values each, so one more or less is under 1e-3.
+    assert shape["density"][-20:] == pytest.approx(
+        np.exp(np.array(shape["returns"][-20:]) - 2), rel=1e-3
+    )
 
 
 def test_monte_carlo_errors_match_the_spread_over_seeds():
