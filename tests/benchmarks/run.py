@@ -187,6 +187,11 @@ def solver():
 
 
 @case
+def chain_check():
+    subprocess.run([sys.executable, "-m", "tests.benchmarks.chain_check"], check=True)
+
+
+@case
 def accuracy():
     subprocess.run([sys.executable, "-m", "tests.benchmarks.accuracy"], check=True)
 

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 import volcli
 from tests.support import oracle
 from tests.support.markets import SCHEMA, black, long, years_to
+from volcli.index.frames import CHECK_FLAGS
 
 
 @st.composite
@@ -61,7 +62,8 @@ def same(row, name, expected):
     status, value, flags = expected
     assert row["status"] == status
     assert row[name] == (value if value is None else pytest.approx(value, rel=1e-9))
-    assert set(row["flags"].split(",")) - {"", "stale"} == flags
+    # The plain loop has no chain check, and of `truncated` only the rule of 10%.
+    assert flags <= set(row["flags"].split(",")) <= {*flags, "", "stale", *CHECK_FLAGS}
     assert value is None or math.isfinite(value)
 
 

@@ -154,3 +154,22 @@ def test_without_quotes_the_prices_serve_as_mids():
     assert volcli.backfill("ODAX", data=prices, rules="cboe").series[
         "main"
     ].item() == pytest.approx(volcli.backfill("ODAX", data=prices, cutoff=0).series["main"].item())
+
+
+@pytest.mark.parametrize("blank", [None, 0])
+def test_options_without_any_quote_are_removed_before_zero_bids_are_counted(blank):
+    """Cboe (2022): the strip goes on as if they were not listed."""
+    slot, used = working(changed(quotes(), [2600, 2650], put_bid=blank, put_ask=blank))
+    unlisted, expected = working(quotes().filter(~strike.is_between(2600, 2650)))
+    assert used["strike"].equals(expected["strike"])
+    assert used["strike"][0] < 2600
+    assert slot["value"] == unlisted["value"]
+
+
+def test_a_crossed_quote_sets_neither_the_forward_nor_k0():
+    whole = run(quotes()).expiries.drop_nulls("k0").row(0, named=True)
+    put = quotes().filter(strike=whole["k0"])["put_ask"][0]
+    crossed = run(changed(quotes(), [int(whole["k0"])], put_bid=put + 1)).expiries.drop_nulls("k0")
+    assert crossed["k0"][0] == whole["k0"] - 50
+    # Any other pair gives the same forward, but for the rounding of its four quotes.
+    assert crossed["forward"][0] == pytest.approx(whole["forward"], abs=0.1)

@@ -80,7 +80,10 @@ def test_a_sub_index_can_have_negative_variance():
 
 def test_extrapolation_is_flagged_limited_and_may_turn_negative():
     day, later = date(2012, 2, 16), EXPIRIES[1:]
-    assert run(chain([DAY], later)).series["status", "flags"].row(0) == ("ok", "extrapolated")
+    assert run(chain([DAY], later)).series["status", "flags"].row(0) == (
+        "ok",
+        "extrapolated,fallback",
+    )
     far = chain([day], [date(2012, 4, 20), date(2012, 6, 15)])
     assert run(far).series["status"].item() == "too_few_expiries"
     steep = chain(

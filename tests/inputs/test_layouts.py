@@ -29,7 +29,9 @@ SCRIPT = LONG.select(
 
 def check(data="data", *period, **options):
     result = volcli.backfill("ODAX", *period, data=data, rate=2, **options)
-    assert result.expiries.equals(volcli.backfill("ODAX", data=WIDE, rate=2).expiries)
+    assert result.expiries.with_columns(pl.col("flags").replace("last_trades", "")).equals(
+        volcli.backfill("ODAX", data=WIDE, rate=2).expiries
+    )
     return result
 
 
@@ -264,4 +266,4 @@ def test_one_mistyped_price_is_flagged():
     typed = WIDE.with_columns(pl.col("put") * pl.when(slip).then(10).otherwise(1))
     result = volcli.backfill("ODAX", data=typed, rate=2)
     assert result.series["flags"].to_list() == ["", "spike", ""]
-    assert "explain 2012-02-10 --slot 2m" in result.warnings[0]
+    assert "the put at 6200 is 370, where about 37 fits" in result.warnings[0]

@@ -73,11 +73,6 @@ def sub_index(prices, years, rate, cutoff):
     ends = [price for k, price in listed.items() if k in real]
     if max(ends[0], ends[-1]) > 0.1 * listed[k0] + 1e-9:
         flags.add("truncated")
-    positive = [0, *filter(None, ends), 0]
-    for before, price, after in zip(positive, positive[1:], positive[2:], strict=False):
-        is_large = price != listed[k0] and price > 0.1 * listed[k0] + 1e-9
-        if is_large and 0 < 3 * max(before, after) < price - 1e-9:
-            flags.add("spike")
     return "ok", 100 * math.sqrt(variance), flags
 
 

@@ -24,7 +24,7 @@ from volcli.index.rules import Rules
 from volcli.inputs.read.cells import Runs
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.joined import read_joined, runs_of_like
-from volcli.inputs.read.merge import merge_rows
+from volcli.inputs.read.merge import merge_rows, option_places
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import Calendar
@@ -63,6 +63,8 @@ class Scan(Generic[Value]):
     source_days: list[set[date]] = field(default_factory=list)
     """Each source's days, wanted or not."""
     findings: Findings = field(default_factory=Findings)
+    places: list[pl.DataFrame] = field(default_factory=list)
+    """Where each option was read, if that was asked for."""
 
     def days(self) -> set[date]:
         return {day for batch in self.batches for day in batch.rows}
@@ -80,6 +82,7 @@ class Task(Generic[Value]):
     extras: Extras
     wanted: Period | frozenset[date]
     batch_rows: int
+    with_places: bool = False
     groups: Sequence[frozenset[date]] = ()
     """For the second pass: the days of each batch."""
 
@@ -91,6 +94,8 @@ class Task(Generic[Value]):
             if self.groups
             else _as_they_come(blocks, self.batch_rows)
         ):
+            if self.with_places:
+                scan.places.append(option_places(rows, self.sources))
             skip = self.reader.skip_bad_rows
             chain, repeats = merge_rows(rows, self.sources, scan.findings, skip_conflicts=skip)
             counts = dict(chain["date"].rle().struct.unnest().select("value", "len").rows())
@@ -218,6 +223,8 @@ def scan_chains(
     wanted: Period | frozenset[date],
     settings: Sequence[Rules],
     batch_rows: int | None = None,
+    *,
+    with_places: bool = False,
 ) -> Scan[Value]:
     """Apply `compute` to the chain of every `wanted` day, with all that the `settings` need."""
     extras = Extras(
@@ -234,6 +241,7 @@ def scan_chains(
         extras,
         wanted,
         batch_rows or BATCH_ROWS,
+        with_places,
     )
     tasks = [replace(whole, sources=group) for group in _divided(sources)]
     result: Scan[Value] = Scan()
@@ -241,6 +249,7 @@ def scan_chains(
         result.batches += scan.batches
         result.source_days += scan.source_days
         result.findings.add(scan.findings)
+        result.places += scan.places
         if request.progress:
             request.progress(done / len(tasks))
     seen = Counter(day for batch in result.batches for day in batch.rows)

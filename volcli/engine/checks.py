@@ -34,3 +34,20 @@ def failed_checks(
             f"{counted(age, 'day')} old. Check the feed."
         )
     return failed
+
+
+def error_check(request: Request, computed: pl.DataFrame, key: str = "date") -> list[str]:
+    """`--max-error`, on the rows of a series that the run has computed."""
+    if (limit := request.options.max_error) is None:
+        return []
+    error = pl.col("error")
+    beyond = computed.select(key, error=pl.col("main") - pl.col("main_cleaned")).filter(
+        error.abs() > limit
+    )
+    if beyond.is_empty():
+        return []
+    when, worst = beyond.sort(error.abs()).row(-1)
+    return [
+        f"--max-error {limit:g}: {counted(beyond.height, 'main value')} further than that from "
+        f"main_cleaned, most on {when} ({worst:+.2f})."
+    ]

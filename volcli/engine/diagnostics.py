@@ -1,5 +1,6 @@
 """What a user should be told about the input: why it gave nothing, or what looks wrong."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
@@ -7,11 +8,25 @@ import polars as pl
 from volcli.engine.batches import Scan
 from volcli.engine.discovery import EXPIRY_FILE, Inputs
 from volcli.errors import VolcliError, abridged, counted
-from volcli.index.rules import SLOTS
+from volcli.index.frames import CHECK_FLAGS
+from volcli.index.rules import SLOTS, Rules
+from volcli.index.series import doubtful_days
 from volcli.inputs.tables.files import shown
 from volcli.market.calendar import Calendar, month_number
 from volcli.market.terms import has_flag
+from volcli.report.summary import counts
 from volcli.settings.request import Request
+
+_WORST_SHOWN = 3
+_STATUS_ADVICE = {
+    "no_forward": "no expiry has a forward, which needs calls and puts with prices above zero. See "
+    "which columns were read with volcli inspect, and choose with --column price=HEADER.",
+    "too_few_strikes": "no strike passes the cut-off on one side of K0. Check that the file is "
+    "whole, or lower --cutoff.",
+    "implausible_prices": "the prices break put-call parity. Check the price column, the sides "
+    "and the price scale with volcli inspect.",
+    "negative_variance": "the variance comes out negative. volcli explain shows the strikes.",
+}
 
 
 def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
@@ -94,31 +109,69 @@ def _calendar_warnings(listed: pl.DataFrame, calendar: Calendar) -> list[str]:
     ]
 
 
-def input_warnings(inputs: Inputs, expiries: pl.DataFrame) -> list[str]:
-    """Warnings about computed rows that point to a fault in the input as a whole."""
+def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
+    """The likeliest cause of a run without any main value."""
+    listed = expiries.filter(pl.col("listed") > 0)
+    live = listed.filter(pl.col("status") != "expiring")
+    if listed.is_empty():
+        wanted = (
+            "one of the listing cycle's"
+            if rules.expiries == "monthly"
+            else "a Friday that the rules take"
+        )
+        advice = "Check the expiry column, or pass --set slots=first."
+        return f"no expiry in the data is {wanted}. {advice}"
+    if live.is_empty():
+        return f"every expiry in the data is under {counted(rules.min_days, 'day')} away."
+    failed = live.filter(pl.col("status") != "ok")["status"]
+    if 2 * failed.len() >= live.height:
+        return _STATUS_ADVICE[next(iter(counts(failed)))]
+    return (
+        f"that needs two expiries with a value, one of them within {rules.extrapolation_days:g} "
+        f"days of the {rules.target_days}-day horizon. volcli explain shows a day's expiries."
+    )
+
+
+def _size(row: Mapping[str, Any]) -> str:
+    if not row["error"]:
+        return "off by an unknown amount"
+    direction = "high" if row["error"] > 0 else "low"
+    return f"about {abs(row['error']):.2f} too {direction}"
+
+
+def check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
+    """What the chain check found in a run of so many `days`: the worst few, and counts."""
+    lines = [
+        f"{row['date']}: the main index of {row['main']:.2f} is {_size(row)} "
+        f"({', '.join(flag for flag in CHECK_FLAGS if flag in row['flags'])}); {row['fault']}."
+        for row in doubtful.head(_WORST_SHOWN).to_dicts()
+    ]
+    if not lines:
+        return []
+    advice = f"See: volcli explain -u {name} {doubtful['date'][0]}"
+    if doubtful.height == 1:
+        return [f"{lines[0]} {advice}"]
+    found = counts(doubtful["flags"])
+    listed = ", ".join(f"{found[flag]:,} {flag}" for flag in found if flag in CHECK_FLAGS)
+    worst = " The worst:" if doubtful.height > len(lines) else ""
+    title = f"{doubtful.height:,} of {counted(days, 'main value')} are in doubt ({listed}).{worst}"
+    return ["\n  ".join([title, *lines, advice])]
+
+
+def input_warnings(
+    name: str, inputs: Inputs, series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
+) -> list[str]:
+    """Warnings about the computed days of the product `name`."""
     first, last = expiries["date"].sort().gather([0, -1])
     warnings = inputs.rate_warnings(first, last) + _rate_warnings(expiries)
     listed = expiries.filter(pl.col("listed") > 0)
     implausible = int((listed["status"] == "implausible_prices").sum())
-    if listed.is_empty():
-        warnings.append(
-            "No expiry in the data is one of the listing cycle's, so there are no values. "
-            "Check the expiry column, or pass --set slots=first."
-        )
-    elif 2 * implausible > listed.height:
+    if 2 * implausible > listed.height:
         warnings.append(
             f"The prices of {implausible:,} of {counted(listed.height, 'chain')} break put-call "
             "parity. Check the price column, the sides and the price scale with volcli inspect."
         )
-    elif listed["status"].is_in(["no_forward", "expiring"]).all():
-        warnings.append(
-            "No expiry has a forward, which needs calls and puts with prices above zero. See "
-            "which columns were read with volcli inspect, and choose with --column price=HEADER."
-        )
-    if (spiked := listed.filter(has_flag("flags", "spike"))).height:
-        warnings.append(
-            f"In {counted(spiked.height, 'chain')} one price is far above both its neighbours, "
-            f"so the value is too high. See the first with volcli explain {spiked['date'][0]} "
-            f"--slot {spiked['slot'][0]}."
-        )
+    elif not series["main"].count():
+        warnings.append(f"There is no main value: {_why_no_value(expiries, rules)}")
+    warnings += check_warnings(name, doubtful_days(series, expiries, rules), series["main"].count())
     return warnings + (_shift_warnings(listed) or _calendar_warnings(listed, inputs.calendar))

@@ -10,7 +10,7 @@ from typing import Any
 import polars as pl
 
 from volcli.engine.change import Change
-from volcli.engine.checks import failed_checks
+from volcli.engine.checks import error_check, failed_checks
 from volcli.engine.computing import all_findings
 from volcli.engine.diagnostics import input_warnings
 from volcli.engine.history import continues, revisions_of
@@ -145,13 +145,14 @@ def write_history(
     is_written = request.command == "update" and _is_on_disk(change, history)
     computed = date_in(() if is_written else change.days())
     expiries = history.expiries.filter(computed)
+    days = series.filter(computed)
     findings = all_findings(inputs, change.scan)
     summary = {
         "underlying": history.product.name,
         "index": history.product.index,
         "preset": history.preset,
         "rules": history.rules.values(),
-        **series_summary(series.filter(computed), expiries, checked - set(series["date"])),
+        **series_summary(days, expiries, checked - set(series["date"])),
         "stored": {"days": series.height, "first": series["date"][0], "last": series["date"][-1]},
         "revised": _revised(revisions),
         "removed": sorted(change.removed),
@@ -166,8 +167,10 @@ def write_history(
         "revisions": pl.concat([stored.revisions, revisions]),
     }
     result = HistoryResult(frames, summary, history.synthetic, change.warnings + findings.warnings)
-    result.warnings += input_warnings(inputs, expiries) if expiries.height else []
+    if expiries.height:
+        result.warnings += input_warnings(request.name, inputs, days, expiries, history.rules)
     result.failed_checks = failed_checks(request, series, checked, change.held)
+    result.failed_checks += error_check(request, days)
     read = [*inputs.sources, *(source for source, _ in inputs.rate_tables)]
     rejected = rejected_file(request, request.stem, findings, read, result)
     if request.options.out is not None and not is_written:

@@ -14,6 +14,7 @@ FLAGS = (
     "holiday",
     "truncated",
     "spike",
+    "hole",
     "repaired",
     "mostly_wings",
     "filled",
@@ -23,7 +24,10 @@ FLAGS = (
 )
 """What can qualify a sub-index, in the order in which `flags` lists them."""
 
-FAULT_FLAGS = ("implied_rate", "skipped_rows", "last_trades", "truncated", "spike")
+CHECK_FLAGS = ("spike", "hole", "truncated", "fallback")
+"""Those that the chain check sets. Only a main index can have `fallback`."""
+
+FAULT_FLAGS = ("implied_rate", "skipped_rows", "last_trades", "mostly_wings", *CHECK_FLAGS)
 """Those that say that the input was lacking."""
 
 Schema = dict[str, type[pl.DataType]]
@@ -67,8 +71,6 @@ PREPARED_TERMS: Schema = {
     "forward": pl.Float64,  # F
     "k0": pl.Float64,
     "k0_price": pl.Float64,
-    "truncated": pl.Boolean,
-    "spike": pl.Boolean,
     "repaired": pl.Boolean,
     "filled": pl.Boolean,
 }
@@ -77,6 +79,10 @@ PREPARED_TERMS: Schema = {
 TERMS: Schema = {
     **PREPARED_TERMS,
     "strikes": pl.UInt32,  # in the strip
+    "lowest_strike": pl.Float64,  # the strip's ends, and their prices
+    "highest_strike": pl.Float64,
+    "first_price": pl.Float64,
+    "last_price": pl.Float64,
     "adjustment": pl.Float64,  # what σ² has besides the strikes' contributions
     "variance": pl.Float64,  # σ²
     "wing_share": pl.Float64,  # of σ², from beyond the listed strikes
@@ -84,6 +90,27 @@ TERMS: Schema = {
     "status": pl.String,
 }
 """A row for each day and expiry, with its sub-index."""
+
+CHECKED_TERMS: Schema = {
+    **TERMS,
+    "cleaned": pl.Float64,  # the value with the chain's evident faults repaired
+    "spike": pl.Boolean,
+    "hole": pl.Boolean,
+    "truncated": pl.Boolean,
+    "fault": pl.String,  # the option that is most at fault, in words
+}
+"""A row for each day and expiry, after the chain check."""
+
+REPAIRS: Schema = {
+    "term": pl.UInt32,
+    "strike": pl.Float64,
+    "side": pl.String,
+    "flag": pl.String,  # the kind of fault
+    "price": pl.Float64,  # as it was read, if there was one
+    "repaired": pl.Float64,
+    "effect": pl.Float64,  # roughly, as a share of σ²
+}
+"""A row for each option that the chain check changed or added."""
 
 EXPIRIES: Schema = {
     "date": pl.Date,
@@ -103,6 +130,8 @@ EXPIRIES: Schema = {
     "parity_rate": pl.Float64,
     "listed": pl.Int32,
     "fingerprint": pl.Float64,
+    "cleaned": pl.Float64,
+    "fault": pl.String,
 }
 """A row for each day and slot. This is what a history stores."""
 
@@ -115,7 +144,8 @@ SERIES: Schema = {
     "near_expiry": pl.Date,
     "next_expiry": pl.Date,
 }
-"""A row for each day. A method with wings adds `wing_share`, and each further tenor its own."""
+"""A row for each day. After these come `wing_share` under a method with wings, the columns
+of each further tenor, and `main_cleaned`."""
 
 
 def conform(frame: pl.DataFrame, columns: Schema) -> pl.DataFrame:

@@ -8,10 +8,10 @@ from datetime import time
 
 import polars as pl
 
-from volcli.index import quality
 from volcli.index.frames import OUT_OF_THE_MONEY, PREPARED_TERMS, TERMS, conform
 from volcli.index.methods.interface import Method, Prepared
-from volcli.index.prices import has_no_bid, is_placeholder, split_chain, unbid_strikes
+from volcli.index.parity import firm, usable_pairs, with_parity_fit
+from volcli.index.prices import is_placeholder, split_chain, unbid_strikes
 from volcli.index.rules import Rules
 from volcli.market.curve import Fixings, rates_at
 from volcli.market.terms import (
@@ -19,18 +19,12 @@ from volcli.market.terms import (
     EPSILON,
     SECONDS_IN_DAY,
     first_reason,
-    fit_lines,
     of_term,
     preceding,
     with_totals,
 )
 
 TIE_TOLERANCE = 1e-6
-PLAUSIBLE_SLOPE = (-1.1, -0.7)
-
-# Real chains fit parity to an R² above 0.99. Numbers that are no prices, such as open
-# interest, can have a plausible slope by chance, but not a fit as well.
-PLAUSIBLE_FIT = 0.5
 
 term = pl.col("term")
 strike = pl.col("strike")
@@ -45,17 +39,21 @@ def prepare(chain: pl.DataFrame, fixings: Fixings, rules: Rules, method: Method)
     """Each term's time, rate, forward and K0, and each strike's out-of-the-money price."""
     strikes, terms = split_chain(chain, rules)
     pairs = usable_pairs(strikes, rules)
-    firm_pairs = pairs if pairs["firm"].all() else pairs.filter("firm")
-
     terms = with_time(terms, rules)
-    terms = with_rate(terms, fixings, firm_pairs, rules)
+    terms = with_rate(terms, fixings, firm(pairs), rules)
+    return prepare_options(strikes, pairs, terms, rules, method)
+
+
+def prepare_options(
+    strikes: pl.DataFrame, pairs: pl.DataFrame, terms: pl.DataFrame, rules: Rules, method: Method
+) -> Prepared:
+    """The steps from the forward on, which the chain check takes again with repaired prices."""
+    firm_pairs = firm(pairs)
     closest = closest_pairs(terms, firm_pairs, rules)
     terms = with_forward(terms, closest)
     terms, forward_pairs = method.refine_forward(terms, closest, firm_pairs, strikes)
     terms = with_k0(terms, pairs, closest, rules)
-
     options = out_of_the_money(strikes, terms, rules)
-    terms = quality.with_listing_flags(terms, options, rules)
     terms = terms.with_columns(repaired=False, filled=False)
     return Prepared(strikes, conform(terms, PREPARED_TERMS), forward_pairs, options)
 
@@ -107,16 +105,6 @@ def with_time(terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
 # 2. Rate
 
 
-def usable_pairs(strikes: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The strikes with both prices, their `gap`, C − P, and whether both bids are `firm`.
-
-    A zero often stands for "no price", and beside a cheap twin it would win the forward.
-    """
-    usable = (call > 0) & (put > 0) & ~is_placeholder(rules)
-    firm = ~(has_no_bid(strikes, "call") | has_no_bid(strikes, "put"))
-    return strikes.select("term", strike, call, put, gap=call - put, firm=firm).filter(usable)
-
-
 def with_rate(
     terms: pl.DataFrame, fixings: Fixings, pairs: pl.DataFrame, rules: Rules
 ) -> pl.DataFrame:
@@ -125,21 +113,6 @@ def with_rate(
     rate = pl.coalesce("rate", "parity_rate")
     return with_parity_fit(terms, pairs).with_columns(
         rate=rate, implied_rate=pl.col("rate").is_null(), growth=(rate * 0.01 * years).exp()
-    )
-
-
-def with_parity_fit(terms: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
-    """Fit C − P = D (F − K) by least squares: the slope is minus the discount factor D.
-
-    Weizmann (2007), equation 5.5. Adds the slope, the rate that it implies, and whether the
-    prices are `implausible`.
-    """
-    lines = fit_lines(pairs, "term", strike, gap).select(term, "r2", parity_slope="slope")
-    slope = pl.col("parity_slope")
-    is_plausible = slope.is_between(*PLAUSIBLE_SLOPE) & (pl.col("r2") >= PLAUSIBLE_FIT)
-    return terms.join(lines, on="term", how="left", maintain_order="left").with_columns(
-        parity_rate=pl.when(is_plausible & (years > 0)).then(-100 * (-slope).log() / years),
-        implausible=~is_plausible.fill_null(True),
     )
 
 
@@ -246,6 +219,8 @@ def with_variance(terms: pl.DataFrame, strip: pl.DataFrame, method: Method) -> p
         strikes=pl.len(),
         lowest_strike=strike.first(),
         highest_strike=strike.last(),
+        first_price=price.first(),
+        last_price=price.last(),
         total=pl.col("contribution").sum(),
     )
     is_complete = method.has_enough_strikes() & (years > 0)

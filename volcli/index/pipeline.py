@@ -6,6 +6,7 @@ import polars as pl
 
 from volcli.index.methods.interface import Method
 from volcli.index.official import OfficialSum, compute_sub_indices, prepare
+from volcli.index.quality import check_chains, screen
 from volcli.index.rules import Rules
 from volcli.market.curve import Fixings
 
@@ -46,7 +47,10 @@ def compute_terms(chain: pl.DataFrame, fixings: Fixings, settings: Sequence[Rule
     for shared, cutoffs in alike.items():
         method = method_for(shared)
         prepared = prepare(chain, fixings, shared, method)
+        screened = screen(prepared, shared)
         for numbers in cutoffs.values():
-            terms, _ = compute_sub_indices(prepared, settings[numbers[0]], method)
+            rules = settings[numbers[0]]
+            terms, _ = compute_sub_indices(prepared, rules, method)
+            terms, _ = check_chains(prepared, terms, screened, rules, method)
             results += [terms.with_columns(setting=pl.lit(n, pl.UInt16)) for n in numbers]
     return pl.concat(results)

@@ -54,9 +54,10 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
     trade = pl.when(column("trade") > 0).then(column("trade"))
     mid = (bid + ask) / 2
     if rules.prices == "mids":
-        is_mid = bid.is_not_null()
+        # Cboe (2022): an option with no quote at all is removed before zero bids are counted.
+        is_mid = bid.is_not_null() & (ask > 0)
         price: pl.Expr = (
-            pl.when(~is_mid).then(pl.coalesce(settlement, trade)).when(ask > 0).then(mid)
+            pl.when(is_mid).then(mid).when(bid.is_null()).then(pl.coalesce(settlement, trade))
         )
     else:
         is_mid = (bid > 0) & (ask >= bid)
@@ -101,6 +102,12 @@ def has_no_bid(frame: pl.DataFrame, side: str) -> pl.Expr:
     return (
         (pl.col(f"{side}_low") == 0).fill_null(False) if f"{side}_low" in frame else pl.lit(False)
     )
+
+
+def is_crossed(frame: pl.DataFrame, side: str) -> pl.Expr:
+    if f"{side}_low" not in frame:
+        return pl.lit(False)
+    return (pl.col(f"{side}_low") > pl.col(f"{side}_high")).fill_null(False)
 
 
 def with_futures(chain: pl.DataFrame) -> pl.DataFrame:

@@ -4,38 +4,27 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from volcli.index.frames import FLAGS, SERIES, conform
+from volcli.index.frames import CHECK_FLAGS, FLAGS, SERIES, conform
 from volcli.index.pipeline import method_for
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
 from volcli.market.terms import DAYS_IN_YEAR, first_reason, has_flag, join_flags
 
+near, far = pl.col("near_days"), pl.col("next_days")
 
-def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
-    """Each day's index at `target` days N, from sub-indices σ1 and σ2 at N1 and N2 days.
 
-        σ² N = w σ1² N1 + (1 − w) σ2² N2,    w = (N2 − N) / (N2 − N1)
-
-    Lyons (2005), equation 29; Ting (2018), equation 15. The pair encloses the target, or else
-    is the nearest two. `expiries` is sorted by date and expiry.
-    """
-    usable = (
-        expiries.filter(pl.col("value").is_not_null())
-        .select(
-            "date",
-            "expiry",
-            "value",
-            "flags",
-            "wing_share",
-            days=(pl.col("years") * DAYS_IN_YEAR).round(9),
-        )
-        .filter(pl.col("days") > rules.roll_days)
-    )
-    near, far = pl.col("near_days"), pl.col("next_days")
-    pairs = (
+def _pairs(candidates: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
+    """Each day's two neighbours that enclose the target, or else lie nearest to it."""
+    usable = candidates.select(
+        "date",
+        "expiry",
+        "value",
+        "flags",
+        "wing_share",
+        days=(pl.col("years") * DAYS_IN_YEAR).round(9),
+    ).filter(pl.col("days") > rules.roll_days)
+    return (
         usable.select(
-            "date",
-            pl.exclude("date").name.prefix("near_"),
-            pl.all().shift(-1).name.prefix("next_"),
+            "date", pl.exclude("date").name.prefix("near_"), pl.all().shift(-1).name.prefix("next_")
         )
         .filter(pl.col("date") == pl.col("next_date"))
         .with_columns(distance=pl.max_horizontal(near - target, target - far, 0.0))
@@ -43,6 +32,29 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
         .sort("date", "distance", -near)
         .filter(pl.col("date").is_first_distinct())
     )
+
+
+def _missing_expiries(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
+    """The days on which an expiry that belongs in the pair has no value, with that `missing` one.
+
+    Days from before the chain check have no cleaned values, and stay as they were.
+    """
+    is_checked = pl.col("cleaned").is_not_null().any().over("date")
+    due = expiries.filter(is_checked, pl.col("status") != "expiring")
+    missing = (
+        pl.when(pl.col("near_value").is_null()).then("near_expiry")
+        .when(pl.col("next_value").is_null()).then("next_expiry")
+    )  # fmt: skip
+    return _pairs(due, target, rules).select("date", missing=missing).drop_nulls()
+
+
+def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
+    """Each day's index at `target` days N, from sub-indices σ1 and σ2 at N1 and N2 days.
+
+        σ² N = w σ1² N1 + (1 − w) σ2² N2,    w = (N2 − N) / (N2 − N1)
+
+    Lyons (2005), equation 29; Ting (2018), equation 15. `expiries` is sorted by date and expiry.
+    """
     weight = (far - target) / (far - near)
     parts = (
         weight * near * pl.col("near_value") ** 2,
@@ -51,23 +63,37 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     variance = (parts[0] + parts[1]) * (1 / target)
     wings = parts[0] * pl.col("near_wing_share") + parts[1] * pl.col("next_wing_share")
     main = pl.when(variance > 0).then(variance.sqrt())
-    flags = [(flag, has_flag("near_flags", flag) | has_flag("next_flags", flag)) for flag in FLAGS]
+    flags = [
+        ("extrapolated", pl.col("distance") > 0),
+        *((flag, has_flag("near_flags", flag) | has_flag("next_flags", flag)) for flag in FLAGS),
+        ("fallback", pl.col("missing").is_not_null()),
+    ]
+    pairs = _pairs(expiries.drop_nulls("value"), target, rules)
     return (
         expiries.select(pl.col("date").unique(maintain_order=True))
         .join(pairs, on="date", how="left", maintain_order="left")
+        .join(
+            _missing_expiries(expiries, target, rules), on="date", how="left", maintain_order="left"
+        )
         .select(
             "date",
             main=main,
             status=first_reason(
                 [("too_few_expiries", near.is_null()), ("negative_variance", variance <= 0)]
             ),
-            flags=join_flags([("extrapolated", pl.col("distance") > 0), *flags], main),
+            flags=join_flags(flags, main),
             near_expiry="near_expiry",
             next_expiry="next_expiry",
             near_weight=weight,
             wing_share=pl.when(variance > 0).then(wings / (parts[0] + parts[1])),
         )
     )
+
+
+def cleaned_main(expiries: pl.DataFrame, rules: Rules) -> pl.Series:
+    """Each day's main index from the `cleaned` sub-indices."""
+    cleaned = expiries.with_columns(value="cleaned")
+    return main_index(cleaned, rules.target_days, rules)["main"].alias("main_cleaned")
 
 
 def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = ()) -> pl.DataFrame:
@@ -81,4 +107,42 @@ def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = (
     for tenor in tenors:
         further = main_index(expiries, tenor, rules).select("main", "status", "flags")
         series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))
-    return series
+    return series.with_columns(cleaned_main(expiries, rules))
+
+
+def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The days whose main value has a flag of the chain check, the largest `error` first.
+
+    `fault` names the expiry that is most at fault, and in it the option.
+    """
+    days = series.filter(pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS))
+    rows = expiries.join(days, on="date", how="semi", maintain_order="left")
+    missing = _missing_expiries(rows, rules.target_days, rules)
+    expiry = pl.col("expiry")
+    is_missing = expiry.eq_missing(pl.col("missing"))
+    has_fault = pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS)
+    in_pair = (expiry == pl.col("near_expiry")) | (expiry == pl.col("next_expiry"))
+    fault = pl.col("fault")
+    words = (
+        pl.when(is_missing)
+        .then(
+            pl.concat_str(
+                pl.format("no value ({})", "status"), fault, separator="; ", ignore_nulls=True
+            )
+        )
+        .otherwise(fault.fill_null("the strikes end while prices are still high"))
+    )
+    faults = (
+        rows.join(days["date", "near_expiry", "next_expiry"], on="date")
+        .join(missing, on="date", how="left")
+        .filter(is_missing | (in_pair & has_fault))
+        .sort(is_missing, (pl.col("cleaned") - pl.col("value")).abs(), expiry)
+        .unique("date", keep="last")
+        .select("date", fault=pl.format("expiry {}: {}", expiry, words))
+    )
+    error = pl.col("main") - pl.col("main_cleaned")
+    return (
+        days.select("date", "main", "main_cleaned", "flags", error=error)
+        .join(faults, on="date", how="left")
+        .sort(pl.col("error").abs(), "date", descending=True, nulls_last=True)
+    )

@@ -23,8 +23,9 @@ def month_of(column: pl.Expr) -> pl.Expr:
 
 def _with_due(frame: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
     """Add `due`, the calendar's expiry day in each `month`."""
-    due = {month: calendar.expiry(month) for month in frame["month"].unique()}
-    return frame.with_columns(due=pl.col("month").replace_strict(due, return_dtype=pl.Date))
+    months = frame["month"].unique().sort()
+    due = pl.Series(map(calendar.expiry, months), dtype=pl.Date)
+    return frame.with_columns(due=due.gather(months.search_sorted(frame["month"])))
 
 
 def monthly_terms(terms: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:

@@ -4,7 +4,7 @@ import polars as pl
 
 from volcli.index.methods.interface import Method, Prepared
 from volcli.index.rules import Rules
-from volcli.market.terms import first_reason
+from volcli.market.terms import first_reason, of_term
 
 
 def strike_working(
@@ -39,3 +39,24 @@ def strike_working(
         )
         .drop("term", "k0", "years", "used", "unbid", "price_right")
     )
+
+
+def with_doubts(
+    strikes: pl.DataFrame, terms: pl.DataFrame, repairs: pl.DataFrame, places: pl.DataFrame
+) -> pl.DataFrame:
+    """Add the chain check's `doubt` about a strike's options, with the `place` of each."""
+    price = pl.col("repaired").round_sig_figs(4)
+    doubts = (
+        repairs.filter(pl.col("effect") >= 0.02 * pl.col("effect").max().over("term"))
+        .with_columns(expiry=of_term(terms, "expiry"))
+        .join(
+            places.unique(["expiry", "strike", "side"]), on=["expiry", "strike", "side"], how="left"
+        )
+        .sort("side")
+        .group_by("expiry", "strike")
+        .agg(
+            doubt=pl.format("{}: the {} should be about {}", "flag", "side", price).str.join("; "),
+            place=pl.col("place").unique(maintain_order=True).str.join("; ").replace("", None),
+        )
+    )
+    return strikes.join(doubts, on=["expiry", "strike"], how="left", maintain_order="left")

@@ -56,6 +56,7 @@ def backfill(
     wait: bool | None = None,
     strict: bool | None = None,
     max_age: int | None = None,
+    max_error: float | None = None,
     scheduler: str | None = None,
     config: StrPath | None = None,
 ) -> HistoryResult:
@@ -95,6 +96,7 @@ def backfill(
         wait: Wait for another run's lock instead of raising.
         strict: Fail a check if a trading day has no main value.
         max_age: Fail a check if the newest day is more days old than this.
+        max_error: Fail a check if a computed `main` is further than this from `main_cleaned`.
         scheduler: The address of a Dask cluster to compute on.
         config: A TOML file of options, which the keywords overrule.
     """

@@ -20,10 +20,11 @@ from volcli.index import flags
 from volcli.index.flags import with_stale_flag
 from volcli.index.official import compute_sub_indices, prepare
 from volcli.index.pipeline import method_for
+from volcli.index.quality import check_chains, screen
 from volcli.index.rules import Rules
-from volcli.index.series import main_index
+from volcli.index.series import cleaned_main, main_index
 from volcli.index.slots import assign_slots
-from volcli.index.working import strike_working
+from volcli.index.working import strike_working, with_doubts
 from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
 from volcli.settings.config import layer, merged
@@ -171,7 +172,7 @@ def run(request: Request, day: str | date) -> ExplainResult:
     )
     if history and day in history.days() and day not in history.one_offs:
         inputs = with_stored_rates(inputs, history)
-    scan = scan_chains(request, inputs, pl.DataFrame.clone, period, [rules])
+    scan = scan_chains(request, inputs, pl.DataFrame.clone, period, [rules], with_places=True)
     if manifest and not scan.batches:
         raise VolcliError(
             f"{day} is stored, but no input file has its prices any more. "
@@ -183,6 +184,7 @@ def run(request: Request, day: str | date) -> ExplainResult:
     prepared = prepare(concat_batches(scan), inputs.fixings, rules, method)
     terms, strip = compute_sub_indices(prepared, rules, method)
     earlier = history.expiries.filter(pl.col("date") != day) if history else None
+    terms, repairs = check_chains(prepared, terms, screen(prepared, rules), rules, method)
     flagged = flags.with_flags(terms, inputs.calendar, scan.findings.lost_rows)
     slots = assign_slots(flagged, inputs.calendar, rules)
     before = [] if earlier is None else [earlier.filter(pl.col("date") < day)]
@@ -193,7 +195,8 @@ def run(request: Request, day: str | date) -> ExplainResult:
     if wanted and wanted not in names.values() and wanted not in slots["slot"]:
         raise UsageError(f"{quoted(wanted)} is not a slot. {suggest(wanted, slots['slot'])}")
 
-    strikes = strike_working(prepared, terms, strip, rules, method).join(
+    strikes = strike_working(prepared, terms, strip, rules, method)
+    strikes = with_doubts(strikes, terms, repairs, pl.concat(scan.places)).join(
         slots.select("expiry", "slot"), on="expiry", maintain_order="left"
     )
     strikes = strikes.filter(slot=wanted) if wanted else strikes
@@ -219,6 +222,7 @@ def run(request: Request, day: str | date) -> ExplainResult:
         "rules": rules.values(),
         "sources": [source.table.name for source in sources],
         **{key: main[key] for key in ("main", "status", "flags")},
+        "main_cleaned": cleaned_main(slots, rules).item(),
         "pair": [
             {"slot": names[expiry], "expiry": expiry, "weight": share} for expiry, share in pair
         ],

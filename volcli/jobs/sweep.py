@@ -128,7 +128,10 @@ def run(request: Request) -> SweepResult:
             expiries = compute_expiries(scan, inputs.calendar, rules, number)
             series.append(daily_series(with_stale_flag(expiries), rules))
             strikes.append(expiries.drop_nulls("value")["strikes"].mean())
-            job.findings.warnings += input_warnings(inputs, expiries) if rules == baseline else []
+            if rules == baseline:
+                job.findings.warnings += input_warnings(
+                    request.name, inputs, series[-1], expiries, rules
+                )
         daily = [on_trading_days(each.select("date", "main"), inputs.calendar) for each in series]
         statistics = setting_statistics(values, daily, strikes, settings.index(baseline))
         frame = job.with_stored_days(_stacked(series, values[: len(swept)], statistics.schema))

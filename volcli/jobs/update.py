@@ -59,6 +59,7 @@ def update(
     wait: bool | None = None,
     strict: bool | None = None,
     max_age: int | None = None,
+    max_error: float | None = None,
     scheduler: str | None = None,
     config: StrPath | None = None,
 ) -> HistoryResult:
@@ -74,7 +75,7 @@ def update(
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
-        strict, max_age: The checks, as in `backfill`.
+        strict, max_age, max_error: The checks, as in `backfill`.
         scheduler: A Dask cluster, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """

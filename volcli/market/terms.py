@@ -30,13 +30,14 @@ def of_term(terms: pl.DataFrame, name: str) -> pl.Expr:
     return pl.lit(terms[name]).gather(pl.col("term"))
 
 
-def preceding(value: pl.Expr) -> pl.Expr:
+def preceding(value: pl.Expr, places: int = 1) -> pl.Expr:
     """The value at the strike before, within the term."""
-    return pl.when(term == term.shift()).then(value.shift())
+    return pl.when(term == term.shift(places)).then(value.shift(places))
 
 
-def following(value: pl.Expr) -> pl.Expr:
-    return pl.when(term == term.shift(-1)).then(value.shift(-1))
+def following(value: pl.Expr, places: int = 1) -> pl.Expr:
+    """The value at the strike after, within the term."""
+    return pl.when(term == term.shift(-places)).then(value.shift(-places))
 
 
 def first_reason(reasons: Iterable[tuple[str, pl.Expr]]) -> pl.Expr:
@@ -64,8 +65,8 @@ def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFra
 
         b = cov(x, y) / var(x),    R² = b cov(x, y) / var(y)
 
-    A group's line has the `slope` b and passes through (`mean_x`, `mean_y`). A single point
-    gives no slope.
+    A group's line has the `slope` b and passes through (`mean_x`, `mean_y`). `squares` is the
+    sum of the squared residuals. A single point gives no slope.
     """
     points = rows.select(by, x=x, y=y, xy=x * y).rechunk().set_sorted(by)
     moments = points.group_by(by).agg(
@@ -76,4 +77,5 @@ def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFra
     covariance = pl.col("mean_xy") - pl.col("mean_x") * pl.col("mean_y")
     slope = pl.when(pl.col("points") > 1).then(covariance / pl.col("variance_x"))
     r2 = slope * covariance / pl.col("variance_y")
-    return moments.select(by, "mean_x", "mean_y", slope=slope, r2=r2)
+    squares = pl.col("points") * pl.col("variance_y") * (1 - r2)
+    return moments.select(by, "mean_x", "mean_y", slope=slope, r2=r2, squares=squares)

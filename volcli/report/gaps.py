@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from volcli.report.charts import plain, plot
-from volcli.report.page import Chart, ReportTable, span, text
+from volcli.report.page import Chart, Columns, ReportTable, span, table, text
 from volcli.report.summary import MEANINGS
 
 _STATES = {
@@ -17,6 +17,7 @@ _STATES = {
     "No prices": "#444c57",
 }
 _RUNS_SHOWN = 20
+_DOUBTS_SHOWN = 30
 
 
 def calendar_chart(daily: pl.DataFrame) -> Chart:
@@ -104,3 +105,22 @@ def runs_table(daily: pl.DataFrame) -> ReportTable | None:
     rows = [[span(first, last), why, text(days)] for why, _, first, last, days in longest.rows()]
     caption = f"The {_RUNS_SHOWN} longest of {runs.height:,}." if runs.height > _RUNS_SHOWN else ""
     return ReportTable("Days without a main value", ["When", "Reason", "Days"], rows, caption, 2)
+
+
+def doubts_table(doubtful: pl.DataFrame) -> ReportTable | None:
+    """From `doubtful_days`."""
+    if doubtful.is_empty():
+        return None
+    columns: Columns = {
+        "date": "When",
+        "flags": "Flags",
+        "fault": "At fault",
+        "main": "Main index",
+        "main_cleaned": "Cleaned",
+        "error": ("Error", "+.2f"),
+    }
+    caption = "Cleaned is the value with the chain's evident faults repaired."
+    if doubtful.height > _DOUBTS_SHOWN:
+        caption += f" These are the {_DOUBTS_SHOWN} largest errors of {doubtful.height:,}."
+    rows = doubtful.head(_DOUBTS_SHOWN)
+    return table("Values in doubt", rows, columns, caption=caption, text_columns=3)

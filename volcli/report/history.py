@@ -1,12 +1,14 @@
 """The page of one index history: the analysis of Lyons (2005), section 4.2."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
 from volcli.errors import counted
-from volcli.index.rules import SLOTS, SUB_INDICES
+from volcli.index.rules import SLOTS, SUB_INDICES, Rules
+from volcli.index.series import doubtful_days
 from volcli.market.products import Product
 from volcli.market.terms import DAYS_IN_YEAR, has_flag
 from volcli.report import charts, gaps
@@ -22,6 +24,7 @@ from volcli.report.summary import (
 
 WINDOW = 21
 _REVISIONS_SHOWN = 20
+_RED = "#b3261e"
 _SLOT_NAMES = {name: slot.upper() for name, slot in zip(SUB_INDICES, SLOTS, strict=True)}
 
 
@@ -47,10 +50,15 @@ def _correlation() -> pl.Expr:
 
 
 def _main_chart(daily: pl.DataFrame, index: str, days: int, underlying: str) -> Chart | None:
-    further = [name for name in daily.columns if name.startswith("main_")]
+    further = [name for name in daily.columns if re.fullmatch(r"main_\d+d", name)]
     names = {"main": f"{index}, {days} days"} | {name: f"{name[5:-1]} days" for name in further}
     if not (traces := charts.lines(daily, names)):
         return None
+    differing = daily.filter(pl.col("main_cleaned").ne_missing(pl.col("main"))).drop_nulls(
+        "main_cleaned"
+    )
+    if differing.height:
+        traces.append(charts.dots("Cleaned", differing["date"], differing["main_cleaned"], _RED))
     traces += charts.lines(daily, {"underlying": underlying}, [charts.GREY], panel=2)
     figure = charts.plot(traces, POINTS, f"{underlying}, points", height=470)
     return Chart("Main index and underlying", "Lines break where there is no value.", figure)
@@ -60,7 +68,7 @@ def _truncated(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
     """Rings round the values that are known to be too low."""
     rows = expiries.filter(has_flag("flags", "truncated")).select("value", x=across)
     ring = charts.dots(
-        "truncated: too low", rows["x"], rows["value"], "#b3261e", symbol="circle-open", size=9
+        "truncated: too low", rows["x"], rows["value"], _RED, symbol="circle-open", size=9
     )
     return [ring | {"hoverinfo": "skip"}] if 0 < rows.height <= 300 else []
 
@@ -223,6 +231,7 @@ def history_page(
         Chart("Sub-indices", "", charts.plot(sub_indices, POINTS, showlegend=True))
         if many
         else None,
+        gaps.doubts_table(doubtful_days(series, expiries, Rules.checked(record["rules"]))),
         _term_structure(expiries, summary),
         _heat_map(daily) if many else None,
         _volatility_chart(daily),

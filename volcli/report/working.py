@@ -10,6 +10,8 @@ from volcli.report.summary import MEANINGS
 
 Record = Mapping[str, Any]
 
+_DOUBTS_SHOWN = 12
+
 _STRIKE_COLUMNS: Columns = {
     "use": "Use",
     "strike": ("Strike", "g"),
@@ -28,10 +30,15 @@ def _outcome(value: float | None, status: str, flags: str) -> str:
     )
 
 
+def _cleaned(value: float | None, cleaned: float | None) -> str | None:
+    return None if cleaned in (None, value) else f"{cleaned:.4f}, with the evident faults repaired"
+
+
 def day_facts(summary: Record) -> dict[str, str | None]:
     pair = [f"{each['weight']:.4f} × {each['slot']} ({each['expiry']})" for each in summary["pair"]]
     return {
         "Main index": _outcome(summary["main"], summary["status"], summary["flags"]),
+        "Cleaned": _cleaned(summary["main"], summary["main_cleaned"]),
         "Pair": " + ".join(pair) + f", in total variance at {summary['rules']['target_days']} days"
         if pair
         else None,
@@ -58,6 +65,8 @@ def slots_table(summary: Record) -> ReportTable:
 def slots_to_show(summary: Record) -> list[Record]:
     """The slot that was asked for, else the main index's pair, else the first two with prices."""
     names = [summary["slot"]] if summary["slot"] else [each["slot"] for each in summary["pair"]]
+    if not summary["slot"] and "fallback" in summary["flags"]:
+        names += [slot["slot"] for slot in summary["slots"] if slot["fault"] and not slot["value"]]
     listed = [slot for slot in summary["slots"] if slot["options"]]
     return [slot for slot in summary["slots"] if slot["slot"] in names] or listed[:2]
 
@@ -78,6 +87,10 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
     facts: dict[str, str | None] = {"Value": _outcome(slot["value"], slot["status"], slot["flags"])}
     if "days" not in slot:
         return facts | {"Expiry": text(slot["expiry"])}
+    facts["Cleaned"] = _cleaned(slot["value"], slot["cleaned"])
+    marked = [each for each in slot["options"] if each["doubt"]]
+    doubts = [f"{e['strike']:g}, {e['doubt']} ({e['place'] or 'not listed'})" for e in marked]
+    facts["In doubt"] = "\n".join(filter(None, [slot["fault"], *doubts[:_DOUBTS_SHOWN]]))
     facts["Time"] = (
         f"{slot['days']:.4f} days from {rules['snapshot_time'][:5]} to the expiry on "
         f"{slot['expiry']}, T = {slot['years']:.6f}"
@@ -100,7 +113,9 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
 
 
 def strikes_table(slot: Record) -> ReportTable:
-    rows = slot["options"]
+    rows = [
+        row | {"use": row["use"] + " ← in doubt" * bool(row["doubt"])} for row in slot["options"]
+    ]
     columns = {
         key: each for key, each in _STRIKE_COLUMNS.items() if any(row.get(key) for row in rows)
     }

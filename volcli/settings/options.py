@@ -117,6 +117,9 @@ class Options(Checked):
 
     strict: bool = _option("", "Exit 3 if a trading day has no main value.", False)
     max_age: int | None = _option("DAYS", "Exit 3 if the newest day is older than this.", ge=0)
+    max_error: float | None = _option(
+        "POINTS", "Exit 3 if a main value is further than this from main_cleaned.", ge=0
+    )
     wait: bool = _option("", "Wait for another run's lock instead of exiting 75.", False)
     scheduler: str | None = _option("ADDRESS", "Compute on this Dask cluster.")
 
@@ -190,7 +193,7 @@ RULES = ("rules", "cutoff", "target_days", "set")
 PLACE = ("out", "name")
 READER = ("column", "date_format", "decimal", "encoding", "skip_bad_rows")
 OPTION_READER = (*READER, "price_scale", "path_pattern")
-CHECKS = ("strict", "max_age")
+CHECKS = ("strict", "max_age", "max_error")
 TERMINAL = ("config", "quiet", "json", "log_file")
 
 _CHAINS = ("underlying", *MARKET, *RULES, *PLACE, *OPTION_READER)

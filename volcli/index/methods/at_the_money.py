@@ -15,6 +15,7 @@ strike = pl.col("strike")
 
 class AtTheMoney(Method):
     contribution = "weight × implied volatility × σ"
+    needs_whole_range = False
     uses_futures = True
 
     def refine_forward(
@@ -97,5 +98,5 @@ def _weigh_volatilities(
         contribution=share * share.sum().over(term), price=pl.lit(None, pl.Float64)
     )
     complete = rows.drop_nulls("contribution").filter(pl.len().over(term) == 2)
-    terms = terms.with_columns(adjustment=0.0, truncated=False)
+    terms = terms.with_columns(adjustment=0.0)
     return terms, complete

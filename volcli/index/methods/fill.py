@@ -6,7 +6,6 @@ import polars as pl
 
 from volcli.index.methods.interface import Prepared
 from volcli.index.official import OfficialSum
-from volcli.index.quality import with_listing_flags
 from volcli.index.rules import Rules
 from volcli.market.terms import EPSILON, following, of_term, preceding, with_totals
 from volcli.models import smile
@@ -23,7 +22,6 @@ term, strike, price, step = (pl.col(name) for name in ("term", "strike", "price"
 class FilledSum(OfficialSum):
     def contributions(self, prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
         options, terms = _fill_strikes(prepared.options, prepared.strikes, prepared.terms, rules)
-        terms = with_listing_flags(terms, options, rules)
         return super().contributions(replace(prepared, terms=terms, options=options), rules)
 
     def strike_uses(self) -> list[tuple[str, pl.Expr]]:

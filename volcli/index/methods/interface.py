@@ -32,6 +32,8 @@ class Method(ABC):
     """The rest of σ², likewise."""
     has_wings: ClassVar[bool] = False
     """Whether the adjustment is the variance from beyond the listed strikes."""
+    needs_whole_range: ClassVar[bool] = True
+    """Whether the value is too low when the listed strikes end early."""
     uses_futures: ClassVar[bool] = False
 
     @abstractmethod

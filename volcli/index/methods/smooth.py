@@ -34,6 +34,7 @@ class Smooth(Method):
     contribution = "2/T ∫ R M(K)/K² dK up to the next strike"
     adjustment = "the two wings"
     has_wings = True
+    needs_whole_range = False
 
     def contributions(self, prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
         return _integrate(prepared.terms, apply_cutoff(prepared.options, rules))
@@ -130,7 +131,7 @@ def _integrate(terms: pl.DataFrame, strip: pl.DataFrame) -> tuple[pl.DataFrame, 
     )
     smile = with_slopes(smile.filter(pl.len().over(term) > 2))
     wings = _wing_areas(smile, terms, -1) + _wing_areas(smile, terms, 1)
-    terms = terms.with_columns(adjustment=2 * wings / pl.col("years"), truncated=False)
+    terms = terms.with_columns(adjustment=2 * wings / pl.col("years"))
     years = of_term(terms, "years")
     return terms, smile.select(
         term,

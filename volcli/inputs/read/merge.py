@@ -102,3 +102,17 @@ def merge_rows(
             prices.scatter(disputed["option"], None)
         chain = chain.with_columns(prices)
     return chain, repeats
+
+
+def option_places(rows: pl.DataFrame, sources: Sequence[Source]) -> pl.DataFrame:
+    """The file and line that each option was read from, by `CHAIN_KEY` and `side`."""
+    names = pl.Series([f"{each.table.name}, {each.table.unit} " for each in sources])
+    rows = _one_settlement(rows)
+    return pl.concat(
+        rows.select(
+            *CHAIN_KEY,
+            side=pl.lit(side),
+            place=pl.lit(names).gather("source") + pl.col(f"{side}_line").cast(pl.String),
+        ).drop_nulls("place")
+        for side in ("call", "put")
+    )

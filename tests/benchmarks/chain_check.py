@@ -1,0 +1,65 @@
+"""The chain check on damaged real days, from the folder in VOLCLI_REAL_DATA."""
+
+import os
+import sys
+from pathlib import Path
+
+import polars as pl
+
+from tests.support.damage import trial
+from tests.support.markets import long
+from volcli.engine.batches import concat_batches, scan_chains
+from volcli.engine.discovery import discover_inputs
+from volcli.settings.request import Request
+
+MARKETS = (
+    ("OESX", "oesx-2014", 0.1, 60),
+    ("SPX", "spx-2018", 2.2, 100),
+    ("SPX", "spx-2019", 2.4, 100),
+)
+
+
+def option_rows(product, folder):
+    """A real file's options, one a row."""
+    request = Request.of("backfill", {"underlying": product, "data": folder})
+    inputs = discover_inputs(request)
+    scan = scan_chains(request, inputs, pl.DataFrame.clone, request.period, [request.rules()])
+    chain = concat_batches(scan)
+    if "call_bid" not in chain:
+        return long(chain["date", "expiry", "strike", "call", "put"]).drop_nulls()
+    return pl.concat(
+        chain.filter((pl.col("expiry") - pl.col("date")).dt.total_days() < 70).select(
+            "date",
+            "expiry",
+            "strike",
+            type=pl.lit(side[0].upper()),
+            bid=f"{side}_bid",
+            ask=f"{side}_ask",
+        )
+        for side in ("call", "put")
+    )
+
+
+def measure(real, seed=1, **options):
+    return pl.concat(
+        trial(product, option_rows(product, real / folder), rounds, seed, rate=rate, **options)
+        for product, folder, rate, rounds in MARKETS
+    )
+
+
+if __name__ == "__main__":
+    if not (real := os.environ.get("VOLCLI_REAL_DATA")):
+        print("chain_check needs VOLCLI_REAL_DATA")
+        sys.exit()
+    harmful = measure(Path(real), int(os.environ.get("SEED", "1")))
+    moved = pl.col("error").is_not_null()
+    counts = {
+        "harmful": pl.len(),
+        "voided": (~moved).sum(),
+        "unflagged": pl.col("unflagged").sum(),
+        "median error, %": (100 * pl.col("error").median()).round(2),
+        "cleaned, %": (100 * pl.col("cleaned_error").filter(moved).median()).round(2),
+    }
+    print(harmful.group_by("kind").agg(**counts).sort("kind"), harmful.select(**counts))
+    share = harmful["unflagged"].mean()
+    print(f"unflagged {share:.2%}: {'met' if share <= 0.01 else 'MISSED'} 1%")
