@@ -15,6 +15,7 @@ if TYPE_CHECKING:
         ExplainResult,
         HistoryResult,
         InspectResult,
+        IntradayResult,
         OptimizeResult,
         PriceResult,
         RealizedResult,
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from volcli.jobs.compare import compare
     from volcli.jobs.explain import explain
     from volcli.jobs.inspect import inspect
+    from volcli.jobs.intraday import intraday
     from volcli.jobs.optimize import optimize
     from volcli.jobs.price import price
     from volcli.jobs.realized import realized
@@ -57,6 +59,7 @@ __all__ = [
     "ExplainResult",
     "HistoryResult",
     "InspectResult",
+    "IntradayResult",
     "OptimizeResult",
     "PriceResult",
     "RealizedResult",
@@ -73,6 +76,7 @@ __all__ = [
     "compare",
     "explain",
     "inspect",
+    "intraday",
     "make_report",
     "optimize",
     "price",

@@ -1,10 +1,12 @@
 """Values at the program's edge: settings checked on the way in, and JSON on the way out."""
 
 import json
+import re
 from collections.abc import Mapping
-from typing import Any, Self
+from datetime import time
+from typing import Annotated, Any, Self
 
-from pydantic import BaseModel, ConfigDict, ValidationError
+from pydantic import BaseModel, BeforeValidator, ConfigDict, ValidationError
 
 from volcli.errors import UsageError, quoted, suggest
 
@@ -40,6 +42,19 @@ class Checked(BaseModel):
                     faults.append(f"{reason}.")
             prefix = f"{place}: " if place else ""
             raise UsageError("\n".join(prefix + fault for fault in faults)) from None
+
+
+def _clock_time(value: Any) -> time:
+    # pydantic alone would read 1730 as seconds after midnight.
+    if isinstance(value, time):
+        return value.replace(tzinfo=None)
+    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", str(value).strip())
+    if not match:
+        raise ValueError("should be a time of day such as 17:30")
+    return time(int(match[1]), int(match[2]), int(match[3] or 0))
+
+
+ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 
 
 def as_json(value: Any) -> str:

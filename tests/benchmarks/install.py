@@ -13,7 +13,7 @@ ROOT = WORK.parent
 FIRST_STEPS = ["volcli sample", "volcli backfill --underlying ODAX 1999 2004"]
 # Later commands read what earlier ones stored.
 COMMANDS = (
-    "backfill update sweep explain compare report inspect sample "
+    "backfill update intraday sweep explain compare report inspect sample "
     "realized smile surface price simulate optimize"
 )
 SLIPS = 'import volcli\nvolcli.backfill("ODAX", cutof=0.3).seriez\n'
@@ -33,7 +33,8 @@ def try_out(requirement, commands):
             re.search("Example: (.*)", run(f"volcli {name} --help"))[1] for name in commands
         ]
         for line in (*FIRST_STEPS, *examples):
-            run(line)
+            for command in line.split(" && "):
+                run(command)
         Path(folder, "slips.py").write_text(SLIPS)
         check = [sys.executable, "-m", "mypy", "--strict", "--python-executable=env/bin/python"]
         report = subprocess.run([*check, "slips.py"], cwd=folder, capture_output=True, text=True)

@@ -119,6 +119,24 @@ def methods():
 
 
 @case
+def intraday():
+    costs = []
+    for days in (10, 50):
+        name = f"minutes{days}"
+        if not (WORK / name / "2004" / "euribor_2004.txt").exists():
+            once(
+                volcli(
+                    f"sample {name} --years 2004 --density {DENSITIES['text']} --intraday {days}"
+                )
+            )
+        bare = python(f"import polars as pl; pl.scan_csv('{name}/*/ODAX_*.csv').collect()")
+        command = volcli(f"intraday -u ODAX --data {name} --overwrite")
+        costs.append(side_by_side(bare, command, rounds=min(3, ROUNDS)))
+    row("intraday, 10 days of minutes", *reversed(costs[0]), ratio=3, gibibytes=1)
+    row("intraday, 50 days of minutes", *reversed(costs[1]), gibibytes=1)
+
+
+@case
 def realized():
     days = "pl.date_range(date(1995, 1, 1), date(2019, 12, 31), eager=True)"
     program = f"""

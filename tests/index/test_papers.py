@@ -15,6 +15,7 @@ from volcli.index.official import with_time
 from volcli.index.pipeline import compute_terms
 from volcli.index.rules import Rules
 from volcli.index.series import main_index
+from volcli.market.calendar import Calendar
 from volcli.market.curve import FIXINGS
 
 DAY = date(2004, 4, 29)
@@ -32,7 +33,9 @@ SECONDS = [1892160, 4311360, 6730560, 12173760, 20036160, 27898560, 35760960, 51
 
 def main_of(values, days, target):
     expiries = pl.DataFrame({"value": values, "years": [each / 365 for each in days]})
-    expiries = expiries.with_columns(date=DAY, expiry=DAY, flags=pl.lit(""), wing_share=0.0)
+    expiries = expiries.with_columns(
+        date=DAY, expiry=DAY, flags=pl.lit(""), wing_share=0.0, cleaned="value", status=pl.lit("ok")
+    )
     return main_index(expiries, target, Rules())["main"].item()
 
 
@@ -42,7 +45,7 @@ def main_of(values, days, target):
 )
 def test_lyons_eleven_strikes(cutoff, expected):
     rules = RULES.changed({"cutoff": cutoff})
-    term = compute_terms(CHAIN, 2.05153, [rules]).row(0, named=True)
+    term = compute_terms(CHAIN, 2.05153, Calendar(), [rules]).row(0, named=True)
     assert term["years"] == pytest.approx(0.06, abs=1e-12)
     assert term["growth"] == pytest.approx(1.0012317, abs=5e-8)
     assert term["forward"] == pytest.approx(900.43053, abs=5e-6)
@@ -89,7 +92,7 @@ def test_ting_main_index():
 def test_lyons_appendix_odax(expiry, seconds, years, rate, factor, gap, k0, price, forward):
     row = (date(1999, 1, 4), date.fromisoformat(expiry), k0, price + gap / 2, price - gap / 2)
     chain = pl.DataFrame([row], SCHEMA, orient="row")
-    term = compute_terms(chain, rate, [Rules(expiry_time="13:00")]).row(0, named=True)
+    term = compute_terms(chain, rate, Calendar(), [Rules(expiry_time="13:00")]).row(0, named=True)
     assert term["days"] * 86_400 == pytest.approx(seconds, abs=1e-6)
     assert (term["years"], term["growth"]) == pytest.approx((years, factor), abs=5e-7)
     assert term["forward"] == pytest.approx(forward, abs=5e-4)
@@ -110,7 +113,9 @@ def test_lyons_appendix_vsmi(day, main, first, second):
     terms = pl.DataFrame(
         {"date": date(1999, 1, day), "expiry": [date(1999, 1, 15), date(1999, 2, 19)]}
     )
-    days = with_time(terms, Rules(expiry_time="08:54"))["days"]
+    days = with_time(
+        terms.with_columns(clock=17.5 * 3600, evening=False), Rules(expiry_time="08:54"), Calendar()
+    )["days"]
     assert main_of([100 * first, 100 * second], days, 30) == pytest.approx(main, abs=1e-7)
 
 
@@ -121,4 +126,6 @@ def test_the_script_continues_rates_past_the_last_tenor():
     for tail, expected in (("flat", [2, 2.5, 3]), ("linear", [2, 2.5, 4])):
         rules = Rules(expiry_time="17:30", rate_tail=tail)
         chain = terms.with_columns(strike=100.0, call=1.0, put=1.0)
-        assert compute_terms(chain, fixings, [rules])["rate"].to_list() == pytest.approx(expected)
+        assert compute_terms(chain, fixings, Calendar(), [rules])[
+            "rate"
+        ].to_list() == pytest.approx(expected)

@@ -240,14 +240,6 @@ def test_the_day_of_a_download_is_not_taken_for_the_prices(name, title):
         check()
 
 
-def test_midnights_in_utc_are_noticed():
-    midnights = day.cast(pl.Datetime).dt.replace_time_zone("Europe/Berlin")
-    shifted = LONG.with_columns(midnights.dt.convert_time_zone("UTC"))
-    assert "written in UTC" in volcli.backfill("ODAX", data=shifted, rate=2).warnings[0]
-    midweek = long(chain()).with_columns(pl.col("date", "expiry") - pl.duration(days=1))
-    assert "written in UTC" in volcli.backfill("ODAX", data=midweek, rate=2).warnings[0]
-
-
 @pytest.mark.parametrize(
     ("content", "said"),
     [

@@ -84,3 +84,41 @@ def test_the_history_of_another_index_is_noticed():
     content = f"Date,Close\n{DAYS[0]},21\n"
     assert volcli.compare("ODAX", write("vdax.csv", content)).warnings == []
     assert "speaks of the VSMI" in volcli.compare("ODAX", write("vsmi.csv", content)).warnings[0]
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "tenors", "series"),
+    [
+        ("a.csv", "VSTX60", [], "main_60d"),
+        ("a.csv", "VIX3M Close", [], "main_93d"),
+        ("VIX3M_History.csv", "CLOSE", [90], "main_90d"),
+        ("vdax-new-2m.csv", "VDAX", [], "sub_2m"),
+        ("vdax_2012.csv", "Close", [], "main"),
+    ],
+)
+def test_a_code_of_another_horizon_is_never_the_main_index(name, header, tenors, series):
+    volcli.backfill("ODAX", data=chain(DAYS), rate=2, out="o", tenors=tenors)
+    write(name, pl.DataFrame({"Date": DAYS[:2], header: 25.0}))
+    assert volcli.compare("ODAX", name, out="o").compare["series"].to_list() == [series] * 2
+
+
+def test_sub_indices_that_roll_a_day_late_are_left_out():
+    days = [date(2012, 2, 20), date(2012, 2, 21)]
+    volcli.backfill("ODAX", data=chain(days), rate=2, out="o")
+    published = pl.DataFrame({"Date": days, "V2TX": 25.0, "V6I1": [None, 25.0], "V6I2": 25.0})
+    result = volcli.compare("ODAX", published, out="o")
+    assert result.compare.filter(date=days[0])["series"].to_list() == ["main"]
+    assert result.compare.filter(date=days[1]).height == 3
+    assert "have not rolled yet" in "".join(result.warnings)
+
+
+def test_vix3m_and_the_published_vdax_new(real):
+    """The bounds are those that a plain implementation of the rules meets."""
+    rates = real / "rates/us-treasury.csv"
+    volcli.backfill("SPX", data=real / "spx-2018", rates=rates, tenors=93, out="o")
+    result = volcli.compare("SPX", real / "published/vix3m.csv", out="o", tolerance=0.0225)
+    assert (result.compare["series"].to_list(), result.failed_checks) == (["main_93d"] * 5, [])
+    volcli.backfill("ODAX", data=real / "odax-2012", rates=real / "rates/euribor.csv", out="o")
+    for name, expected in (("vdax-new", (26.57, 26.72)), ("vdax-new-2m", (26.74, 26.68))):
+        found = volcli.compare("ODAX", real / f"published/{name}.csv", out="o").compare
+        assert found["computed", "published"].row(0) == pytest.approx(expected, abs=0.005)

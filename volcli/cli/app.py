@@ -13,7 +13,7 @@ import typer
 from volcli.version import __version__
 
 _PANELS = {
-    "The index": ("backfill", "update", "sweep", "explain", "compare", "report"),
+    "The index": ("backfill", "update", "intraday", "sweep", "explain", "compare", "report"),
     "Research": ("realized", "smile", "surface", "price", "simulate", "optimize"),
     "Data": ("inspect", "sample"),
 }

@@ -15,6 +15,13 @@ def _dated(point: dict[str, Any]) -> str:
     return f"{point['value']:.2f} on {point['date']}"
 
 
+def timings(days: dict[str, int]) -> str:
+    from volcli.index.snapshots import TIMINGS
+
+    words = TIMINGS | {"saved_later": "the last close before the file was saved"}
+    return "\n".join(f"{words[key]} ({counted(count, 'day')})" for key, count in days.items())
+
+
 def _revised(revised: dict[str, Any]) -> str | None:
     if (row := revised["largest"]) is None:
         return None
@@ -51,6 +58,7 @@ def describe(result: "HistoryResult") -> Brief:
         "Flags": listed(summary["flags"]),
         "Slot gaps": listed(sub_gaps),
         "Slot flags": listed(summary["sub_index_flags"]),
+        "Prices taken at": timings(summary["timing"]),
         "Rows left out": listed(summary["left_out"]),
         "Passed over": ", ".join(
             f"{why} ({count:,})" for why, count in summary["passed_over"].items()

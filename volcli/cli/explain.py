@@ -26,7 +26,10 @@ def describe(result: "ExplainResult") -> Iterator[Brief]:
 
 @with_flags("explain", data="A file or folder of option prices (the stored ones, else ./data).")
 def explain(
-    day: Annotated[str, typer.Argument(metavar="DAY", help="Such as 2001-09-17.")], **flags: Any
+    day: Annotated[
+        str, typer.Argument(metavar="DAY", help="Such as 2001-09-17, or 2017-06-13T09:31.")
+    ],
+    **flags: Any,
 ) -> None:
     """Show how one day's values come about, strike by strike.
 

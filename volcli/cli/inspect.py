@@ -31,6 +31,7 @@ def _brief(entry: dict[str, Any]) -> Brief:
         "Period": entry["first"]
         and f"{entry['first']} to {entry['last']}, {counted(entry['days'], 'day')}, "
         + counted(entry["values"], "value"),
+        "Last taken at": entry["moment"],
         "Rows left out": listed(entry["left_out"]),
         "Problems": "\n".join(entry["problems"]) or (entry["dialect"] and "none"),
     }
@@ -41,7 +42,7 @@ def describe(result: "InspectResult") -> list[Brief]:
     return [_brief(entry) for entry in result.summary["tables"]]
 
 
-@with_flags("inspect")
+@with_flags("inspect", underlying="The product whose time zone and hours apply (the file's own).")
 def inspect(
     paths: Annotated[list[Path], typer.Argument(metavar="PATH...", help="Files or folders.")],
     **flags: Any,

@@ -21,10 +21,10 @@ from volcli.engine.discovery import Inputs
 from volcli.errors import VolcliError
 from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
-from volcli.inputs.read.cells import Runs
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.joined import read_joined, runs_of_like
 from volcli.inputs.read.merge import merge_rows, option_places
+from volcli.inputs.read.runs import Runs
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import Calendar
@@ -225,11 +225,13 @@ def scan_chains(
     batch_rows: int | None = None,
     *,
     with_places: bool = False,
+    intraday: bool = False,
 ) -> Scan[Value]:
     """Apply `compute` to the chain of every `wanted` day, with all that the `settings` need."""
     extras = Extras(
         quotes=any(rules.prices != "settlement" for rules in settings),
         futures=any(method_for(rules).uses_futures for rules in settings),
+        intraday=intraday,
     )
     sources = inputs.sources
     whole = Task(

@@ -21,7 +21,14 @@ def failed_checks(
     options = request.options
     if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
         shown = abridged(bare, 5)
-        failed.append(f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}.")
+        advice = (
+            "If the market was shut, add such days to the product's closed_days in volcli.toml."
+        )
+        absent = set(bare) - set(series["date"])
+        failed.append(
+            f"--strict: no main value on {counted(len(bare), 'trading day')}: {shown}."
+            + (f" {advice}" if absent else "")
+        )
     if options.strict and held:
         shown = abridged(sorted(held), 5)
         failed.append(f"--strict: {counted(len(held), 'stored day')} held: {shown}.")

@@ -25,7 +25,9 @@ def scan_terms(
     request: Request, inputs: Inputs, settings: Sequence[Rules], wanted: Period | frozenset[date]
 ) -> Scan[pl.DataFrame]:
     """Files → chain → terms, under each of `settings`."""
-    compute = partial(compute_terms, fixings=inputs.fixings, settings=settings)
+    compute = partial(
+        compute_terms, fixings=inputs.fixings, calendar=inputs.calendar, settings=settings
+    )
     return scan_chains(request, inputs, compute, wanted, settings)
 
 

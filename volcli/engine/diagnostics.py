@@ -6,14 +6,12 @@ from typing import Any
 import polars as pl
 
 from volcli.engine.batches import Scan
-from volcli.engine.discovery import EXPIRY_FILE, Inputs
+from volcli.engine.discovery import Inputs
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.frames import CHECK_FLAGS
-from volcli.index.rules import SLOTS, Rules
-from volcli.index.series import doubtful_days
+from volcli.index.rules import Rules
 from volcli.inputs.tables.files import shown
-from volcli.market.calendar import Calendar, month_number
-from volcli.market.terms import has_flag
+from volcli.market.terms import DAYS_IN_YEAR, has_flag
 from volcli.report.summary import counts
 from volcli.settings.request import Request
 
@@ -84,29 +82,21 @@ def _rate_warnings(expiries: pl.DataFrame) -> list[str]:
     return [f"{said} Check their currency and unit."] if abs(implied - given) > 5 else []
 
 
-def _shift_warnings(listed: pl.DataFrame) -> list[str]:
-    weekend = listed["date"].filter(listed["date"].dt.weekday() > 5).unique().sort()
-    expiries = listed["expiry"].unique()
-    if weekend.len():
-        sign = f"Prices are dated on {counted(weekend.len(), 'weekend day')}, first {weekend[0]}."
-    elif expiries.len() > 1 and (expiries.dt.weekday() == 4).all():
-        sign = "Every expiry is a Thursday."
-    else:
-        return []
-    return [f"{sign} If midnights were written in UTC, dates are a day early: export plain dates."]
-
-
-def _calendar_warnings(listed: pl.DataFrame, calendar: Calendar) -> list[str]:
-    expiries = listed.filter(pl.col("slot").is_in(SLOTS))["expiry"].unique().sort()
-    due = {expiry: calendar.expiry(month_number(expiry)) for expiry in expiries}
-    others = [expiry for expiry in due if 0 < abs((expiry - due[expiry]).days) <= 3]
-    if not others:
-        return []
-    return [
-        f"The data and the calendar disagree on {counted(len(others), 'expiry day')}, such as "
-        f"{others[0]} against {due[others[0]]}. Values use the data's day, but slots roll after "
-        f"the calendar's. If the data are right, list their days in {EXPIRY_FILE}."
-    ]
+def _scale_warnings(listed: pl.DataFrame, rules: Rules) -> list[str]:
+    """The defaults suit an index in the thousands, and would cut another product's strip short."""
+    month_or_more = listed.filter(pl.col("years") * DAYS_IN_YEAR > 20)
+    typical = month_or_more.select(pl.col("k0_price").median()).item()
+    large = [key for key in ("cutoff", "tick") if typical and getattr(rules, key) > 0.05 * typical]
+    named = " and ".join(f"the {key} of {getattr(rules, key):g}" for key in large)
+    return (
+        [
+            f"An option at the money costs about {typical:.3g}, so {named} may leave out much of "
+            f"the "
+            f"strip. Set the product's own {' and '.join(large)} in volcli.toml, or with --set."
+        ]
+        if large
+        else []
+    )
 
 
 def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
@@ -117,7 +107,7 @@ def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
         wanted = (
             "one of the listing cycle's"
             if rules.expiries == "monthly"
-            else "a Friday that the rules take"
+            else "on the weekday that the rules take"
         )
         advice = "Check the expiry column, or pass --set slots=first."
         return f"no expiry in the data is {wanted}. {advice}"
@@ -159,9 +149,9 @@ def check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
 
 
 def input_warnings(
-    name: str, inputs: Inputs, series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
+    inputs: Inputs, series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
 ) -> list[str]:
-    """Warnings about the computed days of the product `name`."""
+    """Warnings about computed rows that point to a fault in the input as a whole."""
     first, last = expiries["date"].sort().gather([0, -1])
     warnings = inputs.rate_warnings(first, last) + _rate_warnings(expiries)
     listed = expiries.filter(pl.col("listed") > 0)
@@ -173,5 +163,4 @@ def input_warnings(
         )
     elif not series["main"].count():
         warnings.append(f"There is no main value: {_why_no_value(expiries, rules)}")
-    warnings += check_warnings(name, doubtful_days(series, expiries, rules), series["main"].count())
-    return warnings + (_shift_warnings(listed) or _calendar_warnings(listed, inputs.calendar))
+    return warnings + _scale_warnings(listed, rules)

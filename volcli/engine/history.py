@@ -93,7 +93,7 @@ def merge_history(change: Change) -> History:
     config, from_config = config_origin(request, old)
     history = History(
         product=request.product,
-        preset=old.preset if old and old.rules == change.rules else request.preset,
+        preset=old.preset if old and not old.rules.differences(change.rules) else request.preset,
         rules=change.rules,
         synthetic=synthetic,
         inputs=request.inputs(),

@@ -9,15 +9,18 @@ from typing import Any
 
 import polars as pl
 
+from volcli.engine.batches import concat_batches
 from volcli.engine.change import Change
 from volcli.engine.checks import error_check, failed_checks
 from volcli.engine.computing import all_findings
-from volcli.engine.diagnostics import input_warnings
+from volcli.engine.diagnostics import check_warnings, input_warnings
 from volcli.engine.history import continues, revisions_of
 from volcli.engine.publish import rejected_file, render_page, write_outputs
 from volcli.engine.results import HistoryResult
+from volcli.engine.timing import timing_counts, timing_warnings
 from volcli.engine.underlying import read_underlying
 from volcli.errors import VolcliError
+from volcli.index.series import doubtful_days
 from volcli.inputs.reading import Findings
 from volcli.market.terms import date_in
 from volcli.report.history import history_page
@@ -158,6 +161,7 @@ def write_history(
         "removed": sorted(change.removed),
         "held": sorted(history.held),
         "one_off": bool(history.one_offs.keys() & change.days()),
+        "timing": {},
         "left_out": dict(findings.left_out),
         "passed_over": inputs.passed_over(),
     }
@@ -168,7 +172,12 @@ def write_history(
     }
     result = HistoryResult(frames, summary, history.synthetic, change.warnings + findings.warnings)
     if expiries.height:
-        result.warnings += input_warnings(request.name, inputs, days, expiries, history.rules)
+        terms = concat_batches(change.scan).filter(computed)
+        summary["timing"] = timing_counts(terms, findings)
+        result.warnings += timing_warnings(terms, inputs.calendar, history.rules)
+        result.warnings += input_warnings(inputs, days, expiries, history.rules)
+        doubtful = doubtful_days(days, expiries, history.rules)
+        result.warnings += check_warnings(request.name, doubtful, days["main"].count())
     result.failed_checks = failed_checks(request, series, checked, change.held)
     result.failed_checks += error_check(request, days)
     read = [*inputs.sources, *(source for source, _ in inputs.rate_tables)]

@@ -1,5 +1,6 @@
 """The refusal to leave days that do not belong together in one file."""
 
+import json
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,13 @@ def way_on(command: str) -> str:
     return f"Choose another --name, or start afresh with: volcli {command} --overwrite"
 
 
+def _unordered(value: Any) -> Any:
+    """A sweep's settings are the same in any order."""
+    if isinstance(value, list):
+        return sorted(json.dumps(each, sort_keys=True) for each in value)
+    return value
+
+
 def refuse_mixing(
     path: Path, stored: Mapping[str, Any], new: Mapping[str, Any], command: str, *, any_kept: bool
 ) -> None:
@@ -21,7 +29,7 @@ def refuse_mixing(
     Only the keys that `new` has are compared.
     """
     new = stamped(new)
-    differs = {key for key in new if stored.get(key) != new[key]}
+    differs = {key for key in new if _unordered(stored.get(key)) != _unordered(new[key])}
     unmixed = "and one file may not mix them"
     changes = {}
     if any_kept and "rules" in differs:

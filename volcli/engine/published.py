@@ -48,3 +48,9 @@ def read_index(
             f"{table.name} speaks of the {min(named).upper()}, not of the {request.product.index}."
         )
     return published, sources
+
+
+def horizons(published: pl.DataFrame) -> list[int]:
+    """The days of each series such as `main_93d`."""
+    days = published["series"].unique().str.extract(r"^main_(\d+)d$").drop_nulls()
+    return sorted(days.cast(pl.Int64))

@@ -169,3 +169,19 @@ class OptimizeResult(Result):
 
     optimize: pl.DataFrame = _frame()
     """The frontiers of the worst case, the average case and the case with cash."""
+
+
+class IntradayResult(Result):
+    """From `intraday`."""
+
+    intraday: pl.DataFrame = _frame()
+    """A row for each moment: `time`, then the columns of `HistoryResult.series`."""
+    days: pl.DataFrame = _frame()
+    """Each day's open, high, low and close of the main index."""
+    rejected: pl.DataFrame = _frame()
+    """The rows that `skip_bad_rows` set aside."""
+
+    @property
+    def series(self) -> pl.DataFrame:
+        """The same frame as `intraday`."""
+        return self.intraday

@@ -66,7 +66,7 @@ class Run:
     def check_stored(self, path: Path, stored: Mapping[str, Any], *, any_kept: bool) -> None:
         refuse_mixing(path, stored, self.record, self.request.command, any_kept=any_kept)
 
-    def with_stored_days(self, frame: pl.DataFrame) -> pl.DataFrame:
+    def with_stored_days(self, frame: pl.DataFrame, key: str = "date") -> pl.DataFrame:
         """`frame`, and the days that the job's table holds besides."""
         if not self.extends(self.path()):
             return frame
@@ -74,7 +74,7 @@ class Run:
         kept = stored.join(frame, on="date", how="anti", maintain_order="left")
         self.check_stored(self.path(), record, any_kept=kept.height > 0)
         frames = [frame, kept] if kept.height else [frame]
-        return pl.concat(frames, how="diagonal_relaxed").sort("date", maintain_order=True)
+        return pl.concat(frames, how="diagonal_relaxed").sort(key, maintain_order=True)
 
     def publish(
         self, result: AnyResult, page: Page, *more: str, others: Mapping[str, Content] | None = None

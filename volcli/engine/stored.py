@@ -107,6 +107,8 @@ def as_stored(request: Request, history: History | None) -> tuple[Request, Rules
     before = preset_rules(history.preset, history.product).values()
     now = preset_rules(history.preset, product).values()
     changes = {k: v for k, v in now.items() if v != before[k] or f"set.{k}" in deleted}
+    if "snapshot_time" in changes:
+        changes["use_stamps"] = now["use_stamps"]
     return request, request.rules(history.rules.changed(changes))
 
 

@@ -14,7 +14,7 @@ def with_flags(
     terms: pl.DataFrame, calendar: Calendar, lost_rows: Collection[date]
 ) -> pl.DataFrame:
     """Add `flags`. `lost_rows` holds the days on which unreadable rows were skipped."""
-    closed = [day for day in terms["date"].unique() if not calendar.is_open(day)]
+    closed = [day for day in terms["date"].unique() if calendar.is_closed(day)]
     conditions = {
         "holiday": date_in(closed),
         "mostly_wings": pl.col("wing_share") > 0.5,

@@ -21,23 +21,29 @@ FLAGS = (
     "stale",
     "skipped_rows",
     "last_trades",
+    "early",
 )
 """What can qualify a sub-index, in the order in which `flags` lists them."""
 
 CHECK_FLAGS = ("spike", "hole", "truncated", "fallback")
 """Those that the chain check sets. Only a main index can have `fallback`."""
 
-FAULT_FLAGS = ("implied_rate", "skipped_rows", "last_trades", "mostly_wings", *CHECK_FLAGS)
+FAULT_FLAGS = ("implied_rate", "skipped_rows", "last_trades", "early", "mostly_wings", *CHECK_FLAGS)
 """Those that say that the input was lacking."""
 
 Schema = dict[str, type[pl.DataType]]
 
-CHAIN_KEY = ("date", "expiry", "strike")
+CHAIN_KEY = ("date", "stamp", "expiry", "strike")
 """A chain is sorted and unique by these, and has a `call` and a `put`, which may be null.
 
-Where the input has them, it also has each side's quote and trade (`call_bid`, `put_trade_time`
-and so on), a `future`, and `evening`, which is 1 for the roots that settle in the evening.
+It has a `stamp`, in seconds since midnight, only if the input has times of day. Likewise it may
+have each side's quote and trade (`call_bid`, `put_trade_time` and so on), a `future`, and
+`evening`, which is above 0 for the options that settle in the evening.
 """
+
+NO_STAMP = -1.0
+PRESUMED_EVENING = 0.5
+"""In `evening`, where the file has no roots and the expiry is not the monthly one."""
 
 OUT_OF_THE_MONEY: Schema = {
     "term": pl.UInt32,
@@ -53,6 +59,10 @@ PREPARED_TERMS: Schema = {
     "term": pl.UInt32,
     "date": pl.Date,
     "expiry": pl.Date,
+    "dated": pl.Date,  # the expiry as the data have it
+    "clock": pl.Float64,  # when the prices were taken, in seconds since midnight
+    "timing": pl.String,  # why then, as a key of `snapshots.TIMINGS`
+    "early": pl.Boolean,
     "listed": pl.UInt32,  # strikes in the chain
     "fingerprint": pl.Float64,  # moves when any price does
     "last_trades": pl.Boolean,  # most prices are trades, for want of any other
@@ -148,6 +158,12 @@ SERIES: Schema = {
 of each further tenor, and `main_cleaned`."""
 
 
+def row_key(frame: pl.DataFrame) -> str:
+    """What tells one value of a series from the next: the `date`, or through the day the `time`."""
+    return "time" if "time" in frame else "date"
+
+
 def conform(frame: pl.DataFrame, columns: Schema) -> pl.DataFrame:
-    """Exactly the declared columns, in their order and of their types."""
-    return frame.select(pl.col(name).cast(dtype) for name, dtype in columns.items())
+    """Exactly the declared columns, in their order and of their types, after any `time`."""
+    key = ["time"] if "time" in frame else []
+    return frame.select(*key, *(pl.col(name).cast(dtype) for name, dtype in columns.items()))

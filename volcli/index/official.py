@@ -4,8 +4,6 @@
 expiries at once. Step 7 is in slots.py and step 8 in series.py.
 """
 
-from datetime import time
-
 import polars as pl
 
 from volcli.index.frames import OUT_OF_THE_MONEY, PREPARED_TERMS, TERMS, conform
@@ -13,6 +11,8 @@ from volcli.index.methods.interface import Method, Prepared
 from volcli.index.parity import firm, usable_pairs, with_parity_fit
 from volcli.index.prices import is_placeholder, split_chain, unbid_strikes
 from volcli.index.rules import Rules
+from volcli.index.snapshots import on_half_days
+from volcli.market.calendar import HALF_DAY_EXPIRY, Calendar
 from volcli.market.curve import Fixings, rates_at
 from volcli.market.terms import (
     DAYS_IN_YEAR,
@@ -21,6 +21,7 @@ from volcli.market.terms import (
     first_reason,
     of_term,
     preceding,
+    seconds_of,
     with_totals,
 )
 
@@ -35,11 +36,13 @@ price = pl.col("price")
 years = pl.col("years")
 
 
-def prepare(chain: pl.DataFrame, fixings: Fixings, rules: Rules, method: Method) -> Prepared:
+def prepare(
+    chain: pl.DataFrame, fixings: Fixings, calendar: Calendar, rules: Rules, method: Method
+) -> Prepared:
     """Each term's time, rate, forward and K0, and each strike's out-of-the-money price."""
-    strikes, terms = split_chain(chain, rules)
+    strikes, terms = split_chain(chain, rules, calendar)
     pairs = usable_pairs(strikes, rules)
-    terms = with_time(terms, rules)
+    terms = with_time(terms, rules, calendar)
     terms = with_rate(terms, fixings, firm(pairs), rules)
     return prepare_options(strikes, pairs, terms, rules, method)
 
@@ -86,17 +89,16 @@ def compute_sub_indices(
 # 1. Time
 
 
-def _seconds(clock: time) -> int:
-    return clock.hour * 3600 + clock.minute * 60 + clock.second
-
-
-def with_time(terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """Add wall-clock time from the snapshot to the expiry, in `days` and `years` of 365 days."""
+def with_time(terms: pl.DataFrame, rules: Rules, calendar: Calendar) -> pl.DataFrame:
+    """Add wall-clock time from the `clock` to the expiry, in `days` and `years` of 365 days."""
     whole_days = (pl.col("expiry") - pl.col("date")).dt.total_days()
-    gap = _seconds(rules.expiry_time) - _seconds(rules.snapshot_time)
-    later = _seconds(rules.evening_time) - _seconds(rules.expiry_time)
-    delay = pl.col("evening").fill_null(False).cast(pl.Int64) * later if "evening" in terms else 0
-    days = (whole_days * SECONDS_IN_DAY + gap + delay) * (1 / SECONDS_IN_DAY)
+    usual = (
+        pl.when("evening")
+        .then(seconds_of(rules.evening_time))
+        .otherwise(seconds_of(rules.expiry_time))
+    )
+    expires_at = on_half_days(terms["expiry"], calendar, usual, HALF_DAY_EXPIRY)
+    days = (whole_days * SECONDS_IN_DAY + expires_at - pl.col("clock")) * (1 / SECONDS_IN_DAY)
     return terms.with_columns(
         days=days, years=days * (1 / DAYS_IN_YEAR), expiring=whole_days < rules.min_days
     )

@@ -8,6 +8,7 @@ from volcli.index.methods.interface import Method
 from volcli.index.official import OfficialSum, compute_sub_indices, prepare
 from volcli.index.quality import check_chains, screen
 from volcli.index.rules import Rules
+from volcli.market.calendar import Calendar
 from volcli.market.curve import Fixings
 
 
@@ -34,7 +35,9 @@ def method_for(rules: Rules) -> Method:
             return Smooth()
 
 
-def compute_terms(chain: pl.DataFrame, fixings: Fixings, settings: Sequence[Rules]) -> pl.DataFrame:
+def compute_terms(
+    chain: pl.DataFrame, fixings: Fixings, calendar: Calendar, settings: Sequence[Rules]
+) -> pl.DataFrame:
     """Every term under every one of `settings`, numbered in the column `setting`.
 
     Settings that differ only in the cut-off or the horizon share the steps before them.
@@ -46,7 +49,7 @@ def compute_terms(chain: pl.DataFrame, fixings: Fixings, settings: Sequence[Rule
     results = []
     for shared, cutoffs in alike.items():
         method = method_for(shared)
-        prepared = prepare(chain, fixings, shared, method)
+        prepared = prepare(chain, fixings, calendar, shared, method)
         screened = screen(prepared, shared)
         for numbers in cutoffs.values():
             rules = settings[numbers[0]]

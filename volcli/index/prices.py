@@ -1,24 +1,74 @@
 """What the index starts from: numbered terms, and one price for each option."""
 
+from datetime import time
+
 import polars as pl
 
+from volcli.index.frames import PRESUMED_EVENING
 from volcli.index.rules import Rules
-from volcli.market.terms import EPSILON, following, preceding, with_totals
+from volcli.index.snapshots import HOUR, closing_prices, closing_time
+from volcli.market.calendar import Calendar, month_number
+from volcli.market.terms import EPSILON, following, preceding, seconds_of, with_totals
+
+_LATEST_OPEN = time(10)
 
 strike = pl.col("strike")
 term = pl.col("term")
 
 
-def split_chain(chain: pl.DataFrame, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """A chain's strikes, each with the number of its `term` and one price a side; and its terms."""
-    chain = with_futures(choose_prices(chain, rules))
-    changes = [pl.col(name).ne_missing(pl.col(name).shift()) for name in ("date", "expiry")]
+def split_chain(
+    chain: pl.DataFrame, rules: Rules, calendar: Calendar
+) -> tuple[pl.DataFrame, pl.DataFrame]:
+    """A chain's strikes, each with the number of its `term` and one price a side; and its terms.
+
+    A chain with a `clock` holds many moments of a day. Any other gives one.
+    """
+    timings = None
+    if "stamp" in chain:
+        chain, timings = closing_prices(chain, rules, calendar)
+    key = [name for name in ("date", "clock", "expiry") if name in chain]
+    chain = with_futures(choose_prices(chain, rules), key)
+    changes = [pl.col(name).ne_missing(pl.col(name).shift()) for name in key]
     starts = chain.select(pl.any_horizontal(changes)).to_series()
-    strikes = chain.drop("date", "expiry").with_columns(term=starts.cum_sum() - 1)
-    terms = chain.select("date", "expiry", *{"evening"} & {*chain.columns}).filter(starts)
-    evening = pl.col("evening") > 0 if "evening" in chain else pl.lit(False)
-    terms = terms.with_columns(evening=evening).with_row_index("term")
+    strikes = chain.drop(key).with_columns(term=starts.cum_sum() - 1)
+    terms = chain.select(*key, evening="evening" if "evening" in chain else 0.0).filter(starts)
+    terms = _with_timing(terms.with_row_index("term"), timings, rules, calendar)
+    terms = _with_morning_expiries(terms, rules, calendar)
     return strikes, _with_last_trades(_with_fingerprint(terms, strikes), strikes)
+
+
+def _with_timing(
+    terms: pl.DataFrame, timings: pl.DataFrame | None, rules: Rules, calendar: Calendar
+) -> pl.DataFrame:
+    if "clock" in terms:
+        return terms.with_columns(timing=pl.lit("moment"), early=False)
+    close = closing_time(terms["date"], rules, calendar)
+    is_half = close < seconds_of(rules.snapshot_time)
+    timing = pl.when(is_half).then(pl.lit("half_day")).otherwise(pl.lit("close"))
+    terms = terms.with_columns(clock=close, timing=timing)
+    if timings is not None:
+        terms = terms.update(timings, on="date")
+    return terms.with_columns(early=pl.col("clock") < close - HOUR)
+
+
+def _with_morning_expiries(terms: pl.DataFrame, rules: Rules, calendar: Calendar) -> pl.DataFrame:
+    """A monthly that settles at the open is often dated by its last trading day, the one before.
+
+    It moves to the calendar's expiry, unless the data list something on that day themselves.
+    """
+    expiry = pl.col("expiry")
+    evening = pl.col("evening").fill_null(0.0)
+    terms = terms.with_columns(dated=expiry)
+    days = terms["expiry"].unique().to_list() if rules.expiry_time <= _LATEST_OPEN else []
+    due = {day: calendar.expiry(month_number(day)) for day in days}
+    if not (eves := {day: own for day, own in due.items() if day == calendar.next_open(own, -1)}):
+        return terms.with_columns(evening=evening > 0)
+    moved = expiry.replace(eves)
+    is_taken = (expiry.shift(-1) == moved).over("date", "clock").fill_null(False)
+    moves = (moved != expiry) & (evening <= PRESUMED_EVENING) & ~is_taken
+    return terms.with_columns(
+        expiry=pl.when(moves).then(moved).otherwise(expiry), evening=(evening > 0) & ~moves
+    )
 
 
 def _with_last_trades(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFrame:
@@ -60,7 +110,7 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
             pl.when(is_mid).then(mid).when(bid.is_null()).then(pl.coalesce(settlement, trade))
         )
     else:
-        is_mid = (bid > 0) & (ask >= bid)
+        is_mid = (bid > 0) & (bid >= rules.min_bid - EPSILON) & (ask >= bid)
         if rules.spread_filter:
             widest = (bid * rules.spread_share).clip(rules.spread_min, rules.spread_max)
             is_mid &= ask - bid <= widest * (2 if rules.fast_market else 1) + EPSILON
@@ -110,14 +160,14 @@ def is_crossed(frame: pl.DataFrame, side: str) -> pl.Expr:
     return (pl.col(f"{side}_low") > pl.col(f"{side}_high")).fill_null(False)
 
 
-def with_futures(chain: pl.DataFrame) -> pl.DataFrame:
+def with_futures(chain: pl.DataFrame, key: list[str]) -> pl.DataFrame:
     """A future comes as a call struck at zero. Move its price to the `future` of its term."""
     if chain.is_empty() or (chain["strike"] > 0).all():
         return chain
-    futures = chain.filter(strike=0).select("date", "expiry", own="call")
+    futures = chain.filter(strike=0).select(*key, own="call")
     future = pl.coalesce("future", "own") if "future" in chain else pl.col("own")
     options = chain.filter(pl.col("strike") > 0).join(
-        futures, on=["date", "expiry"], how="left", maintain_order="left"
+        futures, on=key, how="left", maintain_order="left"
     )
     return options.with_columns(future=future).drop("own")
 

@@ -9,20 +9,10 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from volcli.errors import UsageError, quoted, suggest
 from volcli.market.products import Product
-from volcli.validation import Checked
+from volcli.validation import Checked, ClockTime
 
 SLOTS = ("1m", "2m", "3m", "6m", "9m", "12m", "18m", "24m")
 SUB_INDICES = tuple(f"sub_{slot}" for slot in SLOTS)
-
-
-def _clock_time(value: Any) -> time:
-    # pydantic alone would read 1730 as seconds after midnight.
-    if isinstance(value, time):
-        return value.replace(tzinfo=None)
-    match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(?::([0-5]\d))?", str(value).strip())
-    if not match:
-        raise ValueError("should be a time of day such as 17:30")
-    return time(int(match[1]), int(match[2]), int(match[3] or 0))
 
 
 def _counts(value: Any) -> Any:
@@ -37,7 +27,6 @@ def _cycle(counts: tuple[int, ...]) -> tuple[int, ...]:
     return counts
 
 
-ClockTime = Annotated[time, BeforeValidator(_clock_time)]
 Cycle = Annotated[tuple[int, ...], BeforeValidator(_counts), AfterValidator(_cycle)]
 
 
@@ -53,6 +42,9 @@ class Rules(Checked):
     cutoff: float = Field(0.5, ge=0, description="lowest price kept in the strip, in points")
     target_days: int = Field(30, ge=1, le=3650, description="horizon of the main index, in days")
     snapshot_time: ClockTime = Field(time(17, 30), description="when the prices are taken")
+    use_stamps: bool = Field(
+        True, description="a lone snapshot's stamp sets its time; off if snapshot_time is set"
+    )
     expiry_time: ClockTime = Field(time(12), description="when the options expire")
     evening_time: ClockTime = Field(time(16), description="when the evening roots expire")
     cycle: Cycle = Field(
@@ -79,6 +71,9 @@ class Rules(Checked):
         "flat", description="the rate curve past its last tenor"
     )
     fixing_age: int = Field(7, ge=0, le=3650, description="days for which a rate fixing serves")
+    extrapolate: Literal["linear", "flat"] = Field(
+        "linear", description="beyond the expiries, follow the nearest two or take the nearer alone"
+    )
     extrapolation_days: float = Field(
         30, ge=0, description="furthest that the main index is extrapolated, in days"
     )
@@ -91,6 +86,11 @@ class Rules(Checked):
     prices: Literal["settlement", "quotes", "mids"] = Field(
         "settlement", description="settlements first, the most recent price, or Cboe's mids"
     )
+    feed: Literal["auto", "snapshots", "stream"] = Field(
+        "auto",
+        description="stamped prices are whole snapshots, or changes that hold until the next",
+    )
+    min_bid: float = Field(0, ge=0, description="a quote with a lower bid drops out, in points")
     spread_filter: bool = Field(True, description="quotes that are too wide drop out")
     spread_share: float = Field(0.15, ge=0, description="widest spread, as a share of the bid")
     spread_min: float = Field(2, ge=0, description="a spread this wide always passes, in points")
@@ -107,11 +107,15 @@ class Rules(Checked):
         return self.model_dump(mode="json")
 
     def changed(self, changes: Mapping[str, Any], place: str = "rules") -> "Rules":
-        return Rules.checked({**self.values(), **changes}, place)
+        """With `changes`. A `snapshot_time` among them beats the stamp of a lone snapshot."""
+        stated = {"use_stamps": False} if "snapshot_time" in changes else {}
+        return Rules.checked({**self.values(), **stated, **changes}, place)
 
     def differences(self, other: "Rules") -> dict[str, tuple[Any, Any]]:
         mine, theirs = self.values(), other.values()
-        return {key: (mine[key], theirs[key]) for key in mine if mine[key] != theirs[key]}
+        # That one says how the files are to be read, which may differ from day to day.
+        keys = (key for key in mine if key != "use_stamps")
+        return {key: (mine[key], theirs[key]) for key in keys if mine[key] != theirs[key]}
 
 
 _CBOE = {"prices": "mids", "cutoff": 0, "tie": "lower"}

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from volcli.index.frames import CHECK_FLAGS, FLAGS, SERIES, conform
+from volcli.index.frames import CHECK_FLAGS, FLAGS, SERIES, conform, row_key
 from volcli.index.pipeline import method_for
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
 from volcli.market.terms import DAYS_IN_YEAR, first_reason, has_flag, join_flags
@@ -13,24 +13,31 @@ near, far = pl.col("near_days"), pl.col("next_days")
 
 
 def _pairs(candidates: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
-    """Each day's two neighbours that enclose the target, or else lie nearest to it."""
-    usable = candidates.select(
-        "date",
-        "expiry",
-        "value",
-        "flags",
-        "wing_share",
-        days=(pl.col("years") * DAYS_IN_YEAR).round(9),
-    ).filter(pl.col("days") > rules.roll_days)
-    return (
-        usable.select(
-            "date", pl.exclude("date").name.prefix("near_"), pl.all().shift(-1).name.prefix("next_")
+    """Each day's two neighbours that enclose the target, or else lie nearest to it.
+
+    Under flat extrapolation, the nearest one is paired with itself.
+    """
+    key = row_key(candidates)
+    days = (pl.col("years") * DAYS_IN_YEAR).round(9)
+    usable = candidates.select(key, "expiry", "value", "flags", "wing_share", days=days).filter(
+        pl.col("days") > rules.roll_days
+    )
+
+    def paired(step: int) -> pl.DataFrame:
+        sides = (pl.exclude(key).name.prefix("near_"), pl.all().shift(-step).name.prefix("next_"))
+        return (
+            usable.select(key, *sides)
+            .filter(pl.col(key) == pl.col(f"next_{key}"))
+            .with_columns(distance=pl.max_horizontal(near - target, target - far, 0.0))
         )
-        .filter(pl.col("date") == pl.col("next_date"))
-        .with_columns(distance=pl.max_horizontal(near - target, target - far, 0.0))
-        .filter(pl.col("distance") <= rules.extrapolation_days)
-        .sort("date", "distance", -near)
-        .filter(pl.col("date").is_first_distinct())
+
+    pairs = paired(1)
+    if rules.extrapolate == "flat":
+        pairs = pl.concat([pairs.filter(distance=0), paired(0)])
+    return (
+        pairs.filter(pl.col("distance") <= rules.extrapolation_days)
+        .sort(key, "distance", -near, far)
+        .filter(pl.col(key).is_first_distinct())
     )
 
 
@@ -39,13 +46,14 @@ def _missing_expiries(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.D
 
     Days from before the chain check have no cleaned values, and stay as they were.
     """
-    is_checked = pl.col("cleaned").is_not_null().any().over("date")
+    key = row_key(expiries)
+    is_checked = pl.col("cleaned").is_not_null().any().over(key)
     due = expiries.filter(is_checked, pl.col("status") != "expiring")
     missing = (
         pl.when(pl.col("near_value").is_null()).then("near_expiry")
         .when(pl.col("next_value").is_null()).then("next_expiry")
     )  # fmt: skip
-    return _pairs(due, target, rules).select("date", missing=missing).drop_nulls()
+    return _pairs(due, target, rules).select(key, missing=missing).drop_nulls()
 
 
 def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
@@ -55,12 +63,13 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
 
     Lyons (2005), equation 29; Ting (2018), equation 15. `expiries` is sorted by date and expiry.
     """
-    weight = (far - target) / (far - near)
+    key = row_key(expiries)
+    weight = pl.when(far == near).then(1.0).otherwise((far - target) / (far - near))
     parts = (
         weight * near * pl.col("near_value") ** 2,
         (1 - weight) * far * pl.col("next_value") ** 2,
     )
-    variance = (parts[0] + parts[1]) * (1 / target)
+    variance = (parts[0] + parts[1]) * pl.when(far == near).then(1 / near).otherwise(1 / target)
     wings = parts[0] * pl.col("near_wing_share") + parts[1] * pl.col("next_wing_share")
     main = pl.when(variance > 0).then(variance.sqrt())
     flags = [
@@ -70,13 +79,11 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     ]
     pairs = _pairs(expiries.drop_nulls("value"), target, rules)
     return (
-        expiries.select(pl.col("date").unique(maintain_order=True))
-        .join(pairs, on="date", how="left", maintain_order="left")
-        .join(
-            _missing_expiries(expiries, target, rules), on="date", how="left", maintain_order="left"
-        )
+        expiries.select(pl.col(key).unique(maintain_order=True))
+        .join(pairs, on=key, how="left", maintain_order="left")
+        .join(_missing_expiries(expiries, target, rules), on=key, how="left", maintain_order="left")
         .select(
-            "date",
+            key,
             main=main,
             status=first_reason(
                 [("too_few_expiries", near.is_null()), ("negative_variance", variance <= 0)]
@@ -98,10 +105,12 @@ def cleaned_main(expiries: pl.DataFrame, rules: Rules) -> pl.Series:
 
 def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = ()) -> pl.DataFrame:
     """One row per day, with `main_60d`, `status_60d` and `flags_60d` for each further tenor."""
+    key = row_key(expiries)
     series = main_index(expiries, rules.target_days, rules)
+    series = series.with_columns(date=pl.col(key).dt.date()) if key == "time" else series
     for slot, name in zip(SLOTS, SUB_INDICES, strict=True):
-        values = expiries.filter(pl.col("slot") == slot).select("date", pl.col("value").alias(name))
-        series = series.join(values, on="date", how="left", maintain_order="left")
+        values = expiries.filter(pl.col("slot") == slot).select(key, pl.col("value").alias(name))
+        series = series.join(values, on=key, how="left", maintain_order="left")
     wings = {"wing_share": pl.Float64} if method_for(rules).has_wings else {}
     series = conform(series, SERIES | wings)
     for tenor in tenors:
@@ -115,8 +124,9 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
 
     `fault` names the expiry that is most at fault, and in it the option.
     """
+    key = row_key(series)
     days = series.filter(pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS))
-    rows = expiries.join(days, on="date", how="semi", maintain_order="left")
+    rows = expiries.join(days, on=key, how="semi", maintain_order="left")
     missing = _missing_expiries(rows, rules.target_days, rules)
     expiry = pl.col("expiry")
     is_missing = expiry.eq_missing(pl.col("missing"))
@@ -133,16 +143,17 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
         .otherwise(fault.fill_null("the strikes end while prices are still high"))
     )
     faults = (
-        rows.join(days["date", "near_expiry", "next_expiry"], on="date")
-        .join(missing, on="date", how="left")
+        rows.join(days[key, "near_expiry", "next_expiry"], on=key)
+        .join(missing, on=key, how="left")
         .filter(is_missing | (in_pair & has_fault))
         .sort(is_missing, (pl.col("cleaned") - pl.col("value")).abs(), expiry)
-        .unique("date", keep="last")
-        .select("date", fault=pl.format("expiry {}: {}", expiry, words))
+        .unique(key, keep="last")
+        .select(key, fault=pl.format("expiry {}: {}", expiry, words))
     )
     error = pl.col("main") - pl.col("main_cleaned")
     return (
-        days.select("date", "main", "main_cleaned", "flags", error=error)
-        .join(faults, on="date", how="left")
-        .sort(pl.col("error").abs(), "date", descending=True, nulls_last=True)
+        days.select(key, "main", "main_cleaned", "flags", error=error)
+        .join(faults, on=key, how="left")
+        .sort(pl.col("error").abs(), key, descending=True, nulls_last=True)
+        .rename({key: "date"})
     )

@@ -46,12 +46,14 @@ def with_doubts(
 ) -> pl.DataFrame:
     """Add the chain check's `doubt` about a strike's options, with the `place` of each."""
     price = pl.col("repaired").round_sig_figs(4)
+    # Of an option's rows, the one at the moment taken, else the last before it, else the next.
+    after = pl.col("stamp") - terms["clock"].max()
+    latest = places.sort(after > 0, after.abs()).unique(["expiry", "strike", "side"], keep="first")
+    latest = latest.rename({"expiry": "dated"})
     doubts = (
         repairs.filter(pl.col("effect") >= 0.02 * pl.col("effect").max().over("term"))
-        .with_columns(expiry=of_term(terms, "expiry"))
-        .join(
-            places.unique(["expiry", "strike", "side"]), on=["expiry", "strike", "side"], how="left"
-        )
+        .with_columns(of_term(terms, name).alias(name) for name in ("expiry", "dated"))
+        .join(latest, on=["dated", "strike", "side"], how="left")
         .sort("side")
         .group_by("expiry", "strike")
         .agg(

@@ -25,6 +25,8 @@ class ReaderOptions(Checked):
     price_scale: float | None = Field(None, gt=0)
     path_pattern: str | None = None
     skip_bad_rows: bool = False
+    time_zone: str | None = None
+    """The product's, which stamps are converted to."""
 
     @field_validator("column")
     @classmethod
@@ -88,6 +90,8 @@ class Findings:
     rejected: list[Rejected] = field(default_factory=list)
     lost_rows: set[date] = field(default_factory=set)
     """The days of the rejected option prices."""
+    downloads: dict[date, str] = field(default_factory=dict)
+    """The days whose prices were saved after them, each with the title's time."""
     warnings: list[str] = field(default_factory=list)
 
     def add(self, other: "Findings") -> None:
@@ -95,4 +99,5 @@ class Findings:
         self.other_products |= other.other_products
         self.rejected += other.rejected
         self.lost_rows |= other.lost_rows
+        self.downloads |= other.downloads
         self.warnings += other.warnings

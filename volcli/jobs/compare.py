@@ -1,16 +1,19 @@
 """A stored series against the history that its exchange published."""
 
 from collections.abc import Sequence
+from datetime import date
 from typing import Literal
 
 import polars as pl
 
-from volcli.engine.published import read_index
+from volcli.engine.published import horizons, read_index
 from volcli.engine.results import CompareResult
 from volcli.engine.run import start_run
 from volcli.engine.stored import stored_history
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, abridged, counted
 from volcli.index.series import daily_series
+from volcli.market.calendar import Calendar
+from volcli.market.terms import date_in
 from volcli.report.compare import compare_page, compare_summary
 from volcli.settings.keywords import Day, Format, KeyValues, PathOrFrame, StrPath, checked_keywords
 from volcli.settings.request import Request
@@ -53,32 +56,63 @@ def compare(
     return run(Request.of("compare", locals()).with_default_out(), file)
 
 
-def _both(request: Request, history: History, published: pl.DataFrame) -> pl.DataFrame:
-    """Each side's values, of the series that both know, within the period that both cover."""
+def _with_stored_horizons(published: pl.DataFrame, history: History) -> pl.DataFrame:
+    """A published horizon meets the main index or a stored tenor, if one is within a few days."""
+    own = {history.rules.target_days: "main"} | {days: f"main_{days}d" for days in history.tenors}
+    names = {}
+    for days in horizons(published):
+        nearest = min(own, key=lambda each: abs(each - days))
+        if abs(nearest - days) <= days // 25 and own[nearest] not in published["series"]:
+            names[f"main_{days}d"] = own[nearest]
+    return published.with_columns(pl.col("series").replace(names))
+
+
+def _late_rolls(published: pl.DataFrame, calendar: Calendar) -> list[date]:
+    """The days after an expiry on which the publisher's columns have not yet moved up a slot."""
+    series = pl.col("series")
+    lacks_front = (series == "sub_2m").any() & ~(series == "sub_1m").any()
+    if "sub_1m" not in published["series"]:
+        return []
+    days = published.group_by("date").agg(lacks_front=lacks_front).filter("lacks_front")["date"]
+    return sorted(
+        day
+        for day in days
+        if calendar.front_month(day) > calendar.front_month(calendar.next_open(day, -1))
+    )
+
+
+def _both(
+    request: Request, history: History, published: pl.DataFrame
+) -> tuple[pl.DataFrame, list[date]]:
+    """Each side's values within the period that both cover, and the days of late rolls."""
+    published = _with_stored_horizons(published, history)
     names = published["series"].unique().to_list()
     computed = (
-        daily_series(history.expiries, history.rules)
+        daily_series(history.expiries, history.rules, horizons(published))
         .unpivot(names, index="date", variable_name="series", value_name="computed")
         .drop_nulls("computed")
     )
     stored_days = history.expiries["date"]
-    first, last = (
-        max(stored_days[0], request.period.first),
-        min(stored_days[-1], request.period.last),
-    )
+    first = max(stored_days[0], request.period.first)
+    last = min(stored_days[-1], request.period.last)
+    late = [day for day in _late_rolls(published, history.calendar()) if first <= day <= last]
+    series = pl.col("series")
     return (
         computed.join(published, on=["date", "series"], how="full", coalesce=True)
-        .filter(pl.col("date").is_between(first, last))
+        .filter(
+            pl.col("date").is_between(first, last),
+            ~(date_in(late) & series.str.starts_with("sub_")),
+        )
         .with_columns(difference=pl.col("computed") - pl.col("published"))
-        .sort("date", pl.col("series").str.extract(r"(\d+)").cast(pl.Int32))
-    )
+        .sort("date", series.str.starts_with("sub_"), series.str.extract(r"(\d+)").cast(pl.Int32))
+    ), late
 
 
 def _compare(
     request: Request, history: History, published: pl.DataFrame, name: str
 ) -> tuple[CompareResult, pl.DataFrame]:
     days = history.expiries["date"]
-    both = _both(request, history, published) if published.height else None
+    both, late = _both(request, history, published) if published.height else (None, [])
     if both is None or not both["difference"].count():
         has = (
             f"{published['date'][0]} to {published['date'][-1]}" if published.height else "nothing"
@@ -94,6 +128,13 @@ def _compare(
         summary | compare_summary(both),
         history.synthetic,
     )
+    result.summary["late_rolls"] = late
+    if late:
+        result.warnings.append(
+            f"On {counted(len(late), 'day')} after an expiry ({abridged(late, 3)}), the "
+            f"sub-indices "
+            f"in {name} have not rolled yet. Only the main index is compared on those days."
+        )
     tolerance = request.options.tolerance
     if tolerance is not None and (beyond := int((frame["difference"].abs() > tolerance).sum())):
         worst = result.summary["worst"][0]

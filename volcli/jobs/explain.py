@@ -1,23 +1,26 @@
 """One day's working, from the pipeline's own steps."""
 
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date, time, timedelta
 from pathlib import Path
 from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.batches import concat_batches, scan_chains
+from volcli.engine.batches import Scan, concat_batches, scan_chains
 from volcli.engine.computing import all_findings, used_sources
 from volcli.engine.diagnostics import require_days
 from volcli.engine.discovery import Inputs, discover_inputs, is_synthetic, with_default_data
+from volcli.engine.intraday import intraday_rules
 from volcli.engine.manifest import is_done
 from volcli.engine.rates import with_stored_rates
 from volcli.engine.results import ExplainResult
 from volcli.engine.stored import as_stored, stored_history
+from volcli.engine.timing import clock_text, describe_moment
 from volcli.errors import UsageError, VolcliError, quoted, suggest
 from volcli.index import flags
 from volcli.index.flags import with_stale_flag
+from volcli.index.moments import chains_by_moment
 from volcli.index.official import compute_sub_indices, prepare
 from volcli.index.pipeline import method_for
 from volcli.index.quality import check_chains, screen
@@ -27,11 +30,13 @@ from volcli.index.slots import assign_slots
 from volcli.index.working import strike_working, with_doubts
 from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
+from volcli.market.terms import seconds_of
 from volcli.settings.config import layer, merged
 from volcli.settings.keywords import KeyValues, PathsOrFrames, StrPath, checked_keywords
 from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.store.history import History
+from volcli.store.parquet import read_record
 
 _AGREEMENT = 1e-9
 _TERM_DETAILS = ("days", "growth", "parity_slope", "adjustment", "variance")
@@ -66,7 +71,7 @@ def explain(
     Rules, inputs and reader options default to those of the history under `out` ("out").
 
     Args:
-        day: Such as "2001-09-17".
+        day: Such as "2001-09-17", or a moment such as "2017-06-13T09:31".
         slot: Keep only the strikes of this slot, such as "1m".
         underlying: The product, as in `backfill`.
         data, rates, rate: The input, as in `backfill`.
@@ -153,35 +158,83 @@ def _mismatch(history: History | None, slots: pl.DataFrame, rules: Rules) -> lis
     ]
 
 
-def run(request: Request, day: str | date) -> ExplainResult:
+def _day_and_time(value: str | date) -> tuple[date, float | None]:
+    """A moment's time is in seconds since midnight. Midnight itself is just a day."""
+    day, _, clock = str(value).strip().replace(" ", "T", 1).partition("T")
     period = Period.of(day)
+    try:
+        seconds = seconds_of(time.fromisoformat(clock.zfill(5))) if clock else None
+    except ValueError:
+        period = Period()
     if period.first != period.last:
-        raise UsageError(f"{quoted(day)} is not a day. Write it as 2001-09-17.")
-    request.rules()
-    history = stored_history(request, required=False)
-    day = period.first
-    request, rules = as_stored(
-        replace(request, given=merged([request.given, layer({"start": day})])), history
-    )
-    request = with_default_data(
-        _with_days_files(request, history, day) if history else request, or_sample=False
-    )
-    manifest = history.files if history and day in history.days() - history.one_offs.keys() else {}
+        raise UsageError(f"{quoted(value)} is not a day. Write 2001-09-17, or 2017-06-13T09:31.")
+    return period.first, seconds or None
+
+
+def _as_stored_moments(request: Request) -> tuple[Request, Rules]:
+    """A moment takes its defaults from the stored intraday series, if there is one."""
+    path = request.folder / f"{request.stem}.intraday.parquet"
+    if not path.exists():
+        return request, intraday_rules(request.rules())
+    record = read_record(path)
+    is_other_preset = request.options.rules is not None and request.preset != record["preset"]
+    rules = request.rules(None if is_other_preset else Rules.checked(record["rules"]))
+    return request.with_defaults(record["inputs"]), intraday_rules(rules)
+
+
+def _read_day(
+    request: Request, history: History | None, day: date, rules: Rules, *, intraday: bool
+) -> tuple[Inputs, Scan[pl.DataFrame]]:
+    is_stored = history is not None and day in history.days() - history.one_offs.keys()
+    manifest = history.files if history and is_stored else {}
     inputs = discover_inputs(
         request, lambda file: is_done(file, manifest) and day not in manifest[str(file.path)].days
     )
-    if history and day in history.days() and day not in history.one_offs:
+    if history and is_stored:
         inputs = with_stored_rates(inputs, history)
-    scan = scan_chains(request, inputs, pl.DataFrame.clone, period, [rules], with_places=True)
+    scan = scan_chains(
+        request,
+        inputs,
+        pl.DataFrame.clone,
+        request.period,
+        [rules],
+        with_places=True,
+        intraday=intraday,
+    )
     if manifest and not scan.batches:
         raise VolcliError(
             f"{day} is stored, but no input file has its prices any more. "
             "Name the archived files with --data."
         )
     require_days(request, inputs, scan)
+    return inputs, scan
+
+
+def _chain_at(chain: pl.DataFrame, rules: Rules, seconds: float) -> pl.DataFrame:
+    _, chains = chains_by_moment(chain, rules, None, chain.height, at=seconds)
+    if (found := next(chains, None)) is None:
+        raise VolcliError(
+            f"{chain['date'][0]} has no prices that are stamped by {clock_text(seconds)}. "
+            "Choose a later moment, or leave out the time."
+        )
+    return found
+
+
+def run(request: Request, when: str | date) -> ExplainResult:
+    day, seconds = _day_and_time(when)
+    request.rules()
+    request = replace(request, given=merged([request.given, layer({"start": day})]))
+    history = None if seconds else stored_history(request, required=False)
+    request, rules = _as_stored_moments(request) if seconds else as_stored(request, history)
+    request = with_default_data(
+        _with_days_files(request, history, day) if history else request, or_sample=False
+    )
+    inputs, scan = _read_day(request, history, day, rules, intraday=seconds is not None)
+    chain = concat_batches(scan)
+    chain = _chain_at(chain, rules, seconds) if seconds else chain
 
     method = method_for(rules)
-    prepared = prepare(concat_batches(scan), inputs.fixings, rules, method)
+    prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method)
     terms, strip = compute_sub_indices(prepared, rules, method)
     earlier = history.expiries.filter(pl.col("date") != day) if history else None
     terms, repairs = check_chains(prepared, terms, screen(prepared, rules), rules, method)
@@ -205,6 +258,7 @@ def run(request: Request, day: str | date) -> ExplainResult:
     for slot in slots.drop("date", "fingerprint").to_dicts():
         if term := by_expiry.get(slot["expiry"]):
             slot |= {key: term[key] for key in _TERM_DETAILS} | _rate_origin(inputs, term, rules)
+            slot["taken_at"] = clock_text(term["clock"])
             slot["forward_strikes"] = prepared.forward_pairs.filter(term=term["term"])[
                 "strike"
             ].to_list()
@@ -214,11 +268,13 @@ def run(request: Request, day: str | date) -> ExplainResult:
     pair = (
         [] if weight is None else [(main["near_expiry"], weight), (main["next_expiry"], 1 - weight)]
     )
+    pair = pair[:1] if main["near_expiry"] == main["next_expiry"] else pair
     sources = used_sources(inputs, scan)
     summary = {
         "underlying": request.name,
         "index": request.product.index,
         "date": day,
+        "moment": describe_moment(terms.row(0, named=True), scan.findings),
         "rules": rules.values(),
         "sources": [source.table.name for source in sources],
         **{key: main[key] for key in ("main", "status", "flags")},

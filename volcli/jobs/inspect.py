@@ -1,32 +1,40 @@
 """Say how each file is understood."""
 
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.discovery import products_named
 from volcli.engine.results import InspectResult
+from volcli.engine.timing import describe_moment
 from volcli.errors import VolcliError
+from volcli.index.prices import split_chain
+from volcli.index.rules import preset_rules
 from volcli.inputs.read import histories
-from volcli.inputs.read.cells import Runs
-from volcli.inputs.read.chains import ChainReader
+from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.expiry_dates import read_expiry_dates
 from volcli.inputs.read.merge import merge_rows
 from volcli.inputs.read.rates import currency_of, read_rates
+from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.scale import any_prices
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.files import InputFile, discover
 from volcli.market.calendar import Calendar
+from volcli.market.products import Product, find_product, symbol
 from volcli.settings.keywords import KeyValues, StrPath, checked_keywords
 from volcli.settings.request import Request
 
 _PROBLEMS_SHOWN = 5
 _BLANK: dict[str, Any] = {
-    **dict.fromkeys(("file", "kind", "dialect", "price_scale", "currency", "first", "last")),
+    **dict.fromkeys(
+        ("file", "kind", "dialect", "price_scale", "currency", "first", "last", "moment")
+    ),
     "days": 0,
     "values": 0,
     "synthetic": False,
@@ -41,6 +49,7 @@ _BLANK: dict[str, Any] = {
 @checked_keywords
 def inspect(
     *paths: StrPath,
+    underlying: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
@@ -54,6 +63,7 @@ def inspect(
 
     Args:
         paths: Files or folders.
+        underlying: The product whose time zone and hours apply; by default each file's own.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
@@ -61,14 +71,54 @@ def inspect(
     return run(Request.of("inspect", locals()), [Path(path) for path in paths])
 
 
+def _product_of(source: Source, request: Request) -> Product | None:
+    """The product whose zone and hours apply: the one that was named, or else the file's own."""
+    products = request.config.products
+    if request.options.underlying:
+        return find_product(request.options.underlying[0], products)
+    names = products_named(source.label, list(products.values()))
+    fields = source.columns.keys() & {"product", "root", "contract"}
+    if source.kind == "option prices" and (fields or "product" in source.constants):
+        findings = Findings()
+        options = request.reader.model_copy(update={"skip_bad_rows": True})
+        with suppress(VolcliError):
+            next(ChainReader(source, None, Calendar(), options, findings).chains(), None)
+        found = set(map(symbol, findings.other_products))
+        names = {name for name, product in products.items() if product.symbols & found}
+    return products[names.pop()] if len(names) == 1 else None
+
+
+def _last_moment(source: Source, product: Product, options: ReaderOptions, day: date) -> str | None:
+    """When the prices of the table's last day were taken, as a backfill would have it."""
+    rules = preset_rules(product.preset, product)
+    calendar = product.trading_calendar()
+    findings = Findings()
+    extras = Extras(quotes=rules.prices != "settlement")
+    reader = ChainReader(source, product, calendar, options, findings, extras)
+    blocks = [rows.filter(date=day).with_columns(source=0) for rows in reader.chains()]
+    if not sum(rows.height for rows in blocks):
+        return None
+    chain, _ = merge_rows(
+        pl.concat(blocks, how="diagonal"), [source], findings, skip_conflicts=True
+    )
+    return describe_moment(split_chain(chain, rules, calendar)[1].row(0, named=True), findings)
+
+
 def _read(
-    source: Source, options: ReaderOptions, findings: Findings, entry: dict[str, Any]
+    source: Source,
+    product: Product | None,
+    options: ReaderOptions,
+    findings: Findings,
+    entry: dict[str, Any],
 ) -> set[date]:
     """Read all of a table, note in `entry` what that shows, and return its days."""
     if source.kind == "option prices":
-        reader = ChainReader(source, None, Calendar(), options, findings)
+        calendar = product.trading_calendar() if product else Calendar()
+        reader = ChainReader(source, None, calendar, options, findings, hours_of=product)
         days = set()
+        is_stamped = False
         for rows in reader.chains():
+            is_stamped |= "stamp" in rows
             days.update(Runs(rows["date"]).distinct)
             entry["values"] += sum(any_prices(rows).select("call", "put").count().row(0))
             # Several products in one table share their strikes without being in conflict.
@@ -80,6 +130,8 @@ def _read(
                 _, repeats = merge_rows(rows, [source], findings, skip_conflicts=True)
                 findings.left_out["repeated"] += sum(repeats.values())
         entry["price_scale"] = reader.scale
+        if days and product and (is_stamped or source.is_download):
+            entry["moment"] = _last_moment(source, product, options, max(days))
         return days
     if source.kind == "expiry dates":
         frame = pl.DataFrame({"date": read_expiry_dates([source], options, findings)})
@@ -100,14 +152,16 @@ def _read(
     return set(frame["date"].unique())
 
 
-def _describe(source: Source, options: ReaderOptions) -> dict[str, Any]:
+def _describe(source: Source, request: Request, options: ReaderOptions) -> dict[str, Any]:
+    product = _product_of(source, request)
+    options = options.model_copy(update={"time_zone": product and product.time_zone})
     table = source.table
     findings = Findings()
     entry = _BLANK | {"kind": source.kind, "dialect": table.dialect, "from_path": source.constants}
     entry["columns"] = {name: table.header.title(place) for name, place in source.columns.items()}
     problems = []
     try:
-        days = _read(source, options, findings, entry)
+        days = _read(source, product, options, findings, entry)
         entry |= {
             "days": len(days),
             "first": min(days, default=None),
@@ -127,13 +181,13 @@ def _describe(source: Source, options: ReaderOptions) -> dict[str, Any]:
     }
 
 
-def _entries(file: InputFile, options: ReaderOptions) -> Iterator[dict[str, Any]]:
+def _entries(file: InputFile, request: Request, options: ReaderOptions) -> Iterator[dict[str, Any]]:
     try:
         catalog = Catalog(options).add([file])
     except VolcliError as error:
         yield _BLANK | {"file": file.name, "kind": "unreadable", "problems": [str(error)]}
         return
-    yield from (_describe(source, options) for source in catalog.sources)
+    yield from (_describe(source, request, options) for source in catalog.sources)
     for name, reason in catalog.passed_over.items():
         yield _BLANK | {"file": name, "kind": f"passed over: {reason}"}
 
@@ -143,7 +197,9 @@ def run(request: Request, paths: list[Path]) -> InspectResult:
     files = discover(paths, "inspect")
     entries = []
     for done, file in enumerate(files, 1):
-        entries += [entry | {"synthetic": file.synthetic} for entry in _entries(file, options)]
+        entries += [
+            entry | {"synthetic": file.synthetic} for entry in _entries(file, request, options)
+        ]
         if request.progress:
             request.progress(done / len(files))
     if not entries:

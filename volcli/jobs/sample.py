@@ -16,6 +16,7 @@ from volcli.inputs.tables.files import SYNTHETIC_MARK
 from volcli.market import synthetic
 from volcli.market.calendar import Calendar
 from volcli.market.products import PRODUCTS
+from volcli.market.terms import date_in
 from volcli.settings.keywords import StrPath, checked_keywords
 from volcli.settings.options import Options
 from volcli.settings.request import Request
@@ -31,6 +32,7 @@ def sample(
     years: int | str | Sequence[int] | None = None,
     density: float | None = None,
     layout: Literal["parquet", "thesis"] | None = None,
+    intraday: int | None = None,
     seed: int | None = None,
     config: StrPath | None = None,
 ) -> SampleResult:
@@ -42,6 +44,8 @@ def sample(
         years: One year, or the first and the last ("1999-2004").
         density: How much closer together the strikes lie (1).
         layout: Parquet with one month as text, or all in the R script's text.
+        intraday: In place of settlement prices, write quotes for each minute of the last so
+            many days.
         seed: Seeds the random numbers (1).
         config: A TOML file of options, as in `backfill`.
     """
@@ -93,7 +97,7 @@ def _prepare(folder: Path, names: list[str]) -> None:
         )
     folder.mkdir(parents=True, exist_ok=True)
     (folder / SYNTHETIC_MARK).write_bytes(files.MARK)
-    earlier = re.compile(rf"({'|'.join(names)})_(\d{{6}}\.txt|\d{{4}}\.parquet)")
+    earlier = re.compile(rf"({'|'.join(names)})_(\d{{6}}\.txt|\d{{4}}\.parquet|\d{{8}}\.csv)")
     for path in folder.glob("[12][0-9][0-9][0-9]/*"):
         if earlier.fullmatch(path.name):
             path.unlink()
@@ -129,18 +133,28 @@ def run(request: Request, folder: Path) -> SampleResult:
             rate_name = "euribor" if PRODUCTS[name].currency == "EUR" else "chf_libor"
             for done, year in enumerate(years, number * len(years) + 1):
                 in_year = pl.col("date").dt.year() == year
-                chain = synthetic.chain(grids.filter(in_year))
-                prices += 2 * chain.height
-                for path, content in _year_files(
-                    name, year, chain, options, is_first=year == years[0]
-                ):
-                    write(path, content)
+                if options.intraday:
+                    last_days = date_in(bars["date"].tail(options.intraday))
+                    for (day,), rows in grids.filter(in_year, last_days).group_by("date"):
+                        quotes = synthetic.minute_quotes(
+                            rows, synthetic.LISTINGS[name], options.seed
+                        )
+                        prices += 2 * quotes.height
+                        write(f"{year}/{name}_{day:%Y%m%d}.csv", files.minute_quotes(quotes, name))
+                else:
+                    chain = synthetic.chain(grids.filter(in_year))
+                    prices += 2 * chain.height
+                    for path, content in _year_files(
+                        name, year, chain, options, is_first=year == years[0]
+                    ):
+                        write(path, content)
                 table = files.script_rates(rates.filter(in_year), synthetic.TENORS)
                 write(f"{year}/{rate_name}_{year}.txt", table)
                 if request.progress:
                     request.progress(done / (len(names) * len(years)))
             truth = terms.select("date", "expiry", "years", "forward", "true_variance")
             truths.append(truth.with_columns(underlying=pl.lit(name)))
+    bars = bars.tail(options.intraday or bars.height)
     summary = {
         "folder": folder,
         "underlyings": names,

@@ -152,7 +152,7 @@ def run(request: Request) -> SmileResult:
         park = _Parking(request, count().__next__)
 
         def fit_smiles(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.LazyFrame]:
-            prepared = prepare(chain, inputs.fixings, rules, method_for(rules))
+            prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method_for(rules))
             points = smile_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
             smiles, options = smiles_and_options(prepared.strikes, prepared.terms, points, anchors)
             return smiles, park(options)

@@ -123,7 +123,7 @@ def run(request: Request) -> SurfaceResult:
         inputs = discover_inputs(request)
 
         def find_points(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
-            prepared = prepare(chain, inputs.fixings, rules, method_for(rules))
+            prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method_for(rules))
             return surface_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
 
         scan = scan_chains(request, inputs, find_points, request.period, [rules])

@@ -5,15 +5,17 @@ from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.batches import concat_batches
 from volcli.engine.computing import compute_expiries, scan_terms
-from volcli.engine.diagnostics import input_warnings
+from volcli.engine.diagnostics import check_warnings, input_warnings
 from volcli.engine.discovery import discover_inputs, with_default_data
 from volcli.engine.results import SweepResult
 from volcli.engine.run import start_run
+from volcli.engine.timing import timing_warnings
 from volcli.errors import UsageError
 from volcli.index.flags import with_stale_flag
 from volcli.index.rules import Rules
-from volcli.index.series import daily_series
+from volcli.index.series import daily_series, doubtful_days
 from volcli.report.charts import on_trading_days
 from volcli.report.sweep import setting_statistics, sweep_page
 from volcli.settings.grid import is_several, settings_of
@@ -129,9 +131,12 @@ def run(request: Request) -> SweepResult:
             series.append(daily_series(with_stale_flag(expiries), rules))
             strikes.append(expiries.drop_nulls("value")["strikes"].mean())
             if rules == baseline:
-                job.findings.warnings += input_warnings(
-                    request.name, inputs, series[-1], expiries, rules
-                )
+                terms = concat_batches(scan).filter(setting=number)
+                job.findings.warnings += timing_warnings(terms, inputs.calendar, rules)
+                job.findings.warnings += input_warnings(inputs, series[-1], expiries, rules)
+                doubtful = doubtful_days(series[-1], expiries, rules)
+                values_found = series[-1]["main"].count()
+                job.findings.warnings += check_warnings(request.name, doubtful, values_found)
         daily = [on_trading_days(each.select("date", "main"), inputs.calendar) for each in series]
         statistics = setting_statistics(values, daily, strikes, settings.index(baseline))
         frame = job.with_stored_days(_stacked(series, values[: len(swept)], statistics.schema))

@@ -2,7 +2,7 @@
 
 import zlib
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime, time
 
 import numpy as np
 import polars as pl
@@ -23,6 +23,7 @@ _STEPS_A_DAY = 200
 _OVERNIGHT_SHARE = 0.1
 _COMMON_SHARE = 0.85
 _TERMS_AT_ONCE = 64
+_MINUTES = 510
 
 
 @dataclass(frozen=True)
@@ -146,3 +147,45 @@ def chain(grids: pl.DataFrame, *, rounded: bool = True) -> pl.DataFrame:
         columns = {name: each[listed] for name, each in {"strike": strikes, **prices}.items()}
         frames.append(rows.select("date", "expiry")[listed.nonzero()[0]].with_columns(**columns))
     return pl.concat(frames).sort("date", "expiry", "strike")
+
+
+def minute_quotes(grids: pl.DataFrame, listing: Listing, seed: int) -> pl.DataFrame:
+    """One day's quotes for each minute from 09:01 to 17:30, ending at the day's settlement state.
+
+    The forward and the variance follow Brownian bridges.
+    """
+    day = grids["date"][0]
+    count = _MINUTES
+    steps = _shocks(seed, listing, (2, count), day.toordinal()) / np.sqrt(count * TRADING_DAYS)
+    paths = np.cumsum(steps, axis=1)
+    paths -= paths[:, -1:]
+    volatility = grids["variance"][0] ** 0.5
+    mixed = MODEL.correlation * paths[0] + (1 - MODEL.correlation**2) ** 0.5 * paths[1]
+    variances = (volatility + MODEL.volatility_of_variance / 2 * mixed) ** 2
+    growths = np.exp(volatility * paths[0])
+    left = np.arange(count - 1, -1, -1) / (365 * 1440)
+    frames = []
+    for term in grids.filter(pl.col("days") > 1).to_dicts():
+        strikes = term["lowest"] + term["step"] * np.arange(term["count"])
+        forwards = term["forward"] * growths[:, None]
+        puts = MODEL.puts(strikes / forwards, variances, term["years"] + left) * forwards
+        prices = {"call": puts + forwards - strikes, "put": puts}
+        columns = {}
+        for side, price in prices.items():
+            mid = np.maximum(price / term["growth"], 0).ravel()
+            half = np.clip(0.01 * mid, TICK / 2, 4)
+            columns[f"{side}_bid"] = (np.floor(np.maximum(mid - half, 0) / TICK) * TICK).round(1)
+            columns[f"{side}_ask"] = (np.ceil((mid + half) / TICK) * TICK).round(1)
+        minute = np.repeat(np.arange(1, count + 1), len(strikes))
+        frame = pl.DataFrame({"minute": minute, "strike": np.tile(strikes, count), **columns})
+        frames.append(frame.with_columns(expiry=term["expiry"]))
+    opening = pl.lit(datetime.combine(day, time(9)))
+    return (
+        pl.concat(frames)
+        .sort("minute", maintain_order=True)
+        .select(
+            (opening + pl.duration(minutes="minute")).alias("timestamp"),
+            "expiry",
+            pl.exclude("minute", "expiry"),
+        )
+    )

@@ -6,7 +6,7 @@ makes every aggregation a pass over slices, and its result independent of the ot
 """
 
 from collections.abc import Iterable
-from datetime import date
+from datetime import date, time
 
 import polars as pl
 
@@ -79,3 +79,8 @@ def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFra
     r2 = slope * covariance / pl.col("variance_y")
     squares = pl.col("points") * pl.col("variance_y") * (1 - r2)
     return moments.select(by, "mean_x", "mean_y", slope=slope, r2=r2, squares=squares)
+
+
+def seconds_of(clock: time) -> float:
+    """Since midnight."""
+    return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6

@@ -15,6 +15,7 @@ Trace = dict[str, Any]
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 COLOURS = ("#0b62a4", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#444c57", "#8c6d31")
 GREY = "#7a8594"
+RED = "#b3261e"
 POINTS = "Volatility, points"
 _RAMP = ((8, 48, 107), (33, 145, 140), (122, 190, 70), (230, 159, 0))
 _FEW_POINTS = 45

@@ -39,7 +39,10 @@ def compare_summary(both: pl.DataFrame) -> dict[str, Any]:
         "last": compared["date"][-1],
         "days": compared["date"].n_unique(),
         **both.select(**measures).row(0, named=True),
-        "series": series.sort(pl.col("series").str.extract(r"(\d+)").cast(pl.Int32)).to_dicts(),
+        "series": series.sort(
+            pl.col("series").str.starts_with("sub_"),
+            pl.col("series").str.extract(r"(\d+)").cast(pl.Int32),
+        ).to_dicts(),
         "worst": compared.sort(difference.abs(), descending=True).head(_WORST).to_dicts(),
     }
 

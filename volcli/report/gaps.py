@@ -78,16 +78,17 @@ def calendar_chart(daily: pl.DataFrame) -> Chart:
 
 
 def reasons_table(summary: Mapping[str, Any]) -> ReportTable:
-    rows = [
-        [name, kind, MEANINGS[name], text(main.get(name, 0)), text(subs.get(name, 0))]
-        for kind, main, subs in (
-            ("gap", summary["gaps"], summary["sub_index_gaps"]),
-            ("flag", summary["flags"], summary["sub_index_flags"]),
-        )
-        for name in main | subs
-    ]
-    columns = ["Reason", "Kind", "Meaning", "Main index", "Sub-indices"]
-    caption = "Counts of days, and of days times slots." if rows else "There are none."
+    """With a column for the sub-indices if `summary` counts theirs."""
+    counted_in = {"Main index": ""} | (
+        {"Sub-indices": "sub_index_"} if "sub_index_gaps" in summary else {}
+    )
+    rows = []
+    for kind in ("gap", "flag"):
+        found = [summary[f"{prefix}{kind}s"] for prefix in counted_in.values()]
+        for name in dict.fromkeys(name for each in found for name in each):
+            rows.append([name, kind, MEANINGS[name], *(text(each.get(name, 0)) for each in found)])
+    caption = "How many values each applies to." if rows else "There are none."
+    columns = ["Reason", "Kind", "Meaning", *counted_in]
     return ReportTable("Gaps and flags by reason", columns, rows, caption, text_columns=3)
 
 

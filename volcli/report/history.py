@@ -24,7 +24,6 @@ from volcli.report.summary import (
 
 WINDOW = 21
 _REVISIONS_SHOWN = 20
-_RED = "#b3261e"
 _SLOT_NAMES = {name: slot.upper() for name, slot in zip(SUB_INDICES, SLOTS, strict=True)}
 
 
@@ -58,7 +57,9 @@ def _main_chart(daily: pl.DataFrame, index: str, days: int, underlying: str) -> 
         "main_cleaned"
     )
     if differing.height:
-        traces.append(charts.dots("Cleaned", differing["date"], differing["main_cleaned"], _RED))
+        traces.append(
+            charts.dots("Cleaned", differing["date"], differing["main_cleaned"], charts.RED)
+        )
     traces += charts.lines(daily, {"underlying": underlying}, [charts.GREY], panel=2)
     figure = charts.plot(traces, POINTS, f"{underlying}, points", height=470)
     return Chart("Main index and underlying", "Lines break where there is no value.", figure)
@@ -68,7 +69,7 @@ def _truncated(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
     """Rings round the values that are known to be too low."""
     rows = expiries.filter(has_flag("flags", "truncated")).select("value", x=across)
     ring = charts.dots(
-        "truncated: too low", rows["x"], rows["value"], _RED, symbol="circle-open", size=9
+        "truncated: too low", rows["x"], rows["value"], charts.RED, symbol="circle-open", size=9
     )
     return [ring | {"hoverinfo": "skip"}] if 0 < rows.height <= 300 else []
 

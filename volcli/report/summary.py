@@ -32,6 +32,7 @@ MEANINGS = {
     "repaired": "prices allowed arbitrage, and were moved",
     "mostly_wings": "over half the variance lies beyond the listed strikes",
     "filled": "missing strikes were priced from the smile",
+    "early": "the prices were taken over an hour before the close",
     "stale": "the prices repeat the previous day's",
     "skipped_rows": "some of the day's rows could not be read, and were skipped",
     "last_trades": "priced from last trades, which may be older than the day",

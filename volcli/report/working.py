@@ -42,6 +42,7 @@ def day_facts(summary: Record) -> dict[str, str | None]:
         "Pair": " + ".join(pair) + f", in total variance at {summary['rules']['target_days']} days"
         if pair
         else None,
+        "Taken at": summary["moment"],
         "Prices": "\n".join(summary["sources"]),
     }
 
@@ -92,7 +93,7 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
     doubts = [f"{e['strike']:g}, {e['doubt']} ({e['place'] or 'not listed'})" for e in marked]
     facts["In doubt"] = "\n".join(filter(None, [slot["fault"], *doubts[:_DOUBTS_SHOWN]]))
     facts["Time"] = (
-        f"{slot['days']:.4f} days from {rules['snapshot_time'][:5]} to the expiry on "
+        f"{slot['days']:.4f} days from {slot['taken_at']} to the expiry on "
         f"{slot['expiry']}, T = {slot['years']:.6f}"
     )
     facts["Rate"] = _rate(slot)

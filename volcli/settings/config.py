@@ -20,7 +20,12 @@ _DEFINITION = (
     "future",
     "evening_roots",
     "calendar",
+    "local_holidays",
     "closed_days",
+    "time_zone",
+    "open_time",
+    "expiry_day",
+    "expiry_shift",
     "preset",
 )
 _PER_PRODUCT = (*MARKET, "prices", "rules", "name", *OPTION_READER)
@@ -56,7 +61,7 @@ def layer(values: Mapping[str, Any], place: str = "", folder: Path | None = None
     prefix = f"{place}: " if place else ""
     if "rate" in given and given.get("rates"):
         raise UsageError(f"{prefix}give either rates or one flat rate, not both.")
-    for key in given.keys() & {"cutoff", "target_days"}:
+    for key in sorted(given.keys() & {"cutoff", "target_days", "feed"}):
         given["set"] = {**given.get("set", {}), key: given.pop(key)}
     for key in sorted({*given.get("set", {}), *given.get("vary", {})} - Rules.model_fields.keys()):
         raise UsageError(f"{prefix}{quoted(key)} is not a rule. {Rules.advise(key)}")

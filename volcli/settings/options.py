@@ -124,6 +124,10 @@ class Options(Checked):
     scheduler: str | None = _option("ADDRESS", "Compute on this Dask cluster.")
 
     vary: RuleValues = _option("KEY=A,B...", "Sweep any rule over a list or a range.", {})
+    every: Any = _option(
+        "STEP", "Such as 30s, 5m or 1h. By default each snapshot, or a stream's minutes."
+    )
+    feed: Any = _option("snapshots|stream", "Whole snapshots, or changes that hold until the next.")
     slot: str | None = _option("SLOT", "Show the strikes of this slot, such as 1m.")
     tolerance: float | None = _option("POINTS", "Exit 3 if any difference is larger.", ge=0)
 
@@ -158,6 +162,9 @@ class Options(Checked):
         "parquet",
     )
     years: str = _option("FIRST-LAST", "The years to cover (1999-2004).", "1999-2004")
+    intraday: int = _option(
+        "DAYS", "Write only quotes, for each minute of this many days.", 0, ge=0, le=250
+    )
     seed: int = _option("NUMBER", "Seeds the random numbers (1).", 1, ge=0)
 
     config: Place | None = _option("FILE", "Options from a TOML file (./volcli.toml).")
@@ -203,6 +210,17 @@ _MODELS = (*(name for name in _CHAINS if name != "target_days"), "show", *_WRITI
 COMMANDS: dict[str, tuple[str, ...]] = {
     "backfill": (*PERIOD, *_HISTORY),
     "update": _HISTORY,
+    "intraday": (
+        *PERIOD,
+        *_CHAINS,
+        "every",
+        "feed",
+        "tenors",
+        "show",
+        *_WRITING,
+        "max_error",
+        "scheduler",
+    ),
     "sweep": (*PERIOD, *_CHAINS, "vary", *_WRITING, "scheduler"),
     "explain": (*_CHAINS, "slot"),
     "compare": (*PERIOD, "underlying", "rules", *PLACE, *READER, "tolerance", *_WRITING),
@@ -216,6 +234,6 @@ COMMANDS: dict[str, tuple[str, ...]] = {
     "price": ("underlying", "claim", "model", "day", "paths", "seed", "rules", *PLACE),
     "simulate": ("paths", "seed", *PLACE, *_WRITING),
     "optimize": ("from", "required_return", "paths", "seed", *PLACE, *_WRITING),
-    "inspect": OPTION_READER,
-    "sample": ("underlying", "years", "density", "layout", "seed"),
+    "inspect": ("underlying", *OPTION_READER),
+    "sample": ("underlying", "years", "density", "layout", "intraday", "seed"),
 }

@@ -58,7 +58,7 @@ class Request:
 
     @cached_property
     def options(self) -> Options:
-        if "thesis" in self.given.get("format", ()) and "tenors" not in COMMANDS[self.command]:
+        if "thesis" in self.given.get("format", ()) and self.command not in ("backfill", "update"):
             raise UsageError(f"{self.command} has no thesis format. It can write --format csv.")
         return Options.checked(merged(self.layers))
 
@@ -78,7 +78,10 @@ class Request:
 
     @cached_property
     def reader(self) -> ReaderOptions:
-        return ReaderOptions.checked({key: getattr(self.options, key) for key in OPTION_READER})
+        stated = {key: getattr(self.options, key) for key in OPTION_READER}
+        return ReaderOptions.checked(
+            stated | {"time_zone": self.product.time_zone if self.name else None}
+        )
 
     @cached_property
     def _rules_file(self) -> dict[str, Any]:

@@ -15,10 +15,10 @@ from typing import Any
 import polars as pl
 
 from volcli.index.frames import EXPIRIES
-from volcli.index.rules import Rules
+from volcli.index.rules import Rules, preset_rules
 from volcli.index.slots import assign_slots
 from volcli.market.calendar import Calendar, month_number
-from volcli.market.products import Product
+from volcli.market.products import Product, stored_product
 from volcli.store.folder import Content
 from volcli.store.manifest import FileRecord, Manifest, OneOff
 from volcli.store.parquet import FORMAT_VERSION, damaged, parquet_bytes, read_stored, stamped
@@ -124,10 +124,15 @@ def _by_day(record: Mapping[str, Any]) -> dict[date, Any]:
 
 
 def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
+    product = stored_product(record["product"])
+    rules = Rules.checked(record["rules"], "stored rules")
+    if "use_stamps" not in record["rules"]:
+        usual = preset_rules(record["preset"], product).snapshot_time
+        rules = rules.changed({"use_stamps": rules.snapshot_time == usual})
     return History(
-        Product.checked(record["product"], "stored product"),
+        product,
         record["preset"],
-        Rules.checked(record["rules"], "stored rules"),
+        rules,
         record["synthetic"],
         record["inputs"],
         # Columns that an earlier version did not have are null.
@@ -147,7 +152,7 @@ def _from_version_1(history: History) -> tuple[History, pl.DataFrame]:
     old = new = history.expiries
     if history.rules.slots == "cycle":
         terms = old.filter(pl.col("listed") > 0).drop("slot")
-        new = assign_slots(terms, history.calendar(), history.rules, old["date"])
+        new = assign_slots(terms, history.calendar(), history.rules, old)
     changes = changed_values(*(series_values(e, history.rules, history.tenors) for e in (old, new)))
     cause = "migration to format version 2: slots roll by the calendar"
     files = {path: replace(each, signature=None) for path, each in history.files.items()}

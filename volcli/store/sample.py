@@ -70,3 +70,8 @@ def true_variances(terms: pl.DataFrame, product: str) -> bytes:
     return parquet_bytes(
         truth, stamped({"kind": "truth", "underlying": product, "synthetic": True})
     )
+
+
+def minute_quotes(quotes: pl.DataFrame, product: str) -> bytes:
+    columns = quotes.select(pl.lit(product).alias("product"), pl.all())
+    return columns.write_csv(datetime_format="%F %T").encode()

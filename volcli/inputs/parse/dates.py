@@ -19,9 +19,11 @@ _MONTH_NAMES = (
     *("sep sept september", "oct october okt oktober", "nov november", "dec december dez dezember"),
 )
 _MONTHS = {name: number for number, names in enumerate(_MONTH_NAMES, 1) for name in names.split()}
-_TIME = re.compile(
-    r"(?:T|,?\s+|(?<=\d{4}):)\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[ap]m)?"
-    r"(?:\s*(?:[a-z]{1,4}|[+-]\d\d(?::?\d\d)?))?$",
+CLOCK = re.compile(
+    r"(?:^|T|,?\s+(?:(?:at|um|@)\s+)?|(?<=\d{4}):)"
+    r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
+    r"(?:\s*(?P<half>[ap])\.?m\b\.?)?(?:\s*uhr)?"
+    r"\s*(?P<zone>(?:[a-z]{1,4}\b)?(?:[+−-]\d\d?(?::?\d\d)?)?)$",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+", re.IGNORECASE)
@@ -101,7 +103,7 @@ def parse_date(
     if not date_format and (match := _COMMONEST.fullmatch(text)) and (match[1] or order == "dmy"):
         with suppress(ValueError):
             return date(*map(int, match.group(1, 2, 3) if match[1] else match.group(6, 5, 4)))
-    bare = _WEEKDAY.sub("", _TIME.sub("", text))
+    bare = _WEEKDAY.sub("", CLOCK.sub("", text))
     try:
         found = _by_format(text, bare, date_format) if date_format else _from_text(bare, order)
     except (ValueError, OverflowError):
@@ -125,18 +127,6 @@ def _by_format(text: str, bare: str, date_format: str) -> date | Month | None:
     if re.fullmatch(r"\d\d?\W\d\d?\W\d+", bare) and not re.fullmatch(r"\d+\.\d+\.\d{4}", bare):
         return None
     return _from_text(bare, "dmy")
-
-
-def parse_moment(text: str, order: Order) -> tuple[date | None, float] | None:
-    """The day, if there is one, and the seconds since midnight."""
-    clock = re.search(r"(\d\d?):(\d\d)(?::(\d\d(?:\.\d+)?))?\s*([ap]m)?", text, re.IGNORECASE)
-    day = parse_date(text, order)
-    if not clock:
-        return (day, 0.0) if isinstance(day, date) else None
-    hours = int(clock[1]) % 12 + 12 * (clock[4].lower() == "pm") if clock[4] else int(clock[1])
-    seconds = hours * 3600 + int(clock[2]) * 60 + float(clock[3] or 0)
-    # A workbook dates a bare time 1899.
-    return (day if isinstance(day, date) else None), seconds
 
 
 def _oddities(days: list[date | Month], expiries: list[date | Month]) -> int:

@@ -12,7 +12,7 @@ from volcli.inputs.parse.vocabulary import SIDES, field_ranks, words
 
 PATH_FIELDS = (
     *("date", "year", "month", "day", "expiry", "expiry_year", "expiry_month"),
-    *("type", "strike", "product", "tenor"),
+    *("time", "type", "strike", "product", "tenor"),
 )
 _SCRIPT_LAYOUT = re.compile(r"(?:^|/)(\d{4})/[A-Z]+_\1(0[1-9]|1[0-2])\.txt$")
 _DATE = re.compile(

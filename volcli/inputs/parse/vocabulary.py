@@ -6,8 +6,12 @@ from functools import lru_cache
 
 from volcli.index.rules import SUB_INDICES
 
-CALL_WORDS = ("call", "calls", "c", "kauf", "kaufoption", "ce", "calloption")
-PUT_WORDS = ("put", "puts", "p", "verkauf", "verkaufsoption", "pe", "putoption")
+CALL_WORDS = tuple(
+    "call calls c kauf kaufoption ce calloption 看涨 认购 看涨期权 認購 買權 买权".split()
+)
+PUT_WORDS = tuple(
+    "put puts p verkauf verkaufsoption pe putoption 看跌 认沽 看跌期权 認沽 賣權 卖权".split()
+)
 FUTURE_WORDS = ("f", "fut", "future", "futures", "xx")
 SIDES = {
     word: side
@@ -23,8 +27,9 @@ MISSING = (
 _SETTLEMENT = """asettlementprice settlementprice dailysettlementprice dailysettlemprice settlement
     dailysettlement settle settleprice settlepr settlprice settlementpx settlepx pxsettle settl
     sett settprice dsp abrechnungspreis taglicherabrechnungspreis taglabrechnungspreis
-    abrechnungskurs abrechnung settlementpreis settlementkurs"""
-_CLOSE = "close closeprice closingprice closing schlusskurs schlusspreis schluss"
+    abrechnungskurs abrechnung settlementpreis settlementkurs 结算价 結算價"""
+_CLOSE = """close closeprice closingprice closing schlusskurs schlusspreis schluss zamkniecie
+    收盘价 收盘 收盤價"""
 _PRICE = (
     f"{_SETTLEMENT} optionprice optionspreis price prices preis px premium pramie kurs {_CLOSE}"
 )
@@ -40,7 +45,9 @@ FIELDS = {
         businessdate businessday handelstag handelsdatum borsentag date datum fecha asofdate asof
         valuationdate observationdate fixingdate reportdate datadate stichtag bewertungstag
         kursdatum traddt trddate bizdt timeperiod datetime timestamp quotedatetime zeitstempel
-        settlementdate dt dates""",
+        settlementdate dt dates data 交易日期 交易日 日期 报告日 t""",
+    "time": """quotedatetime datetime timestamp zeitstempel quotereadtime snapshottime time uhrzeit
+        zeit""",
     "year": "ayear year jahr tradeyear yyyy",
     "month": "amonth month monat trademonth mm",
     "day": "aday day tag dd",
@@ -48,7 +55,8 @@ FIELDS = {
         verfalltag verfallsdatum verfalldatum verfallstermin verfalltermin falligkeitsdatum
         falligkeitstag expiry expiration maturity verfall falligkeit expdate exdate expiredate
         expirydt xprydt expires expire exp expir contractdate contractexpiry optionexpiration
-        lasttradingday letzterhandelstag laufzeitende""",
+        lasttradingday letzterhandelstag laufzeitende 到期日期 到期日 行权日 最后交易日
+        契約到期日""",
     "expiry_year": """aexpyear expyear expiryyear expirationyear maturityyear contractyear
         verfalljahr verfallsjahr falligkeitsjahr""",
     "expiry_month": """aexpmonth expmonth expirymonth expirationmonth maturitymonth contractmonth
@@ -56,10 +64,12 @@ FIELDS = {
         maturitymonthyear""",
     "expiry_day": "aexpday expday",
     "strike": """aexerciseprice strike strikeprice exerciseprice basispreis ausubungspreis
-        ausubungskurs strikepr strikepx strkpric strikepreis strikes exercise strk k basis""",
+        ausubungskurs strikepr strikepx strkpric strikepreis strikes exercise strk k basis
+        执行价 执行价格 行权价 行权价格 履約價""",
     "type": """acallputflag callputflag putcallflag callput putcall cpflag cp pc optiontype opttype
         optiontyp optntp optionstyp optionsart callorput putorcall putcallindicator
-        callputindicator kaufverkauf optionright right type typ side seite art flag kind""",
+        callputindicator kaufverkauf optionright right type typ side seite art flag kind
+        类型 期权类型 合约类型 认购认沽 買賣權""",
     "price": _PRICE,
     "call": f"{_sided(CALL_WORDS, _PRICE)} {' '.join(CALL_WORDS)}",
     "put": f"{_sided(PUT_WORDS, _PRICE)} {' '.join(PUT_WORDS)}",
@@ -67,9 +77,10 @@ FIELDS = {
         underlyingsymbol actsymbol symbol ticker underlying basiswert""",
     "tenor": "tenor term laufzeit tenordays maturity days tage",
     "rate": "rate interestrate zinssatz zins satz fixing yield ratepct ratepercent obsvalue value",
-    "open": "open openprice openingprice eroffnung eroffnungskurs erster apertura",
-    "high": "high highprice hoch hochstkurs tageshoch maximo",
-    "low": "low lowprice tief tiefstkurs tagestief minimo",
+    "open": """open openprice openingprice eroffnung eroffnungskurs erster apertura otwarcie
+        开盘价 开盘 開盤價""",
+    "high": "high highprice hoch hochstkurs tageshoch maximo najwyzszy 最高价 最高 最高價",
+    "low": "low lowprice tief tiefstkurs tagestief minimo najnizszy 最低价 最低 最低價",
     "close": f"""{_CLOSE} closelast ultimo cierre zuletzt last lastprice pxlast indexvalue price
         kurs adjclose value level wert""",
 }
@@ -112,12 +123,21 @@ _TENOR = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d)?) ?(?:(d|days?|tage?)|(w|wks?|weeks?|wochen?)"
     r"|(md?|mos?|mths?|months?|monate?)|(y|yrs?|years?|j|jahre?))\b"
 )
+_CHINESE_TENORS = {
+    "隔夜": " overnight ",
+    "天": "d ",
+    "周": "w ",
+    "个月": "m ",
+    "月": "m ",
+    "年": "y ",
+}
 _OVERNIGHT = re.compile(r"\b(on|o n|overnight|eonia|estr|ester|saron|sofr|sonia|tagesgeld)\b")
 _CURRENCIES = {
     "EUR": "eur euro euribor eonia estr ester rex fibor",
     "USD": "usd us dollar treasury treasuries tbill sofr dgs fed",
     "CHF": "chf swiss franc franken saron",
     "GBP": "gbp sterling sonia gilt",
+    "CNY": "cny rmb shibor",
     "JPY": "jpy yen tibor tonar",
 }
 _RATE_WORDS = frozenset(
@@ -155,6 +175,8 @@ def field_ranks(header: str) -> dict[str, int]:
 
 
 def _spaced(text: str) -> str:
+    for chinese, unit in _CHINESE_TENORS.items():
+        text = text.replace(chinese, unit)
     return re.sub(r"[^a-z\d.]+", " ", _plain(text)).strip()
 
 
@@ -192,3 +214,12 @@ def currency(text: str) -> str | None:
 
 def is_missing(text: str) -> bool:
     return text.strip().lower() in MISSING
+
+
+def names_a_settlement(header: str) -> bool:
+    return re.search("settl|abrechn|结算|結算", header, re.IGNORECASE) is not None
+
+
+def is_series(field: str) -> bool:
+    """Whether a field of `--column` is a column of a daily series, such as sub_1m or main_93d."""
+    return field in SERIES_FIELDS or re.fullmatch(r"main_\d+d", field) is not None

@@ -1,62 +1,25 @@
 """A table's rows by field, with each fault traced to its line and column."""
 
-from collections.abc import Callable, Collection, Iterator, Mapping
-from contextlib import suppress
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
-from datetime import date
-from typing import Any
 
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
-from volcli.inputs.parse.dates import (
-    Month,
-    Order,
-    full_year,
-    parse_date,
-    parse_moment,
-    settle_order,
-    ungrouped,
-)
+from volcli.inputs.parse.dates import Order
 from volcli.inputs.parse.numbers import decimal_mark, read_numbers, tidy
-from volcli.inputs.parse.paths import day_in
-from volcli.inputs.parse.vocabulary import is_missing
 from volcli.inputs.reading import Findings, ReaderOptions, Rejected
 from volcli.inputs.recognise.columns import DATE_PARTS, Columns
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.table import Block, Table, refusing_damage
 
 SKIP_ADVICE = "Correct the {unit}, or pass --skip-bad-rows to go on without it."
-_PART_BASE = 10_000
 
 
-class Runs:
-    """A column as runs of equal cells, so that Python looks at each distinct cell only once."""
-
-    def __init__(self, cells: pl.Series) -> None:
-        self._cells = cells.rechunk()
-        self._heads = self._cells.rle().struct.field("value")
-        few = self._heads.len() <= 1000
-        self.distinct = list(dict.fromkeys(self._heads.to_list()) if few else self._heads.unique())
-
-    def translated(self, meaning: Callable[[Any], Any], dtype: type[pl.DataType]) -> pl.Series:
-        meanings = {cell: meaning(cell) for cell in self.distinct}
-        if len(meanings) == 1:
-            return pl.Series(list(meanings.values()), dtype=dtype).new_from_index(
-                0, len(self._cells)
-            )
-        if self._heads.len() <= 1000:
-            heads = pl.Series([meanings[cell] for cell in self._heads.to_list()], dtype=dtype)
-        else:
-            old = pl.Series(list(meanings), dtype=self._heads.dtype)
-            heads = self._heads.replace_strict(old, pl.Series(list(meanings.values()), dtype=dtype))
-        return heads.gather(self._cells.rle_id())
-
-
-def _plain_type(cells: pl.Series, *, keep_time: bool) -> pl.Series:
-    """Numbers, dates or text. A short float goes through text, so that 0.7 stays 0.7."""
+def _plain_type(cells: pl.Series) -> pl.Series:
+    """Numbers, dates, stamps or text. A short float goes through text, so that 0.7 stays 0.7."""
     if cells.dtype == pl.Datetime:
-        return cells.dt.strftime("%F %T") if keep_time else cells.dt.date()
+        return cells
     if cells.dtype.is_integer():
         return cells.cast(pl.Int64)
     if cells.dtype.is_decimal() or cells.dtype == pl.Float32:
@@ -96,10 +59,7 @@ class CellReader:
         typed = {self.columns[name] for name in (*numeric, *parts) if name in self.columns}
         for block in self.table.blocks(sorted(set(self.columns.values())), typed):
             with refusing_damage(self.table.name, "a table of plain values"):
-                cells = {
-                    f: _plain_type(block.cells[str(at)], keep_time=f.endswith("_time"))
-                    for f, at in self.columns.items()
-                }
+                cells = {f: _plain_type(block.cells[str(at)]) for f, at in self.columns.items()}
             frame = pl.DataFrame({**cells, "line": block.cells["line"]})
             if self.constants:
                 frame = frame.with_columns(**{f: pl.lit(v) for f, v in self.constants.items()})
@@ -208,100 +168,3 @@ class Rows:
                     "decimals. Name the decimal mark with --decimal . or --decimal ,"
                 )
             reader.marks[name] = next(iter(known))
-
-    def _date_cells(self, name: str) -> tuple[Runs, Callable[[Any], Any]]:
-        """A date field's cells, from one column or from its parts, and how to spell one out."""
-        if name in self.cells:
-            return Runs(self.cells[name]), lambda cell: cell
-        parts = [self.cells[part] for part in DATE_PARTS[name] if part in self.cells]
-        if any(part.dtype != pl.Int64 for part in parts):
-            joined = pl.select(pl.concat_str(*parts, separator="\n")).to_series()
-            return Runs(joined), lambda cell: _spelled(cell.split("\n"))
-        key = parts[0]
-        for part in parts[1:]:
-            key = key * _PART_BASE + part
-        powers = [_PART_BASE**power for power in reversed(range(len(parts)))]
-        return Runs(key), lambda cell: _spelled([str(cell // p % _PART_BASE) for p in powers])
-
-    def dates(self, expiry_of: Callable[[Month], date] | None = None) -> dict[str, pl.Series]:
-        """The `date`, and the `expiry` too if there is a way to find a month's expiry day."""
-        reader = self.reader
-        names = ("date", "expiry") if expiry_of else ("date",)
-        runs = {name: self._date_cells(name) for name in names}
-        spelled = {
-            name: {cell: spell(cell) for cell in cells.distinct if cell is not None}
-            for name, (cells, spell) in runs.items()
-        }
-        if reader.order is None and self.cells.height and not reader.options.date_format:
-            reader.order = self._settle_order(*(list(each.values()) for each in spelled.values()))
-        values = {}
-        for name, (cells, _) in runs.items():
-            order = reader.order or "dmy"
-            form = reader.options.date_format
-            parsed = {cell: parse_date(text, order, form) for cell, text in spelled[name].items()}
-            if name == "expiry" and expiry_of:
-                parsed = _as_expiries(parsed, expiry_of)
-            days = {cell: day for cell, day in parsed.items() if isinstance(day, date)}
-            values[name] = cells.translated(days.get, pl.Date)
-            if len(days) < len(cells.distinct):
-                why = "which is not a date (--date-format names an unusual form)"
-                self.refuse(values[name].is_null(), name, why)
-        return values
-
-    def times(self, name: str, days: pl.Series) -> pl.Series:
-        """Seconds since the start of each row's day: below zero for a time on an earlier day."""
-        runs = Runs(self.cells[name])
-        order = self.reader.order or "dmy"
-        given = [cell for cell in runs.distinct if cell is not None and not is_missing(str(cell))]
-        moments = {cell: parse_moment(str(cell), order) for cell in given}
-        self.refuse(
-            runs.translated(lambda c: c in moments and not moments[c], pl.Boolean),
-            name,
-            "which is not a time",
-        )
-        day = runs.translated(lambda cell: (moments.get(cell) or (None, None))[0], pl.Date)
-        seconds = runs.translated(lambda cell: (moments.get(cell) or (None, None))[1], pl.Float64)
-        return seconds + (day - days).dt.total_seconds().fill_null(0)
-
-    def _settle_order(self, days: Collection[Any], expiries: Collection[Any] = ()) -> Order:
-        table = self.reader.table
-        order, doubt = settle_order(days, expiries, day_in(table.name))
-        if doubt is not None:
-            text = str(doubt).strip()
-            mark = "-" if "-" in text[:3] else "." if "." in text[:3] else "/"
-            year = "%Y" if text.split(mark)[-1][:4].isdigit() and len(text) > 7 else "%y"
-            raise VolcliError(
-                f"{table.name}: nothing shows whether {quoted(text)} has the day or the month "
-                f"first. Pass --date-format %d{mark}%m{mark}{year} or "
-                f"--date-format %m{mark}%d{mark}{year}."
-            )
-        return order
-
-
-def _whole(part: str) -> str:
-    text = ungrouped(part.strip())
-    with suppress(ValueError):
-        return f"{float(text.replace(',', '.')):g}"
-    return text
-
-
-def _spelled(parts: list[str]) -> str:
-    """Year, month and perhaps day, as an ISO date."""
-    year, *rest = map(_whole, parts)
-    if len(year) <= 2 and year.isdecimal():
-        year = str(full_year(year.zfill(2)))
-    return "-".join([year, *rest])
-
-
-def _as_expiries(
-    parsed: Mapping[Any, date | Month | None], expiry_of: Callable[[Month], date]
-) -> dict[Any, date | Month | None]:
-    """Months as their expiry days. A spreadsheet turns "Mar12" into the first of that month."""
-    days = [day for day in parsed.values() if isinstance(day, date)]
-    are_months = all(day.day == 1 for day in days) and any(day.weekday() != 4 for day in days)
-    return {
-        cell: expiry_of(Month(found.year, found.month))
-        if found and (are_months or isinstance(found, Month))
-        else found
-        for cell, found in parsed.items()
-    }

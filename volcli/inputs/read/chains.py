@@ -1,7 +1,8 @@
 """Option prices: from a table to rows of the canonical chain.
 
 A row has `date`, `expiry`, `strike`, `call`, `put`, and the lines that they came from. Where
-quotes are read it also has `call_bid`, `put_trade` and so on.
+quotes are read it also has `call_bid`, `put_trade` and so on, and where the file has
+times of day, a `stamp`.
 """
 
 from collections.abc import Iterator
@@ -10,11 +11,20 @@ from datetime import date
 
 import polars as pl
 
+from volcli.index.frames import NO_STAMP
 from volcli.inputs.parse.dates import Month
-from volcli.inputs.parse.vocabulary import QUOTE_FIELDS, SIDE_NAMES, VALUE_FIELDS, sided
+from volcli.inputs.parse.vocabulary import (
+    QUOTE_FIELDS,
+    SIDE_NAMES,
+    VALUE_FIELDS,
+    names_a_settlement,
+    sided,
+)
 from volcli.inputs.read import selection
 from volcli.inputs.read.cells import CellReader, Rows
+from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
+from volcli.inputs.read.stamps import read_dates, read_times
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import Calendar
@@ -30,6 +40,7 @@ class Extras:
 
     quotes: bool = False
     futures: bool = False
+    intraday: bool = False
 
 
 def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
@@ -66,6 +77,8 @@ class ChainReader:
     options: ReaderOptions
     findings: Findings
     extras: Extras = field(default_factory=Extras)
+    hours_of: Product | None = None
+    """Whose hours apply when all products are read."""
 
     def __post_init__(self) -> None:
         columns = self.source.columns
@@ -101,11 +114,13 @@ class ChainReader:
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
                 continue
-            options = pl.concat([*waiting, options], rechunk=True)
+            options = pl.concat([*waiting, options], how="diagonal", rechunk=True)
             waiting = []
             # A block may end between a day's calls and its puts.
             if options.height and not rows.block.is_last:
                 goes_on = options["date"] == options["date"][-1]
+                if "stamp" in options:
+                    goes_on &= options["stamp"].eq_missing(options["stamp"][-1])
                 if not goes_on.all():
                     waiting = [options.filter(goes_on)]
                     options = options.filter(~goes_on)
@@ -119,14 +134,18 @@ class ChainReader:
         if self.is_long:
             selection.keep_options(rows, futures=self.extras.futures)
         values = selection.keep_strikes(rows, rows.numbers(["strike", *self.prices]))
-        values |= rows.dates(self._expiry_of)
+        values |= read_dates(rows, self._expiry_of, with_time=True)
+        if self.source.is_download:
+            self._date_download(values)
+        values["expiry"] = selection.expiry_days(values["expiry"], values["date"], self.calendar)
         if self.product and self.product.evening_roots:
-            values |= selection.settlements(rows, values["expiry"], self.product, self.calendar)
+            evening = selection.evening_marks(rows, values["expiry"], self.product, self.calendar)
+            values["evening"] = evening
         rows.refuse(values["expiry"] < values["date"], "expiry", "which lies before the row's day")
         for name in self.prices:
             rows.refuse(values[name] < 0, name, "and a price cannot be negative")
         values |= {
-            name: rows.times(name, values["date"])
+            name: read_times(rows, name, values["date"])
             for name in self.columns
             if name.endswith("_time")
         }
@@ -138,11 +157,38 @@ class ChainReader:
         self.findings.lost_rows |= _days_of_faults(rows, values["date"])
         for prefix in [""] if self.is_long else SIDE_NAMES:
             if (bid := sided(prefix, "bid")) in options:
-                options = options.with_columns(pl.col(bid).fill_null(0.0))
+                # Side by side, a stream leaves blank the side that has not changed.
+                is_blank = pl.all_horizontal(pl.col(f"^{prefix}_(bid|ask|trade)$").is_null())
+                is_silent = is_blank if prefix and "stamp" in options else pl.lit(False)
+                options = options.with_columns(pl.when(~is_silent).then(pl.col(bid).fill_null(0.0)))
             if (price := sided(prefix, "price")) not in options:
                 marks = {price: pl.lit(None, pl.Float64), sided(prefix, "unsettled"): pl.lit(1.0)}
                 options = options.with_columns(**marks)
-        return options
+        return self._carried_overnight(options) if self.extras.intraday else options
+
+    def _date_download(self, values: dict[str, pl.Series]) -> None:
+        if not values["date"].count():
+            return
+        midnight = 0.0 if ":" in self.source.constants["date"] else None
+        seconds = values["stamp"][0] if "stamp" in values else midnight
+        day = selection.download_day(
+            values["date"][0], seconds, self.product or self.hours_of, self.calendar
+        )
+        if day != values["date"][0]:
+            self.findings.downloads[day] = self.source.constants["date"]
+            values["date"] = pl.Series([day]).new_from_index(0, len(values["date"]))
+            values.pop("stamp", None)
+
+    def _carried_overnight(self, options: pl.DataFrame) -> pl.DataFrame:
+        """Settlement prices without a time of day serve the next trading day, from its start."""
+        titles = [self.source.table.header.title(self.columns[name]) for name in self.prices]
+        if "stamp" in options and not all(map(names_a_settlement, titles)):
+            return options.drop_nulls("stamp")
+        settled = options.drop(name for name in options.columns if name.endswith(QUOTE_FIELDS))
+        days = Runs(settled["date"]).translated(self.calendar.next_open, pl.Date)
+        return settled.with_columns(date=days, stamp=NO_STAMP).filter(
+            pl.col("expiry") >= pl.col("date")
+        )
 
     def _expiry_of(self, month: Month) -> date:
         return self.calendar.expiry(month.year * 12 + month.month - 1)

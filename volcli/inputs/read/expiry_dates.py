@@ -6,6 +6,7 @@ from datetime import date
 import polars as pl
 
 from volcli.inputs.read.cells import CellReader
+from volcli.inputs.read.stamps import read_dates
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import Calendar, month_number
@@ -17,7 +18,7 @@ def read_expiry_dates(
     days: list[date] = []
     for source in sources:
         for rows in CellReader.of(source, options, findings).blocks([]):
-            listed = rows.drop_faulty(pl.DataFrame(rows.dates() | {"line": rows.cells["line"]}))
+            listed = rows.drop_faulty(pl.DataFrame(read_dates(rows) | {"line": rows.cells["line"]}))
             days.extend(listed["date"])
     return days
 

@@ -2,13 +2,16 @@
 
 import re
 from collections.abc import Collection
+from pathlib import PurePath
 
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
-from volcli.inputs.parse.vocabulary import SERIES_FIELDS, word
-from volcli.inputs.read.cells import CellReader, Runs
+from volcli.inputs.parse.vocabulary import SERIES_FIELDS, is_series, word
+from volcli.inputs.read.cells import CellReader
 from volcli.inputs.read.rates import one_per_key
+from volcli.inputs.read.runs import Runs
+from volcli.inputs.read.stamps import read_dates
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.columns import (
     Columns,
@@ -22,15 +25,27 @@ from volcli.market.products import symbol
 
 BAR = ("open", "high", "low", "close")
 _MAIN_NAMES = {"main", "v1x", "v2tx", "v2x", "v3x", "vdax", "vdaxnew", "vstoxx", "vsmi", "vix"}
+# Cboe's other horizons, in days, under their present and their former codes.
+_HORIZONS = {"vix1d": 1, "vix9d": 9, "vxst": 9, "vix3m": 93, "vxv": 93}
+_HORIZONS |= {"vix6m": 184, "vxmt": 184, "vix1y": 366}
 
 
 def series_of(name: str) -> str | None:
-    """The series that an exchange's code or name stands for: V2TX is `main`, V6I2 `sub_2m`."""
+    """The series that an exchange's code or name stands for: V2TX is `main`, V6I2 `sub_2m`.
+
+    An index of another horizon, such as VIX3M, is `main_93d`.
+    """
     if match := re.fullmatch(r"v[46]i([1-8])", word(name)):
         return SERIES_FIELDS[int(match[1])]
     match = re.fullmatch(r"(?:sub|subindex|vdax|vdaxnew|vstoxx|vsmi)(\d+m)", word(name))
     if match and f"sub_{match[1]}" in SERIES_FIELDS:
         return f"sub_{match[1]}"
+    if match := re.fullmatch(
+        r"main(\d+)d|(?:vstx|vstoxx|vdax|vdaxnew|vsmi)(\d{2,3})d?", word(name)
+    ):
+        return f"main_{int(match[1] or match[2])}d"
+    if word(name) in _HORIZONS:
+        return f"main_{_HORIZONS[word(name)]}d"
     return "main" if word(name) in _MAIN_NAMES else None
 
 
@@ -67,10 +82,26 @@ def price_columns(source: Source, options: ReaderOptions, symbols: Collection[st
     return refuse_twins(source.table, columns)
 
 
+def _series_in_name(source: Source) -> str | None:
+    """A series other than the main one that a header or the file's name shows, as VIX3M."""
+    table = source.table
+    texts = [*map(table.header.title, value_places(source)), PurePath(table.name).name]
+    for text in texts:
+        tokens = re.split(r"[\W_]+", text)
+        runs = (
+            "".join(tokens[start : start + size])
+            for size in (3, 2, 1)
+            for start in range(len(tokens))
+        )
+        if series := next((s for s in map(series_of, runs) if s not in (None, "main")), None):
+            return series
+    return None
+
+
 def published_columns(source: Source, options: ReaderOptions) -> Columns:
     table = source.table
     chosen = chosen_columns(table, options.column)
-    chosen = {name: place for name, place in chosen.items() if name in SERIES_FIELDS}
+    chosen = {name: place for name, place in chosen.items() if is_series(name)}
     if (main := _chosen_series(source, options)) is not None:
         chosen["main"] = main
     columns: Columns = {}
@@ -82,6 +113,8 @@ def published_columns(source: Source, options: ReaderOptions) -> Columns:
     others = find_columns(table, ("close", "product"), options.column)
     if not columns:
         columns["main"] = others["close"] if "close" in others else _the_series(source, "main", ())
+    if columns.keys() == {"main"} and not chosen and (named := _series_in_name(source)):
+        columns = {named: columns["main"]}
     return columns | ({"product": others["product"]} if "product" in others else {})
 
 
@@ -93,7 +126,7 @@ def _read(
     reader = CellReader(source.table, source.columns | columns, options, findings)
     blocks = []
     for rows in reader.blocks(names):
-        values = rows.dates() | rows.numbers(names, small=source.kind == "published index")
+        values = read_dates(rows) | rows.numbers(names, small=source.kind == "published index")
         product = rows.cells.get_column("product", default=pl.Series([""] * rows.cells.height))
         text = Runs(product).translated(lambda cell: str(cell).strip(), pl.String)
         blocks.append(

@@ -33,7 +33,7 @@ def _layout(source: Source) -> object | None:
         return None
     if source.file.signature.size > SMALL_BYTES:
         return None
-    return table.header, table.split, source.columns, source.constants
+    return table.header, table.split, source.columns, source.constants, source.is_download
 
 
 def runs_of_like(sources: Sequence[Source]) -> Iterator[range]:
@@ -110,7 +110,7 @@ def read_joined(readers: Sequence[ChainReader]) -> pl.DataFrame | None:
     ends = list(accumulate(body.count(b"\n") for body in bodies))
     starts = pl.Series([0, *ends[:-1]], dtype=pl.UInt32)
     first_lines = pl.Series([each.first_line for each in tables], dtype=pl.UInt32)
-    chain = pl.concat(chains)
+    chain = pl.concat(chains, how="diagonal")
     line = chain["call_line"].fill_null(chain["put_line"])
     source_of = pl.Series(ends, dtype=pl.UInt32).search_sorted(line, side="right")
     start = starts.gather(source_of)

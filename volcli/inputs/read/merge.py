@@ -7,18 +7,22 @@ from datetime import date
 import polars as pl
 
 from volcli.errors import VolcliError
-from volcli.index.frames import CHAIN_KEY
+from volcli.index.frames import CHAIN_KEY, NO_STAMP
 from volcli.inputs.reading import Findings, Rejected
 from volcli.inputs.recognise.source import Source
 
 _ORIGIN = ("source", "call_line", "put_line")
 
 
+def _key(rows: pl.DataFrame) -> list[str]:
+    return [name for name in CHAIN_KEY if name in rows]
+
+
 def _in_order(rows: pl.DataFrame) -> bool:
     """Whether the rows rise strictly, as those of most files do. They need no sort then."""
-    day, expiry, strike = (rows[name].to_physical() for name in CHAIN_KEY)
+    *others, strike = (rows[name].to_physical() for name in _key(rows))
     rises = strike[1:] > strike[:-1]
-    for column in (expiry, day):
+    for column in reversed(others):
         later, earlier = column[1:], column[:-1]
         rises = (later > earlier) | ((later == earlier) & rises)
     return rises.all()
@@ -34,8 +38,8 @@ def _one_settlement(rows: pl.DataFrame) -> pl.DataFrame:
 def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list[Rejected]:
     """Each row of an option with several prices, naming a row that disagrees with it."""
     found = []
-    for (day, expiry, strike), group in rows.drop_nulls(name).group_by(
-        CHAIN_KEY, maintain_order=True
+    for (day, *_, expiry, strike), group in rows.drop_nulls(name).group_by(
+        _key(rows), maintain_order=True
     ):
         line_of = pl.coalesce(f"{'put' if name.startswith('put') else 'call'}_line", "put_line")
         places = sorted(group.select("source", line_of, name).rows())
@@ -73,16 +77,19 @@ def merge_rows(
 ) -> tuple[pl.DataFrame, dict[date, int]]:
     """The chain, and each day's number of repeated prices. Conflicting rows go to `findings`."""
     rows = _one_settlement(rows).rechunk()
+    if "stamp" in rows:
+        rows = rows.with_columns(pl.col("stamp").fill_null(NO_STAMP))
+    key = _key(rows)
     if _in_order(rows):
         return rows.drop(_ORIGIN), {}
-    values = [name for name in rows.columns if name not in (*CHAIN_KEY, *_ORIGIN)]
-    starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in CHAIN_KEY)
+    values = [name for name in rows.columns if name not in (*key, *_ORIGIN)]
+    starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in key)
     rows = (
-        rows.sort(CHAIN_KEY)
+        rows.sort(key)
         .with_columns(starts=starts)
         .with_columns(option=pl.col("starts").cum_sum() - 1)
     )
-    chain = rows.select(CHAIN_KEY).filter(rows["starts"])
+    chain = rows.select(key).filter(rows["starts"])
     repeats: Counter[date] = Counter()
     for name in values:
         priced = rows.select("date", "option", name).drop_nulls(name)
@@ -105,12 +112,14 @@ def merge_rows(
 
 
 def option_places(rows: pl.DataFrame, sources: Sequence[Source]) -> pl.DataFrame:
-    """The file and line that each option was read from, by `CHAIN_KEY` and `side`."""
+    """The file and line that each option was read from, for one day."""
     names = pl.Series([f"{each.table.name}, {each.table.unit} " for each in sources])
     rows = _one_settlement(rows)
     return pl.concat(
         rows.select(
-            *CHAIN_KEY,
+            "expiry",
+            "strike",
+            stamp=pl.col("stamp").fill_null(NO_STAMP) if "stamp" in rows else NO_STAMP,
             side=pl.lit(side),
             place=pl.lit(names).gather("source") + pl.col(f"{side}_line").cast(pl.String),
         ).drop_nulls("place")

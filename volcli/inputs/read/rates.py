@@ -9,7 +9,9 @@ import polars as pl
 
 from volcli.errors import VolcliError, counted, quoted
 from volcli.inputs.parse.vocabulary import currency, tenor_days, words
-from volcli.inputs.read.cells import CellReader, Rows, Runs
+from volcli.inputs.read.cells import CellReader, Rows
+from volcli.inputs.read.runs import Runs
+from volcli.inputs.read.stamps import read_dates
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.source import Source
 from volcli.market.curve import FIXINGS
@@ -54,7 +56,7 @@ def _rates(rows: Rows, names: Sequence[str]) -> dict[str, pl.Series]:
 
 
 def _long(rows: Rows) -> pl.DataFrame:
-    values = rows.dates() | _rates(rows, ["rate"]) | {"line": rows.cells["line"]}
+    values = read_dates(rows) | _rates(rows, ["rate"]) | {"line": rows.cells["line"]}
     if "tenor" not in rows.cells:
         # One rate a day, with no tenor, is a flat curve.
         return rows.drop_faulty(pl.DataFrame(values)).with_columns(tenor=1.0)
@@ -64,7 +66,7 @@ def _long(rows: Rows) -> pl.DataFrame:
 
 
 def _wide(rows: Rows, names: Sequence[str]) -> pl.DataFrame:
-    values = rows.dates() | _rates(rows, names) | {"line": rows.cells["line"]}
+    values = read_dates(rows) | _rates(rows, names) | {"line": rows.cells["line"]}
     return (
         rows.drop_faulty(pl.DataFrame(values))
         .unpivot(names, index=["date", "line"], variable_name="tenor", value_name="rate")

@@ -2,15 +2,18 @@
 
 import re
 from collections.abc import Callable
-from datetime import date, timedelta
+from datetime import date
 
 import polars as pl
 
+from volcli.index.frames import PRESUMED_EVENING
 from volcli.inputs.parse.contracts import parse_contract
 from volcli.inputs.parse.vocabulary import SIDES, is_missing, word
-from volcli.inputs.read.cells import Rows, Runs
-from volcli.market.calendar import FRIDAY, Calendar, month_number
+from volcli.inputs.read.cells import Rows
+from volcli.inputs.read.runs import Runs
+from volcli.market.calendar import Calendar, month_number
 from volcli.market.products import Product, symbol
+from volcli.market.terms import seconds_of
 
 # Binary and range options, which vendors list under the same underlying.
 _EXOTIC_ROOTS = frozenset({"BSZ", "SRO"})
@@ -99,29 +102,38 @@ def keep_strikes(rows: Rows, values: dict[str, pl.Series]) -> dict[str, pl.Serie
     return {name: column.filter(wanted) for name, column in values.items()}
 
 
-def settlements(
-    rows: Rows, expiry: pl.Series, product: Product, calendar: Calendar
-) -> dict[str, pl.Series]:
-    """The day on which each option settles, and whether in the `evening`.
+def expiry_days(expiry: pl.Series, days: pl.Series, calendar: Calendar) -> pl.Series:
+    """An expiry that is dated on a closed day, as a Saturday, moves as the calendar says."""
+    runs = Runs(expiry)
+    closed = {day for day in runs.distinct if day and calendar.is_closed(day)}
+    if not (closed := closed - set(calendar.expiries.values())):
+        return expiry
+    moved = runs.translated(lambda day: calendar.shifted(day) if day in closed else day, pl.Date)
+    return moved.zip_with((moved >= days).fill_null(True), expiry)
 
-    A Saturday means the trading day before. Without roots, only monthlies are morning ones.
-    """
 
-    def settled(day: date | None) -> date | None:
-        is_saturday = day is not None and day.weekday() == FRIDAY + 1
-        while is_saturday and day and not calendar.is_open(day):
-            day -= timedelta(1)
-        return day
-
-    expiry = Runs(expiry).translated(settled, pl.Date)
-    evening = pl.Series([False]).new_from_index(0, len(expiry))
+def evening_marks(rows: Rows, expiry: pl.Series, product: Product, calendar: Calendar) -> pl.Series:
+    """Whether each option settles in the evening. Without roots, all but the monthlies may."""
+    marks = pl.Series([0.0]).new_from_index(0, len(expiry))
     if "root" not in rows.cells:
-        evening = Runs(expiry).translated(
-            lambda day: bool(day) and day != calendar.expiry(month_number(day)), pl.Boolean
+        marks = Runs(expiry).translated(
+            lambda day: (
+                PRESUMED_EVENING * (bool(day) and day != calendar.expiry(month_number(day)))
+            ),
+            pl.Float64,
         )
     if name := next((name for name in ("root", "product") if name in rows.cells), None):
-        roots = Runs(rows.cells[name])
-        evening |= roots.translated(
+        is_evening = Runs(rows.cells[name]).translated(
             lambda cell: bool(_symbols(cell) & {*product.evening_roots}), pl.Boolean
         )
-    return {"expiry": expiry, "evening": evening.cast(pl.Float64)}
+        marks = marks.set(is_evening, 1.0)
+    return marks
+
+
+def download_day(
+    day: date, seconds: float | None, product: Product | None, calendar: Calendar
+) -> date:
+    """Prices saved on a closed day, or before the open, are those of the trading day before."""
+    opens = product and product.open_time
+    is_early = opens and seconds is not None and seconds < seconds_of(opens)
+    return calendar.next_open(day, -1) if is_early or calendar.is_closed(day) else day

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 
 from volcli.errors import VolcliError, abridged, quoted
-from volcli.inputs.parse.dates import parse_date
+from volcli.inputs.parse.dates import CLOCK, parse_date
 from volcli.inputs.parse.vocabulary import SIDES, field_ranks, is_missing, word
 from volcli.inputs.tables.header import is_value
 from volcli.inputs.tables.table import Table
@@ -60,6 +60,10 @@ def _suits(table: Table, field: str, place: int) -> bool:
     cells = _values(table, place)
     if field == "product":
         return bool(cells) and not all(map(is_value, cells))
+    if field == "time":
+        return 2 * sum(bool(CLOCK.search(cell)) for cell in cells) > len(cells)
+    if field == "date" and word(table.header.title(place)) == "t":
+        return holds_dates(table, place)
     if field == "expiry":
         return bool(cells) or not table.sample
     return field != "type" or holds_sides(table, place) or not any(map(word, cells))
@@ -83,6 +87,8 @@ def find_columns(table: Table, fields: Collection[str], chosen: Mapping[str, str
         if others and others[0][:2] == best[:2]:
             first, second = best[2], others[0][2]
             # Side by side, calls and puts often repeat the columns that they share.
+            if field == "time":
+                continue
             if field not in ("date", "expiry", "strike", "product") or table.sampled(
                 first
             ) != table.sampled(second):
@@ -134,6 +140,10 @@ def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
         has = f"It has no header, and {table.header.width} columns."
         how = "NUMBER"
     options = " ".join(f"--column {field}={how}" for field in fields)
+    if "date" in fields and (
+        titles := [e for e in table.titles.splitlines()[:-1] if re.search(r"\d", e)]
+    ):
+        has += f" No date can be read in its title, {', '.join(map(quoted, titles[-3:]))}."
     by_path = set(fields) & {"date", "expiry", "type"}
     return VolcliError(
         f"{table.name} has no column for the {' or the '.join(fields)}. {has}\n"

@@ -6,7 +6,7 @@ from pathlib import PurePath
 from volcli.inputs.parse import vocabulary
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import script_month, stated_fields
-from volcli.inputs.parse.vocabulary import SERIES_FIELDS, tenor_days, word
+from volcli.inputs.parse.vocabulary import is_series, tenor_days, word
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import (
     DATE_PARTS,
@@ -29,7 +29,9 @@ _OWN_HEADERS = (
     {"date", "slot", "k0", "status"},
     {"file", "line", "reason", "row"},
 )
-_PUBLISHED = re.compile(r"vix|vdax|vstoxx|vsmi|v[123]t?x|v[46]i\d|volatil", re.IGNORECASE)
+_PUBLISHED = re.compile(
+    r"vix|vdax|vstoxx|vsmi|v[123]t?x|v[46]i\d|vstx|vxv|vxst|vxmt|volatil", re.IGNORECASE
+)
 
 
 def _date_columns(table: Table, options: ReaderOptions) -> Columns:
@@ -49,7 +51,7 @@ def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> 
     table = source.table
     name = PurePath(source.label).name
     chosen = chosen_columns(table, options.column)
-    chosen = {f: at for f, at in chosen.items() if tenor_days(f) and f not in SERIES_FIELDS}
+    chosen = {f: at for f, at in chosen.items() if tenor_days(f) and not is_series(f)}
     free = [at for at in range(table.header.width) if at not in source.columns.values()]
     named = find_columns(table, ("tenor", "rate"), options.column)
     names = " ".join(name for names in table.header.names for name in names)

@@ -3,14 +3,15 @@
 import re
 
 from volcli.inputs.parse.contracts import Contract, parse_contract
-from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import guessed_fields, script_month, stated_fields
+from volcli.inputs.parse.stamps import title_stamps
 from volcli.inputs.parse.vocabulary import (
     QUOTE_FIELDS,
     SIDE_NAMES,
     VALUE_FIELDS,
     field_ranks,
     is_missing,
+    names_a_settlement,
     sided,
 )
 from volcli.inputs.reading import ReaderOptions
@@ -34,9 +35,13 @@ SCRIPT_COLUMNS = (
     *("expiry_year", "expiry_month", "strike", "price"),
 )
 _WIDE = {sided(side, name) for side in SIDE_NAMES for name in VALUE_FIELDS}
-_FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "date", "expiry", "expiry_day", "root", "future"}
+_FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "root", "future"} | {
+    "date",
+    "time",
+    "expiry",
+    "expiry_day",
+}
 _KNOWN_SYMBOLS = frozenset().union(*(product.symbols for product in PRODUCTS.values()))
-_TITLE_DATE = re.compile(r"[A-Z][a-z]{2,8} \d\d?,? \d{4}")
 
 
 def _holds_contracts(table: Table, place: int) -> bool:
@@ -109,7 +114,7 @@ def _settle_prices(
         columns.pop(name, None)
     others = (at for at in range(table.header.width) if at not in columns.values())
     may_have_settlements = options.column.get("price") != "" and any(
-        re.search("settl|abrechn", table.header.title(at), re.IGNORECASE) for at in others
+        names_a_settlement(table.header.title(at)) for at in others
     )
     lacking = []
     for price, bid, ask, trade in (
@@ -159,8 +164,15 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     lacking += [name for name in needed if name not in columns and name not in constants] + prices
     if "contract" in columns:
         lacking = [name for name in lacking if name not in Contract._fields]
-        days = [text for text in _TITLE_DATE.findall(table.titles) if parse_date(text)]
-        constants |= {"date": days[0]} if "date" in lacking and len(days) == 1 else {}
+    stamps = title_stamps(table.titles) if "date" in lacking else []
+    # Without a time or contracts beside it, a title's date may as well be the expiry.
+    if len(stamps) == 1 and (
+        "contract" in columns or (":" in stamps[0] and "expiry" not in lacking)
+    ):
+        constants["date"] = stamps[0]
+        source.is_download = True
+    if columns.get("time") == columns.get("date"):
+        columns.pop("time", None)
     if not script_month(path):
         constants |= guessed_fields(
             source.label, [name for name in lacking if name not in constants], table.titles

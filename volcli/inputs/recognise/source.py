@@ -17,6 +17,8 @@ class Source:
     columns: Columns
     constants: dict[str, str] = field(default_factory=dict)
     """The fields that stand in the path."""
+    is_download: bool = field(default=False, kw_only=True)
+    """Whether its date, from a title, is the time of the download."""
     file: InputFile | None = None
     """None for a frame."""
 

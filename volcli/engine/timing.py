@@ -1,0 +1,111 @@
+"""What a user should be told about the days and times of the prices and their expiries."""
+
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import replace
+from datetime import date, datetime, timedelta
+from typing import Any
+
+import polars as pl
+
+from volcli.engine.discovery import EXPIRY_FILE
+from volcli.errors import counted
+from volcli.index.rules import Rules
+from volcli.index.snapshots import TIMINGS
+from volcli.inputs.reading import Findings
+from volcli.market.calendar import EXPIRY_DAYS, Calendar
+from volcli.report.summary import counts
+
+
+def clock_text(seconds: float) -> str:
+    return (datetime.min + timedelta(seconds=seconds)).strftime("%T").removesuffix(":00")
+
+
+def timing_counts(terms: pl.DataFrame, findings: Findings) -> dict[str, int]:
+    """On how many days the prices were taken at each kind of moment, but for the usual one."""
+    days = terms.unique("date").filter(pl.col("timing") != "close")
+    saved_later = len(findings.downloads.keys() & set(terms["date"]))
+    return counts(days["timing"]) | ({"saved_later": saved_later} if saved_later else {})
+
+
+def describe_moment(term: Mapping[str, Any], findings: Findings) -> str:
+    """When a day's prices were taken, and why then."""
+    saved = findings.downloads.get(term["date"])
+    origin = f"; saved on {saved}, while the market was shut" if saved else ""
+    return f"{term['date']} {clock_text(term['clock'])}, {TIMINGS[term['timing']]}{origin}"
+
+
+def _stamp_warnings(days: pl.DataFrame) -> list[str]:
+    warnings = []
+    if (early := days.filter("early")).height:
+        warnings.append(
+            f"On {counted(early.height, 'day')} the latest prices are from over an hour before the "
+            f"close, such as {early['date'][0]} at {clock_text(early['clock'][0])}. Such values "
+            "are flagged early. If the stamps are in another zone, write them with their offset."
+        )
+    if (settled := days.filter(timing="early_settlement")).height:
+        warnings.append(
+            f"The settlement prices of {counted(settled.height, 'day')}, first "
+            f"{settled['date'][0]}, "
+            "are stamped hours before the snapshot time, which was used all the same. Check that "
+            "they are not the previous day's; if they are quotes, pass --set prices=quotes."
+        )
+    weekdays = days["date"].dt.weekday()
+    # Some exchanges have traded on a Saturday, but none on Sundays in place of Fridays.
+    if (weekdays == 7).any() and not (weekdays == 5).any():
+        warnings.append(
+            "Prices are dated on Sundays and on no Friday. If midnights were written in UTC "
+            "without an offset, dates are a day early: export plain dates, or the offsets too."
+        )
+    return warnings
+
+
+def _misses(expiries: Collection[date], calendar: Calendar, months: Iterable[int]) -> list[int]:
+    return [month for month in months if calendar.expiry(month) not in expiries]
+
+
+def _expiry_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> list[str]:
+    expiries = set(terms["expiry"])
+    if rules.expiries == "fridays" and any(map(calendar.is_weekly_expiry, expiries)):
+        return []
+    first = terms["date"].sort()[0]
+    # A month says nothing if its expiry is past, or if it has only early weeklies so far.
+    months = sorted(
+        month
+        for month in set(map(calendar.contract_month, expiries))
+        if first <= calendar.expiry(month) <= max(expiries) + timedelta(7)
+    )
+    missed = _misses(expiries, calendar, months)
+    others = [replace(calendar, expiry_day=rule, expiries={}) for rule in EXPIRY_DAYS]
+    if len(missed) > max(1, len(months) // 2):
+        # Among weeklies several rules fit, but the furthest expiries are monthlies.
+        def misfit(other: Calendar) -> tuple[int, int]:
+            misses = _misses(expiries, other, months)
+            return len(misses), max(misses, default=0)
+
+        best = min(others, key=misfit)
+        advice = f"List the days in {EXPIRY_FILE}."
+        if 2 * misfit(best)[0] < len(months):
+            advice = f'They fit expiry_day = "{best.expiry_day}": set that in volcli.toml.'
+        return [
+            f"In {len(missed)} of {counted(len(months), 'month')} the data have no expiry on the "
+            f"{calendar.expiry_day}, such as {calendar.expiry(missed[0])}, so slots may be empty "
+            f"or hold the wrong expiry. {advice}"
+        ]
+    due = {calendar.expiry(month) for month in missed}
+    near = sorted((day, own) for own in due for day in expiries if abs((day - own).days) <= 3)
+    if not near:
+        return []
+    return [
+        f"The data and the calendar disagree on "
+        f"{counted(len({own for _, own in near}), 'expiry day')}, "
+        f"such as {near[0][0]} against {near[0][1]}. Values use the data's day, but slots roll "
+        f"after the calendar's. If the data are right, list their days in {EXPIRY_FILE}."
+    ]
+
+
+def timing_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> list[str]:
+    if terms.is_empty():
+        return []
+    return _stamp_warnings(terms.unique("date").sort("date")) + _expiry_warnings(
+        terms, calendar, rules
+    )

@@ -1,0 +1,142 @@
+"""The page of an index through the day."""
+
+import math
+from collections.abc import Mapping, Sequence
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from volcli.index.rules import SLOTS, SUB_INDICES
+from volcli.report import charts, gaps
+from volcli.report.charts import COLOURS, POINTS
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
+from volcli.report.summary import counts, rules_table
+
+# A chart is no wider than this in pixels, and Plotly slows down with every point.
+_MOST_POINTS = 2000
+_DAYS_LISTED = 60
+
+main = pl.col("main")
+
+
+def daily_bars(series: pl.DataFrame) -> pl.DataFrame:
+    return series.group_by("date", maintain_order=True).agg(
+        open=main.drop_nulls().first(),
+        high=main.max(),
+        low=main.min(),
+        close=main.drop_nulls().last(),
+        moments=pl.len(),
+        values=main.count(),
+        flagged=(~pl.col("flags").is_in(["", "extrapolated"])).sum(),
+    )
+
+
+def intraday_summary(series: pl.DataFrame) -> dict[str, Any]:
+    return {
+        "first": series["date"][0],
+        "last": series["date"][-1],
+        "days": series["date"].n_unique(),
+        "moments": series.height,
+        "values": series["main"].count(),
+        "gaps": counts(series["status"]),
+        "flags": counts(series["flags"]),
+    }
+
+
+def bars_table(bars: pl.DataFrame, most: int) -> ReportTable:
+    columns: Columns = {name: name.capitalize() for name in bars.columns}
+    caption = f"The last {most} of {bars.height:,} days." if bars.height > most else ""
+    return table("Main index by day", bars.tail(most), columns, caption=caption)
+
+
+def _thinned(rows: pl.DataFrame) -> pl.DataFrame:
+    """At most about `_MOST_POINTS` rows, which keep the extremes of the main index."""
+    if rows.height <= _MOST_POINTS:
+        return rows
+    stretch = pl.int_range(pl.len()) // math.ceil(2 * rows.height / _MOST_POINTS)
+    place = pl.int_range(pl.len())
+    is_extreme = (place == main.arg_min().fill_null(0)) | (place == main.arg_max())
+    return rows.with_columns(stretch=stretch).filter(is_extreme.over("stretch"))
+
+
+def _traces(rows: pl.DataFrame, *, with_sub_indices: bool) -> list[charts.Trace]:
+    rows = rows.with_columns(date=pl.col("time").dt.strftime("%F %T"))
+    shown = _thinned(rows)
+    traces = charts.lines(shown, {"main": "Main index"}, ["#1b222c"], width=1.8)
+    if with_sub_indices:
+        names = dict(zip(SUB_INDICES, map(str.upper, SLOTS), strict=True))
+        traces += charts.lines(shown, names, charts.ramp(len(SLOTS)), width=1)
+    flagged = _thinned(rows.filter(~pl.col("flags").is_in(["", "extrapolated"])))
+    if flagged.height:
+        marks = charts.dots("Flagged", flagged["date"], flagged["main"], charts.RED)
+        traces.append(marks | {"text": flagged["flags"].to_list()})
+    return traces
+
+
+def _candles(bars: pl.DataFrame) -> Chart:
+    candles = {
+        "type": "candlestick",
+        "name": "Main index",
+        "x": charts.plain(bars["date"]),
+        **{name: charts.plain(bars[name]) for name in ("open", "high", "low", "close")},
+        "increasing": {"line": {"color": COLOURS[1], "width": 1}},
+        "decreasing": {"line": {"color": COLOURS[0], "width": 1}},
+    }
+    figure = charts.plot([candles], POINTS, x_axis={"rangeslider": {"visible": False}})
+    return Chart("Open, high, low and close", "Orange days closed above their open.", figure)
+
+
+def intraday_page(
+    summary: Mapping[str, Any],
+    frames: Mapping[str, pl.DataFrame],
+    doubtful: pl.DataFrame,
+    shown: Sequence[date],
+    record: Mapping[str, Any],
+) -> Page:
+    series = frames["intraday"]
+    bars = frames["days"]
+    zone = f"Time, {summary['time_zone']}" if summary["time_zone"] else "Time"
+    days = [
+        charts.chart(
+            f"Main index and sub-indices on {day}",
+            "--show chooses other days.",
+            _traces(series.filter(date=day), with_sub_indices=True),
+            POINTS,
+            x_title=zone,
+            x_axis={"type": "date", "tickformat": "%H:%M", "hoverformat": "%H:%M:%S"},
+            height=420,
+        )
+        for day in shown
+    ]
+    # Moments are placed side by side, so that nights and weekends take no room.
+    whole = charts.chart(
+        "Main index on all days",
+        f"Where there are over {_MOST_POINTS:,} moments, the highs and lows are drawn.",
+        _traces(series, with_sub_indices=False),
+        POINTS,
+        x_title=zone,
+        x_axis={"type": "category", "categoryorder": "category ascending", "nticks": 6},
+    )
+    valued = series.drop_nulls("main")
+    places = {"Latest": -1, "Lowest": valued["main"].arg_min(), "Highest": valued["main"].arg_max()}
+    figures = [
+        Figure(label, text(valued["main"][place]), f"{valued['time'][place]:%F %H:%M}")
+        for label, place in places.items()
+        if valued.height and place is not None
+    ]
+    figures.append(Figure("Moments with a value", text(valued.height), f"of {series.height:,}"))
+    reasons = {"gaps": counts(series["status"]), "flags": counts(series["flags"])}
+    sections = [
+        *days,
+        *([whole, _candles(bars)] if bars.height > 1 else []),
+        bars_table(bars, _DAYS_LISTED),
+        gaps.doubts_table(doubtful),
+        gaps.reasons_table(reasons),
+        rules_table(record),
+    ]
+    subtitle = (
+        f"Implied volatility from {summary['underlying']} options through the day, in points, "
+        f"{span(bars['date'][0], bars['date'][-1])}, by the {summary['preset']} rules"
+    )
+    return Page(f"{summary['index']} intraday", subtitle, figures, sections)
