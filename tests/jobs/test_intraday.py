@@ -90,11 +90,13 @@ def test_a_stream_gives_what_its_snapshots_give(preset):
 
 def test_the_option_settles_the_kind_of_feed():
     rows = snapshots(1, wide=0)
-    assert (
-        run(as_stream(rows), feed="snapshots").intraday["main"][1] != run(rows).intraday["main"][1]
-    )
-    lacking = rows.filter((pl.col("timestamp").dt.minute() < 4) | (pl.col("strike") != 6600))
-    assert run(lacking).intraday["main"][3] != run(lacking, feed="stream").intraday["main"][3]
+    last = pl.col("timestamp").dt.minute() == 4
+    lacking = rows.filter(~(last & (pl.col("expiry") == EXPIRIES[1]) & (pl.col("strike") == 6600)))
+    assert run(lacking).intraday["flags"][3] == "hole"
+    assert run(lacking, feed="stream").intraday["main"][3] != run(lacking).intraday["main"][3]
+    sparse = rows.filter((pl.col("timestamp").dt.minute() == 1) | (pl.col("strike") == 6600))
+    assert run(sparse).intraday["main"].count() == 4
+    assert run(sparse, feed="snapshots").intraday["main"].count() == 1
 
 
 def test_the_papers_table_as_a_stream():

@@ -15,12 +15,13 @@ if TYPE_CHECKING:
 
 def describe(result: "SampleResult") -> Brief:
     summary = result.summary
+    job = "intraday" if summary["intraday"] else "backfill"
     megabytes = summary["bytes"] / 1e6
     facts = {
         "Period": f"{summary['first']} to {summary['last']}, {summary['days']:,} days",
         "Prices": f"{summary['prices']:,}",
         "Written": f"{len(result.files)} files, {megabytes:.1f} MB, in {summary['folder']}",
-        "Next": f"volcli backfill -u {summary['underlyings'][0]} --data {summary['folder']}",
+        "Next": f"volcli {job} -u {summary['underlyings'][0]} --data {summary['folder']}",
     }
     return Brief(f"Sample of {', '.join(summary['underlyings'])}", facts)
 

@@ -78,14 +78,13 @@ def classify(chain: pl.DataFrame, feed: str) -> tuple[pl.DataFrame, dict[date, s
     whole = set(several.filter(pl.col("complete") >= _WHOLE)["date"])
     if rest := set(several["date"]) - whole:
         others = chain.filter(date_in(rest))
-        whole |= _whole_days(others, several.filter(date_in(rest)))
-        grouped = _by_minute(others.filter(~date_in(whole)))
-        found = (
-            set(grouped["date"]) if feed == "snapshots" else _whole_days(grouped, _shape(grouped))
+        grouped = _by_minute(others)
+        others = pl.concat(
+            [others.filter(~date_in(grouped["date"].unique())), grouped], how="diagonal"
         )
-        if found:
-            parts = [chain.filter(~date_in(found)), grouped.filter(date_in(found))]
-            chain = pl.concat(parts, how="diagonal").sort("date", maintain_order=True)
+        found = rest if feed == "snapshots" else _whole_days(others, _shape(others))
+        parts = [chain.filter(~date_in(found)), others.filter(date_in(found))]
+        chain = pl.concat(parts, how="diagonal").sort("date", maintain_order=True)
         whole |= found
     return chain, kinds | dict.fromkeys(whole, "snapshots")
 

@@ -162,6 +162,7 @@ def run(request: Request, folder: Path) -> SampleResult:
         "last": bars["date"][-1],
         "days": bars.height,
         "prices": prices,
+        "intraday": options.intraday > 0,
         "bytes": sum(written.values()),
     }
     return SampleResult({"truth": pl.concat(truths)}, summary, synthetic=True, files=list(written))
