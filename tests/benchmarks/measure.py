@@ -16,6 +16,7 @@ ROUNDS = int(os.environ.get("ROUNDS", "5"))
 class Cost:
     seconds: float
     gibibytes: float
+    cpu_seconds: float
 
 
 def volcli(line):
@@ -28,12 +29,18 @@ def python(program):
 
 def once(command):
     started = time.perf_counter()
-    process = subprocess.Popen(command, cwd=WORK, stdout=subprocess.DEVNULL)
+    process = subprocess.Popen(
+        command, cwd=WORK, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         sys.exit(f"failed: {' '.join(map(str, command))}")
     unit = 1 if sys.platform == "darwin" else 1024
-    return Cost(time.perf_counter() - started, usage.ru_maxrss * unit / 2**30)
+    return Cost(
+        time.perf_counter() - started,
+        usage.ru_maxrss * unit / 2**30,
+        usage.ru_utime + usage.ru_stime,
+    )
 
 
 def side_by_side(*commands, rounds=ROUNDS):
@@ -43,7 +50,11 @@ def side_by_side(*commands, rounds=ROUNDS):
     """
     costs = [[once(c() if callable(c) else c) for c in commands] for _ in range(rounds)]
     return [
-        Cost(statistics.median(c.seconds for c in each), max(c.gibibytes for c in each))
+        Cost(
+            statistics.median(c.seconds for c in each),
+            max(c.gibibytes for c in each),
+            statistics.median(c.cpu_seconds for c in each),
+        )
         for each in zip(*costs, strict=True)
     ]
 
@@ -56,5 +67,6 @@ def row(case, cost, baseline=None, *, ratio=None, seconds=None, gibibytes=None):
         f"{'met' if v <= limit else 'MISSED'} {limit}{unit}" for v, limit, unit in held if limit
     ]
     against = f"{times:6.2f}x of {baseline.seconds:6.2f} s" if baseline else ""
-    measured = f"{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:20}"
+    against += f", CPU {cost.cpu_seconds / baseline.cpu_seconds:.2f}x" if baseline else ""
+    measured = f"{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:32}"
     print(f"{case:44}{measured} {', '.join(verdicts)}", flush=True)

@@ -40,13 +40,13 @@ def backfill(data, more=""):
 @case
 def text():
     read, run = side_by_side(bare_read("text"), backfill("text"))
-    row("backfill, 1.7 million rows of text", run, read, ratio=3)
+    row("backfill, 1.7 million rows of text", run, read, ratio=2.2, gibibytes=0.39)
 
 
 @case
 def large():
     read, run = side_by_side(bare_read("large"), backfill("large"))
-    row("backfill, 17 million rows of text", run, read, ratio=2, gibibytes=1)
+    row("backfill, 17 million rows of text", run, read, ratio=2, gibibytes=0.39)
 
 
 @case

@@ -16,7 +16,9 @@ import volcli
 from tests.support.damage import DAMAGES, trial
 from tests.support.markets import CASES, DAY, EXPIRIES, SAMPLE, chain, long, weekdays, write
 from tests.support.pages import plots
+from volcli.index import pipeline
 from volcli.index.frames import CHECK_FLAGS
+from volcli.index.quality import screen
 from volcli.index.rules import PRESETS
 from volcli.market.products import PRODUCTS
 
@@ -242,3 +244,16 @@ def test_an_odd_chain_gives_a_result_or_a_volcli_error(
         assert volcli.explain(product, DAY, data=rows, rate=rate, **rules).slots.equals(
             result.expiries
         )
+
+
+def test_the_screen_lets_through_all_that_the_repair_would_flag(real, monkeypatch):
+    def flags():
+        markets = (("OESX", "oesx-2014"), ("SPX", "spx-2018"), ("SPX", "spx-2019"))
+        return [
+            volcli.backfill(p, data=real / name, rate=2).expiries["flags"].to_list()
+            for p, name in markets
+        ]
+
+    screened = flags()
+    monkeypatch.setattr(pipeline, "screen", lambda *given: screen(*given).with_columns(uneven=True))
+    assert flags() == screened

@@ -259,3 +259,17 @@ def test_one_mistyped_price_is_flagged():
     result = volcli.backfill("ODAX", data=typed, rate=2)
     assert result.series["flags"].to_list() == ["", "spike", ""]
     assert "the put at 6200 is 370, where about 37 fits" in result.warnings[0]
+
+
+def test_a_large_parquet_file_is_shared_by_row_groups_without_splitting_a_day(monkeypatch):
+    rows = long(chain(weekdays(DAY, 5)))
+    expected = volcli.backfill("ODAX", data=rows, rate=2).expiries
+    rows.write_parquet("a.parquet", row_group_size=100)
+    monkeypatch.setattr(batches, "PART_ROWS", 250)
+    tasks = []
+    run = batches.Task.__call__
+    monkeypatch.setattr(batches.Task, "__call__", lambda task: tasks.append(task) or run(task))
+    assert volcli.backfill("ODAX", data="a.parquet", rate=2, out="out").expiries.equals(expected)
+    parts = sorted((task.sources[0].table.rows for task in tasks), key=min)
+    assert parts == [range(492), range(492, 984), range(984, 1230)]
+    assert volcli.update("ODAX").files == []

@@ -5,11 +5,8 @@ and trusts that a day's rows lie together, as they nearly always do. The days th
 more than one batch are then read again and computed together.
 """
 
-import io
-import os
-import tempfile
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -18,31 +15,32 @@ from typing import Any, Generic, TypeVar
 import polars as pl
 
 from volcli.engine.discovery import Inputs
-from volcli.errors import VolcliError
+from volcli.engine.regrouping import as_they_come, regrouped
 from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.joined import read_joined, runs_of_like
 from volcli.inputs.read.merge import merge_rows, option_places
-from volcli.inputs.read.runs import Runs
 from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.recognise.columns import DATE_PARTS
 from volcli.inputs.recognise.source import Source
+from volcli.inputs.tables.table import FrameTable
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product
-from volcli.market.terms import date_in
+from volcli.market.terms import date_in, run_starts
 from volcli.settings.period import Period
 from volcli.settings.request import Request
 
-BATCH_ROWS = 400_000
+BATCH_ROWS = 180_000
 TASK_BYTES = 32 * 2**20
 
-# Polars spreads each step over the cores. A second thread fills the gaps between steps.
-THREADS = 2
+# A part of a Parquet file, which packs a row into a few bytes.
+PART_ROWS = 1_000_000
+
+# Each thread holds a batch, and beyond a few the interpreter's lock leaves nothing to gain.
+MOST_THREADS = 8
 
 Value = TypeVar("Value")
-_CHANGES = pl.any_horizontal(
-    pl.col(name).ne_missing(pl.col(name).shift()) for name in ("source", "date")
-)
 
 
 @dataclass
@@ -83,17 +81,13 @@ class Task(Generic[Value]):
     wanted: Period | frozenset[date]
     batch_rows: int
     with_places: bool = False
-    groups: Sequence[frozenset[date]] = ()
-    """For the second pass: the days of each batch."""
+    is_second_pass: bool = False
 
     def __call__(self) -> Scan[Value]:
         scan: Scan[Value] = Scan(source_days=[set() for _ in self.sources])
         blocks = self._blocks(scan)
-        for rows in (
-            _regrouped(blocks, self.groups)
-            if self.groups
-            else _as_they_come(blocks, self.batch_rows)
-        ):
+        batches = regrouped if self.is_second_pass else as_they_come
+        for rows in batches(blocks, self.batch_rows):
             if self.with_places:
                 scan.places.append(option_places(rows, self.sources))
             skip = self.reader.skip_bad_rows
@@ -106,7 +100,11 @@ class Task(Generic[Value]):
         for run in runs_of_like(self.sources):
             try:
                 for rows in self._read(run, scan.findings):
-                    held = rows.select("source", "date").filter(_CHANGES).unique().rows()
+                    held = (
+                        rows["source", "date"][run_starts(rows["source"], rows["date"])]
+                        .unique()
+                        .rows()
+                    )
                     for number, day in held:
                         scan.source_days[number].add(day)
                     days = {day for _, day in held}
@@ -129,61 +127,38 @@ class Task(Generic[Value]):
             )
 
 
-def _as_they_come(blocks: Iterable[pl.DataFrame], batch_rows: int) -> Iterator[pl.DataFrame]:
-    """Batches of neighbouring blocks. The last day of each waits, as the next may continue it."""
-    waiting: list[pl.DataFrame] = []
-    for block in blocks:
-        if sum(each.height for each in waiting) >= batch_rows:
-            rows = pl.concat(waiting, how="diagonal")
-            goes_on = rows["date"] == block["date"][0]
-            whole = rows.filter(~goes_on)
-            waiting = [rows.filter(goes_on)]
-            if whole.height:
-                yield whole
-        waiting.append(block)
-    if waiting:
-        yield pl.concat(waiting, how="diagonal")
+def thread_count() -> int:
+    """Polars sizes its pool by the cores that the process may use, and by its container's quota."""
+    return min(pl.thread_pool_size(), MOST_THREADS)
 
 
-def _regrouped(
-    blocks: Iterable[pl.DataFrame], groups: Sequence[frozenset[date]]
-) -> Iterator[pl.DataFrame]:
-    """One batch for each group of days, by way of a nameless file that cannot be left behind."""
-    number = {day: place for place, days in enumerate(groups) for day in days}
-    pieces: list[list[tuple[int, int]]] = [[] for _ in groups]
-    try:
-        with tempfile.TemporaryFile() if len(groups) > 1 else io.BytesIO() as spill:
-            for block in blocks:
-                grouped = block.with_columns(
-                    group=Runs(block["date"]).translated(number.get, pl.Int32)
-                )
-                for (place,), rows in grouped.partition_by("group", as_dict=True).items():
-                    content = rows.drop("group").write_ipc(None, compression="lz4").getvalue()
-                    pieces[place].append((spill.tell(), spill.write(content)))
-            for places in filter(None, pieces):
-                frames = []
-                for start, length in places:
-                    spill.seek(start)
-                    frames.append(pl.read_ipc(spill.read(length)))
-                yield pl.concat(frames, how="diagonal")
-    except OSError as error:
-        raise VolcliError(
-            f"Cannot sort the prices by day in the temporary folder: {error.strerror}. "
-            "Make room there, or name another in TMPDIR."
-        ) from None
+def _is_part(source: Source) -> bool:
+    return isinstance(source.table, FrameTable) and source.table.rows is not None
+
+
+def _parts(source: Source) -> list[Source]:
+    """A large Parquet file in parts, so that threads and workers can share it."""
+    dates = [
+        source.columns[name] for name in ("date", *DATE_PARTS["date"]) if name in source.columns
+    ]
+    if not (isinstance(source.table, FrameTable) and source.file and dates):
+        return [source]
+    return [replace(source, table=table) for table in source.table.parts(PART_ROWS, dates)]
 
 
 def _size(source: Source) -> int:
+    if _is_part(source):
+        return TASK_BYTES
     return source.file.signature.size if source.file else 1
 
 
 def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
     """Neighbouring files, so many that steps are worth their overhead. An archive stays whole."""
-    limit = min(TASK_BYTES, max(sum(map(_size, sources)) // THREADS, TASK_BYTES // 16))
+    limit = min(TASK_BYTES, max(sum(map(_size, sources)) // thread_count(), TASK_BYTES // 16))
     group: list[Source] = []
     size = 0
     for source in sources:
-        if not group or source.file is not group[-1].file:
+        if not group or source.file is not group[-1].file or _is_part(source):
             if size >= limit:
                 yield group
                 group = []
@@ -200,20 +175,11 @@ def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Scan[Value]
 
         yield from run_on_cluster(tasks, request.options.scheduler)
         return
-    pool = ThreadPoolExecutor(min(THREADS, os.cpu_count() or 1))
+    pool = ThreadPoolExecutor(thread_count())
     try:
         yield from pool.map(Task.__call__, tasks)
     finally:
         pool.shutdown(wait=False, cancel_futures=True)
-
-
-def _groups(rows: Counter[date], batch_rows: int) -> list[frozenset[date]]:
-    groups: dict[int, set[date]] = {}
-    total = 0
-    for day in sorted(rows):
-        groups.setdefault(total // batch_rows, set()).add(day)
-        total += rows[day]
-    return [frozenset(days) for days in groups.values()]
 
 
 def scan_chains(
@@ -233,7 +199,8 @@ def scan_chains(
         futures=any(method_for(rules).uses_futures for rules in settings),
         intraday=intraday,
     )
-    sources = inputs.sources
+    parts = [(number, part) for number, each in enumerate(inputs.sources) for part in _parts(each)]
+    sources = [part for _, part in parts]
     whole = Task(
         sources,
         compute,
@@ -256,19 +223,19 @@ def scan_chains(
             request.progress(done / len(tasks))
     seen = Counter(day for batch in result.batches for day in batch.rows)
     if split := frozenset(day for day, times in seen.items() if times > 1):
-        rows: Counter[date] = Counter()
         for batch in result.batches:
-            rows.update({day: batch.rows.pop(day) for day in split.intersection(batch.rows)})
-        again = [
-            source for source, held in zip(sources, result.source_days, strict=True) if held & split
-        ]
+            batch.rows = {day: count for day, count in batch.rows.items() if day not in split}
+        again = [each for each, own in zip(sources, result.source_days, strict=True) if own & split]
         (second,) = _run(
-            [replace(whole, sources=again, wanted=split, groups=_groups(rows, whole.batch_rows))],
-            request,
+            [replace(whole, sources=again, wanted=split, is_second_pass=True)], request
         )
         result.batches += second.batches
         result.findings.rejected += second.findings.rejected
         result.findings.lost_rows |= second.findings.lost_rows
+    source_days: list[set[date]] = [set() for _ in inputs.sources]
+    for (number, _), own in zip(parts, result.source_days, strict=True):
+        source_days[number] |= own
+    result.source_days = source_days
     result.batches = [batch for batch in result.batches if batch.rows]
     repeats = sum(batch.repeats.get(day, 0) for batch in result.batches for day in batch.rows)
     result.findings.left_out += Counter({"repeated": repeats})

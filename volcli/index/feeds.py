@@ -6,7 +6,7 @@ from datetime import date
 import polars as pl
 
 from volcli.index.frames import CHAIN_KEY
-from volcli.market.terms import date_in
+from volcli.market.terms import date_in, run_starts
 
 SIDES = ("call", "put")
 
@@ -35,8 +35,7 @@ def _shape(chain: pl.DataFrame) -> pl.DataFrame:
         options=pl.sum_horizontal((pl.col(side) > 0).sum() for side in SIDES),
         rows=pl.sum_horizontal(pl.col(side).sum() for side in SIDES),
     )
-    starts = (stamp != stamp.shift()) | (pl.col("date") != pl.col("date").shift())
-    stamps = chain.select("date").filter(chain.select(starts.fill_null(True)).to_series())
+    stamps = chain.select("date")[run_starts(chain["date"], chain["stamp"])]
     days = days.join(stamps.group_by("date").len(), on="date")
     return days.with_columns(complete=pl.col("rows") / (pl.col("options") * pl.col("len")))
 

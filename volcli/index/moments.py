@@ -8,7 +8,7 @@ import polars as pl
 from volcli.index.feeds import SIDES, carry_forward, classify, is_listed
 from volcli.index.frames import CHAIN_KEY, NO_STAMP
 from volcli.index.rules import Rules
-from volcli.market.terms import date_in
+from volcli.market.terms import date_in, run_starts
 
 _STREAM_STEP = 60
 _OPTION = ("date", "expiry", "strike")
@@ -23,7 +23,7 @@ def _rounded_up(seconds: pl.Expr, step: float) -> pl.Expr:
 
 def _moments(rows: pl.DataFrame, kinds: Mapping[date, str], every: float | None) -> pl.DataFrame:
     """Each `date` and `clock`, and the `stamp` of the latest prices by then."""
-    stamps = rows.select("date", stamp).unique(maintain_order=True)
+    stamps = rows["date", "stamp"][run_starts(rows["date"], rows["stamp"])]
     streams = date_in(day for day, kind in kinds.items() if kind == "stream")
     own = stamps.filter(~streams & (every is None)).with_columns(clock=stamp)
     step = every or _STREAM_STEP
@@ -60,8 +60,9 @@ def _with_settlements(rows: pl.DataFrame, carried: pl.DataFrame) -> pl.DataFrame
 
 def _from_snapshots(rows: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:
     """Each moment's latest snapshot. Each is a run of rows, so no join is needed."""
-    runs = rows.select(pl.struct("date", stamp).rle()).unnest("date").unnest("value")
-    runs = runs.with_columns(start=pl.col("len").cum_sum() - pl.col("len"))
+    first = run_starts(rows["date"], rows["stamp"])
+    lengths = first.shift(-1, fill_value=rows.height) - first
+    runs = rows["date", "stamp"][first].with_columns(start=first, len=lengths)
     wanted = moments.join(runs, on=["date", "stamp"], maintain_order="left")
     starts = wanted["start"]
     if (
@@ -118,8 +119,11 @@ def chains_by_moment(
                 states = carry_forward(pl.concat([carried, rows], how="diagonal").filter(wanted))
             else:
                 states = _with_settlements(rows.filter(wanted), carried)
-            strikes = states.head(most_rows).select("expiry", "strike").n_unique()
-            for part in own.iter_slices(max(1, most_rows // strikes)):
+            if expand is _from_stream:
+                strikes = run_starts(*states[list(_OPTION)]).len() // own["date"].n_unique()
+            else:
+                strikes = states.height // run_starts(states["date"], states["stamp"]).len()
+            for part in own.iter_slices(most_rows // max(strikes, 1) + 1):
                 yield expand(states, part)
 
     return kinds, pieces()

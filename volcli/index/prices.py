@@ -8,7 +8,15 @@ from volcli.index.frames import PRESUMED_EVENING
 from volcli.index.rules import Rules
 from volcli.index.snapshots import HOUR, closing_prices, closing_time
 from volcli.market.calendar import Calendar, month_number
-from volcli.market.terms import EPSILON, following, preceding, seconds_of, with_totals
+from volcli.market.terms import (
+    EPSILON,
+    following,
+    preceding,
+    repeated,
+    run_starts,
+    seconds_of,
+    with_totals,
+)
 
 _LATEST_OPEN = time(10)
 
@@ -28,10 +36,10 @@ def split_chain(
         chain, timings = closing_prices(chain, rules, calendar)
     key = [name for name in ("date", "clock", "expiry") if name in chain]
     chain = with_futures(choose_prices(chain, rules), key)
-    changes = [pl.col(name).ne_missing(pl.col(name).shift()) for name in key]
-    starts = chain.select(pl.any_horizontal(changes)).to_series()
-    strikes = chain.drop(key).with_columns(term=starts.cum_sum() - 1)
-    terms = chain.select(*key, evening="evening" if "evening" in chain else 0.0).filter(starts)
+    starts = run_starts(*chain[key])
+    numbers = pl.int_range(starts.len(), dtype=pl.UInt32, eager=True)
+    strikes = chain.drop(key).with_columns(term=repeated(numbers, starts, chain.height))
+    terms = chain[starts].select(*key, evening="evening" if "evening" in chain else 0.0)
     terms = _with_timing(terms.with_row_index("term"), timings, rules, calendar)
     terms = _with_morning_expiries(terms, rules, calendar)
     return strikes, _with_last_trades(_with_fingerprint(terms, strikes), strikes)
@@ -114,13 +122,17 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
         if rules.spread_filter:
             widest = (bid * rules.spread_share).clip(rules.spread_min, rules.spread_max)
             is_mid &= ask - bid <= widest * (2 if rules.fast_market else 1) + EPSILON
-        quoted_at = pl.max_horizontal(column("bid_time"), column("ask_time"))
-        is_mid &= ~(trade.is_not_null() & (column("trade_time") >= quoted_at)).fill_null(False)
+        if f"{side}_trade_time" in chain:
+            quoted_at = pl.max_horizontal(column("bid_time"), column("ask_time"))
+            is_mid &= ~(trade.is_not_null() & (column("trade_time") >= quoted_at)).fill_null(False)
         if rules.prices == "settlement":
             unsettled = column("unsettled").is_not_null() & settlement.is_null()
             is_mid = is_mid & unsettled
             trade = pl.when(unsettled).then(trade)
-        price = pl.when(is_mid).then(mid).otherwise(pl.coalesce(trade, settlement))
+        # Worked out once, since three columns depend on it.
+        is_mid = pl.lit(chain.select(is_mid.fill_null(False)).to_series())
+        other = pl.coalesce(trade, settlement) if f"{side}_trade" in chain else settlement
+        price = pl.when(is_mid).then(mid).otherwise(other)
     traded = {}
     if f"{side}_trade" in chain:
         is_unquoted = (
@@ -180,7 +192,7 @@ def is_placeholder(rules: Rules) -> pl.Expr:
 
 def unbid_strikes(strikes: pl.DataFrame) -> pl.Series | pl.Expr:
     """Cboe's rule: a zero bid is left out, and so is everything beyond two adjacent ones."""
-    if "put_low" not in strikes:
+    if not strikes.select((has_no_bid(strikes, "call") | has_no_bid(strikes, "put")).any()).item():
         return pl.lit(False)
     k0 = pl.col("k0")
     marks = pl.Series([False]).new_from_index(0, strikes.height).rechunk()

@@ -26,8 +26,9 @@ _WIDE_HOLE = 0.1
 # The screen lets through whatever could be this share of the variance: a tenth of what is flagged.
 _SCREENED_SHARE = 0.002
 
-# A tail can only matter if the last price is above the cut-off by this share of the price at K0.
-_SCREENED_END = 0.004
+# A tail can only matter if the last price is above the cut-off by this share of the price at K0,
+# at the money; further out it weighs by F/K.
+_SCREENED_END = 0.008
 
 # Where several pairs set the forward, none should miss it by this share of the price at K0.
 _SCREENED_FORWARD = 0.1
@@ -36,55 +37,81 @@ term = pl.col("term")
 strike = pl.col("strike")
 price = pl.col("price")
 width = pl.col("width")
+forward = pl.col("forward")
 
 
 def screen(prepared: Prepared, rules: Rules) -> pl.DataFrame:
-    """Each term's `low_price` and `high_price`, at the listing's ends, and whether it is `uneven`.
+    """Each term's strikes and prices at the listing's ends, and whether it is `uneven`.
 
-    It is uneven if a bulge, a gap, a disputed forward, or a missing bid or twin could
-    move its variance.
+    It is uneven if a bulge, a gap, a disputed forward, or a missing bid or twin could move its
+    variance.
     """
     terms = prepared.terms.with_columns(
         # An option at the money costs F σ √(T/2π), so this is Σ ΔK M for the whole strip.
         material=_SCREENED_SHARE * math.pi * (pl.col("k0_price") * pl.col("growth")) ** 2
     )
     options = prepared.options
-    listed = options.select(term, strike, price).filter(
+    listed = options.select(term, strike, price, "at_k0").filter(
         price.is_not_null() & ~options["placeholder"] & ~options["unbid"]
     )
     priced = listed if (listed["price"] > 0).all() else listed.filter(price > 0)
-    rows = as_puts(priced, terms).with_columns(width=following(strike) - strike)
-    # A put far below the forward weighs more, by 1/K².
-    material = of_term(terms, "material") * (strike / pl.col("forward")) ** 2
-    rows = rows.with_columns(bulge=bulge(pl.col("put")), material=material)
-    span = pl.max_horizontal(width, preceding(width))
-    bulging = rows.filter(
-        pl.col("bulge") > NOISE_TICKS * rules.tick, 4 * pl.col("bulge") * span > pl.col("material")
+    rows = as_puts(_near_irregular_rows(priced, rules), terms)
+    rows = rows.with_columns(width=following(strike) - strike).with_columns(
+        bulge=bulge(pl.col("put")),
+        span=pl.max_horizontal(width, preceding(width)),
+        spacing=usual_spacing(),
+        step=(following(price) - price).abs(),
+        # A put far below the forward weighs more, by 1/K².
+        material=of_term(terms, "material") * (strike / forward) ** 2,
     )
+    material = pl.col("material")
+    excess = pl.col("bulge")
+    bulges = (excess > NOISE_TICKS * rules.tick) & (4 * excess * pl.col("span") > material)
+    is_gap = (width > GAP_RATIO * pl.col("spacing")) & (
+        forward.is_between(strike, strike + width) | (width * pl.col("step") > material)
+    )
+    # K0 belongs just below the forward. If it is not there, the strikes between lack a side.
+    lacks_a_side = strike.is_between(of_term(terms, "k0"), forward, closed="none")
     implied = strike + of_term(terms, "growth") * pl.col("gap")
     miss = (implied - of_term(terms, "forward")).abs() / of_term(terms, "k0_price")
-    disputed = prepared.forward_pairs.filter(miss > _SCREENED_FORWARD)
-    found = [bulging["term"], disputed["term"], _terms_with_gaps(rows)]
-    if options["unbid"].any():
-        found.append(options.filter("unbid", price > UNBID_TICKS * rules.tick)["term"])
-    terms = with_totals(terms, listed, low_price=price.first(), high_price=price.last())
-    # K0 belongs just below the forward. If it is not there, the strikes between lack a side.
-    above_k0 = rows.filter(
-        strike.is_between(of_term(terms, "k0"), pl.col("forward"), closed="none")
-    )
-    uneven = term.is_in(pl.concat([*found, above_k0["term"]]).implode()) | pl.col("k0").is_null()
-    return terms.select("low_price", "high_price", uneven=uneven)
+    found = [
+        rows.filter(pl.col("is_irregular") & (bulges | is_gap) | lacks_a_side)["term"],
+        prepared.forward_pairs.filter(miss > _SCREENED_FORWARD)["term"],
+        options.filter("unbid").filter(price > UNBID_TICKS * rules.tick)["term"],
+    ]
+    ends = {
+        f"{end}_{name}": pick(pl.col(name))
+        for end, pick in (("low", pl.Expr.first), ("high", pl.Expr.last))
+        for name in ("strike", "price")
+    }
+    uneven = term.is_in(pl.concat(found).implode()) | pl.col("k0").is_null()
+    return with_totals(terms, listed, **ends).select(*ends, uneven=uneven)
 
 
-def _terms_with_gaps(rows: pl.DataFrame) -> pl.Series:
-    spacings = (
-        rows.set_sorted("term").group_by(term).agg(uneven=width.max() > GAP_RATIO * width.min())
+def _near_irregular_rows(priced: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The few rows that need a closer look, marked `is_irregular`, among their neighbours.
+
+    Those are the rows at K0 and at a term's ends, and where the spacing changes or the prices bend
+    the wrong way. This pass over all rows ignores the bounds of terms, and so is quick.
+    """
+    if priced.is_empty():
+        return priced.with_columns(is_irregular=False)
+    strikes, prices, numbers = priced["strike"], priced["price"], priced["term"]
+    widths = strikes[1:] - strikes[:-1]
+    rises = prices[1:] - prices[:-1]
+    # Twice the bulge, wherever the spacing is even. The margin is for discounting.
+    bends = rises[:-1] - rises[1:] > 1.5 * NOISE_TICKS * rules.tick
+    marks = (
+        bends | (widths[1:] != widths[:-1]) | (numbers[2:] != numbers[:-2]) | priced["at_k0"][1:-1]
     )
-    rows = rows.filter(term.is_in(spacings.filter("uneven")["term"].implode()))
-    step = (following(price) - price).abs()
-    is_across = pl.col("forward").is_between(strike, strike + width)
-    could_matter = is_across | (width * step > pl.col("material"))
-    return rows.filter(could_matter, width > GAP_RATIO * usual_spacing())["term"]
+    centres = pl.concat([marks.arg_true().cast(pl.Int64) + 1, pl.Series([0, priced.height - 1])])
+
+    def around(reach: int) -> pl.Series:
+        places = pl.concat([centres + step for step in range(-reach, reach + 1)])
+        nowhere = pl.Series([False]).new_from_index(0, priced.height).rechunk()
+        return nowhere.scatter(places.clip(0, priced.height - 1), True)
+
+    return priced.with_columns(is_irregular=around(1)).filter(around(5))
 
 
 def check_chains(
@@ -97,14 +124,23 @@ def check_chains(
         pl.min_horizontal("low_price", "first_price"), pl.min_horizontal("high_price", "last_price")
     )
     floor = max(rules.cutoff, NOISE_TICKS * rules.tick)
-    listed_end = pl.max_horizontal("low_price", "high_price")
-    has_tail = (listed_end - floor > _SCREENED_END * pl.col("k0_price")) & method.needs_whole_range
+    tails = (
+        (pl.col(f"{e}_price") - floor) * forward / pl.col(f"{e}_strike") for e in ("low", "high")
+    )
+    has_tail = (
+        pl.max_horizontal(tails) > _SCREENED_END * pl.col("k0_price")
+    ) & method.needs_whole_range
     is_short = (
         end > rules.truncation_share * pl.col("k0_price") + EPSILON
     ) & method.needs_whole_range
     suspects = terms.filter(
         pl.col("uneven") | has_tail | is_short, pl.col("forward").is_not_null(), ~pl.col("expiring")
     )
+    if suspects.is_empty():
+        whole = terms.with_columns(
+            cleaned="value", spike=False, hole=False, truncated=False, fault=None
+        )
+        return conform(whole, CHECKED_TERMS), pl.DataFrame(schema=REPAIRS)
     values, repairs = _repaired_values(prepared, suspects, rules, method)
     value = pl.col("value")
     repaired = pl.col("repaired_value")
@@ -132,8 +168,6 @@ def _repaired_values(
     prepared: Prepared, suspects: pl.DataFrame, rules: Rules, method: Method
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each suspect's `repaired_value` by the same method, and the repairs."""
-    if suspects.is_empty():
-        return suspects.select(term, repaired_value="value"), pl.DataFrame(schema=REPAIRS)
     # Implied volatilities need NumPy and SciPy, which whole chains need not wait for.
     from volcli.index.repair import repair_strikes
 

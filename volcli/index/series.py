@@ -7,7 +7,7 @@ import polars as pl
 from volcli.index.frames import CHECK_FLAGS, FLAGS, SERIES, conform, row_key
 from volcli.index.pipeline import method_for
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
-from volcli.market.terms import DAYS_IN_YEAR, first_reason, has_flag, join_flags
+from volcli.market.terms import DAYS_IN_YEAR, first_reason, has_flag
 
 near, far = pl.col("near_days"), pl.col("next_days")
 
@@ -72,12 +72,19 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     variance = (parts[0] + parts[1]) * pl.when(far == near).then(1 / near).otherwise(1 / target)
     wings = parts[0] * pl.col("near_wing_share") + parts[1] * pl.col("next_wing_share")
     main = pl.when(variance > 0).then(variance.sqrt())
-    flags = [
-        ("extrapolated", pl.col("distance") > 0),
-        *((flag, has_flag("near_flags", flag) | has_flag("next_flags", flag)) for flag in FLAGS),
-        ("fallback", pl.col("missing").is_not_null()),
-    ]
     pairs = _pairs(expiries.drop_nulls("value"), target, rules)
+    both = pairs["near_flags"] + "," + pairs["next_flags"]
+    in_order = {
+        each: ",".join(f for f in FLAGS if f in each.split(",")) or None for each in set(both)
+    }
+    pairs = pairs.with_columns(inherited=pl.Series(map(in_order.get, both), dtype=pl.String))
+    flags = pl.concat_str(
+        pl.when(pl.col("distance") > 0).then(pl.lit("extrapolated")),
+        "inherited",
+        pl.when(pl.col("missing").is_not_null()).then(pl.lit("fallback")),
+        separator=",",
+        ignore_nulls=True,
+    )
     return (
         expiries.select(pl.col(key).unique(maintain_order=True))
         .join(pairs, on=key, how="left", maintain_order="left")
@@ -88,7 +95,7 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
             status=first_reason(
                 [("too_few_expiries", near.is_null()), ("negative_variance", variance <= 0)]
             ),
-            flags=join_flags(flags, main),
+            flags=pl.when(variance > 0).then(flags).otherwise(pl.lit("")),
             near_expiry="near_expiry",
             next_expiry="next_expiry",
             near_weight=weight,
@@ -116,6 +123,8 @@ def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = (
     for tenor in tenors:
         further = main_index(expiries, tenor, rules).select("main", "status", "flags")
         series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))
+    if expiries["cleaned"].equals(expiries["value"]):
+        return series.with_columns(main_cleaned="main")
     return series.with_columns(cleaned_main(expiries, rules))
 
 
@@ -126,6 +135,11 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
     """
     key = row_key(series)
     days = series.filter(pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS))
+    error = pl.col("main") - pl.col("main_cleaned")
+    days = days.with_columns(error=error, fault=pl.lit(None, pl.String))
+    columns = [pl.col(key).alias("date"), "main", "main_cleaned", "flags", "error", "fault"]
+    if days.is_empty():
+        return days.select(columns)
     rows = expiries.join(days, on=key, how="semi", maintain_order="left")
     missing = _missing_expiries(rows, rules.target_days, rules)
     expiry = pl.col("expiry")
@@ -150,10 +164,5 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
         .unique(key, keep="last")
         .select(key, fault=pl.format("expiry {}: {}", expiry, words))
     )
-    error = pl.col("main") - pl.col("main_cleaned")
-    return (
-        days.select(key, "main", "main_cleaned", "flags", error=error)
-        .join(faults, on=key, how="left")
-        .sort(pl.col("error").abs(), key, descending=True, nulls_last=True)
-        .rename({key: "date"})
-    )
+    ordered = days.update(faults, on=key).sort(error.abs(), key, descending=True, nulls_last=True)
+    return ordered.select(columns)

@@ -7,6 +7,8 @@ makes every aggregation a pass over slices, and its result independent of the ot
 
 from collections.abc import Iterable
 from datetime import date, time
+from functools import reduce
+from operator import or_
 
 import polars as pl
 
@@ -84,3 +86,24 @@ def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFra
 def seconds_of(clock: time) -> float:
     """Since midnight."""
     return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
+
+
+def _is_constant(cells: pl.Series) -> bool:
+    return cells.is_empty() or (cells[0] == cells[-1] and cells.eq_missing(cells.head(1)).all())
+
+
+def run_starts(*columns: pl.Series) -> pl.Series:
+    """The rows in which any of the columns differs from the row before, and the first row."""
+    starts = pl.Series([0][: len(columns[0])], dtype=pl.UInt32)
+    varying = [cells.rechunk() for cells in columns if not _is_constant(cells)]
+    changes = [cells[1:].ne_missing(cells[:-1]) for cells in varying]
+    return starts.append(reduce(or_, changes).arg_true() + 1) if changes else starts
+
+
+def repeated(values: pl.Series, starts: pl.Series, height: int) -> pl.Series:
+    """Each of `values` over the rows of its run."""
+    lengths = starts.shift(-1, fill_value=height) - starts
+    if 0 < values.len() * 1000 < height:
+        runs = [values.new_from_index(place, length) for place, length in enumerate(lengths)]
+        return pl.concat(runs, rechunk=True)
+    return values.repeat_by(lengths).explode()

@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from typing import Any
 
 import polars as pl
 
@@ -21,7 +22,7 @@ def _plain_type(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Datetime:
         return cells
     if cells.dtype.is_integer():
-        return cells.cast(pl.Int64)
+        return cells if cells.dtype.is_signed_integer() else cells.cast(pl.Int64)
     if cells.dtype.is_decimal() or cells.dtype == pl.Float32:
         cells = cells.cast(pl.String).cast(pl.Float64)
     if cells.dtype == pl.Float64:
@@ -56,7 +57,7 @@ class CellReader:
             part for parts in DATE_PARTS.values() if parts[0] in self.columns for part in parts
         ]
         numeric = [] if self.options.decimal == "," else numeric
-        typed = {self.columns[name] for name in (*numeric, *parts) if name in self.columns}
+        typed = {self.columns[n]: n in parts for n in (*numeric, *parts) if n in self.columns}
         for block in self.table.blocks(sorted(set(self.columns.values())), typed):
             with refusing_damage(self.table.name, "a table of plain values"):
                 cells = {f: _plain_type(block.cells[str(at)]) for f, at in self.columns.items()}
@@ -136,7 +137,10 @@ class Rows:
                 unread = texts[name].is_not_null() & numbers[name].is_null()
                 self.refuse(unread, name, "which is not a number")
             if not self.cells[name].dtype.is_integer():
-                self.refuse(numbers[name].abs() > 1e15, name, "which is not a usable number")
+                column = numbers[name]
+                ends: list[Any] = [column.min(), column.max()]
+                if any(abs(end or 0) > 1e15 for end in ends):
+                    self.refuse(column.abs() > 1e15, name, "which is not a usable number")
         return numbers
 
     def _settle_marks(

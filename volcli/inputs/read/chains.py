@@ -114,7 +114,7 @@ class ChainReader:
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
                 continue
-            options = pl.concat([*waiting, options], how="diagonal", rechunk=True)
+            options = pl.concat([*waiting, options], how="diagonal")
             waiting = []
             # A block may end between a day's calls and its puts.
             if options.height and not rows.block.is_last:
@@ -156,7 +156,7 @@ class ChainReader:
         options = rows.drop_faulty(pl.DataFrame(values))
         self.findings.lost_rows |= _days_of_faults(rows, values["date"])
         for prefix in [""] if self.is_long else SIDE_NAMES:
-            if (bid := sided(prefix, "bid")) in options:
+            if (bid := sided(prefix, "bid")) in options and options[bid].has_nulls():
                 # Side by side, a stream leaves blank the side that has not changed.
                 is_blank = pl.all_horizontal(pl.col(f"^{prefix}_(bid|ask|trade)$").is_null())
                 is_silent = is_blank if prefix and "stamp" in options else pl.lit(False)

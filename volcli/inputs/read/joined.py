@@ -17,7 +17,7 @@ from volcli.inputs.read.scale import PARITY_RANGE, any_prices
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.blob import MEBIBYTE
-from volcli.inputs.tables.table import Block, Table
+from volcli.inputs.tables.table import NO_NUMBERS, Block, Numeric, Table
 from volcli.inputs.tables.text import TextTable
 
 SMALL_BYTES = 2 * MEBIBYTE
@@ -56,7 +56,7 @@ class _Joined(Table):
     first: TextTable
     body: bytes
 
-    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+    def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         block = self.first.regular_block(self.body, 0, columns, numeric)
         if block is None or any(block.cells[str(at)].dtype == pl.String for at in numeric):
             raise VolcliError("not plain")

@@ -76,12 +76,12 @@ def merge_rows(
     rows: pl.DataFrame, sources: Sequence[Source], findings: Findings, *, skip_conflicts: bool
 ) -> tuple[pl.DataFrame, dict[date, int]]:
     """The chain, and each day's number of repeated prices. Conflicting rows go to `findings`."""
-    rows = _one_settlement(rows).rechunk()
+    rows = _one_settlement(rows)
     if "stamp" in rows:
         rows = rows.with_columns(pl.col("stamp").fill_null(NO_STAMP))
     key = _key(rows)
-    if _in_order(rows):
-        return rows.drop(_ORIGIN), {}
+    if _in_order(chain := rows.drop(_ORIGIN).rechunk()):
+        return chain, {}
     values = [name for name in rows.columns if name not in (*key, *_ORIGIN)]
     starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in key)
     rows = (

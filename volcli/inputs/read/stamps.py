@@ -16,6 +16,7 @@ from volcli.inputs.parse.vocabulary import is_missing, words
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.recognise.columns import DATE_PARTS
+from volcli.market.terms import run_starts
 
 _PART_BASE = 10_000
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d\S*")
@@ -77,14 +78,17 @@ def _date_cells(rows: Rows, name: str) -> tuple[Runs, Callable[[Any], Any]]:
     if name in rows.cells:
         return Runs(rows.cells[name]), lambda cell: cell
     parts = [rows.cells[part] for part in DATE_PARTS[name] if part in rows.cells]
-    if any(part.dtype != pl.Int64 for part in parts):
+    if any(not part.dtype.is_integer() for part in parts):
         joined = pl.select(pl.concat_str(*parts, separator="\n")).to_series()
         return Runs(joined), lambda cell: _spelled(cell.split("\n"))
-    key = parts[0]
+    starts = run_starts(*parts)
+    key = parts[0].gather(starts).cast(pl.Int64)
     for part in parts[1:]:
-        key = key * _PART_BASE + part
+        key = key * _PART_BASE + part.gather(starts)
     powers = [_PART_BASE**power for power in reversed(range(len(parts)))]
-    return Runs(key), lambda cell: _spelled([str(cell // p % _PART_BASE) for p in powers])
+    return Runs(key, starts, rows.cells.height), lambda cell: _spelled(
+        [str(cell // p % _PART_BASE) for p in powers]
+    )
 
 
 def _is_in_utc(rows: Rows, name: str) -> bool:

@@ -1,9 +1,11 @@
 """A table of any origin, read in blocks so that memory stays flat."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
+from itertools import accumulate, pairwise
+from pathlib import Path
 from typing import ClassVar
 
 import polars as pl
@@ -14,6 +16,10 @@ from volcli.inputs.tables.header import SEARCHED_ROWS, Header, Row, find_header,
 
 BLOCK_ROWS = 400_000
 SAMPLE_ROWS = 20
+
+Numeric = Mapping[int, bool]
+"""The columns that hold numbers, each with whether those are parts of a date, and so small."""
+NO_NUMBERS: Numeric = {}
 
 
 @dataclass
@@ -43,7 +49,7 @@ class Table(ABC):
     """Whether a cell with a point in it was a number to the program that wrote it."""
 
     @abstractmethod
-    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+    def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         """The `columns`; the `numeric` ones come as numbers where that is beyond doubt."""
 
     def sampled(self, column: int) -> list[str]:
@@ -86,6 +92,8 @@ class FrameTable(Table):
     """A Parquet file, or a frame that a program handed over."""
 
     source: Blob | pl.DataFrame | pl.LazyFrame
+    rows: range | None = None
+    """The rows of this part, if the table was divided."""
 
     @classmethod
     def of(cls, name: str, source: Blob | pl.DataFrame | pl.LazyFrame) -> "FrameTable":
@@ -97,22 +105,46 @@ class FrameTable(Table):
             table.sample = _as_text(head)
         return table
 
+    def parts(self, least_rows: int, date_columns: Sequence[int]) -> list["FrameTable"]:
+        """Runs of row groups. Each ends where the day next changes, so that days stay whole."""
+        if not isinstance(self.source, Blob) or self.source.member:
+            return [self]
+        with refusing_damage(self.name, self.dialect):
+            days = self._scan().select(pl.nth(date_columns))
+            height = days.select(pl.len()).collect().item()
+            if height < 2 * least_rows or not isinstance(self.source.path_or_bytes(), Path):
+                return [self]
+            from pyarrow.parquet import read_metadata
+
+            groups = read_metadata(self.source.path)
+            ends = accumulate(groups.row_group(n).num_rows for n in range(groups.num_row_groups))
+            days = days.with_columns(pl.col(pl.Datetime).dt.date(), pl.col(pl.String).str.head(10))
+            starts = [0]
+            for end in ends:
+                if starts[-1] + least_rows <= end < height:
+                    window = days.slice(end - 1, least_rows).collect()
+                    changes = window.select(
+                        pl.any_horizontal(pl.all() != pl.all().first()).arg_true()
+                    )
+                    starts += [end - 1 + row for row in changes.to_series().head(1)]
+        return [replace(self, rows=range(*each)) for each in pairwise([*starts, height])]
+
     def _scan(self) -> pl.LazyFrame:
         if isinstance(self.source, Blob):
             return pl.scan_parquet(self.source.path_or_bytes(), glob=False, hive_partitioning=False)
         return self.source.lazy()
 
-    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+    def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         places = sorted(columns)
         with refusing_damage(self.name, self.dialect):
             scan = self._scan().select(pl.nth(places))
-            height = scan.select(pl.len()).collect().item()
-        for first in range(0, height, BLOCK_ROWS):
+            rows = self.rows or range(scan.select(pl.len()).collect().item())
+        for first in rows[::BLOCK_ROWS]:
             with refusing_damage(self.name, self.dialect):
-                frame = scan.slice(first, BLOCK_ROWS).collect()
+                frame = scan.slice(first, min(BLOCK_ROWS, rows.stop - first)).collect()
             block = _block(frame, range(len(places)), line_numbers(first + 1, frame.height))
             block.cells.columns = [*map(str, places), "line"]
-            block.is_last = first + BLOCK_ROWS >= height
+            block.is_last = first + BLOCK_ROWS >= rows.stop
             yield block
 
 
@@ -146,7 +178,7 @@ class SheetTable(Table):
             tables.append(cls(name, header, sample, "workbook", blob, sheet, first, titles=titles))
         return tables
 
-    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+    def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         for _, frame in _sheet_cells(self.blob, self.sheet):
             rows = _as_text(frame)
             kept = [

@@ -16,7 +16,7 @@ from volcli.inputs.tables.blob import MEBIBYTE, Blob
 from volcli.inputs.tables.decoding import LINE_LIMIT, detect_encoding, text_blocks, too_long
 from volcli.inputs.tables.dialect import Dialect, detect_dialect
 from volcli.inputs.tables.header import SEARCHED_ROWS, Row, find_header, is_footnote, is_value
-from volcli.inputs.tables.table import SAMPLE_ROWS, Block, Table, line_numbers
+from volcli.inputs.tables.table import NO_NUMBERS, SAMPLE_ROWS, Block, Numeric, Table, line_numbers
 
 BLOCK_BYTES = 12 * MEBIBYTE
 COLUMN_LIMIT = 20_000
@@ -36,7 +36,13 @@ def _first_lines(blob: Blob, encoding: str | None) -> list[str]:
     return lines[: SEARCHED_ROWS + SAMPLE_ROWS]
 
 
-def _plain_types(rows: Sequence[Row], numeric: Collection[int]) -> dict[int, pl.DataType]:
+def _are_small(rows: Sequence[Row], column: int) -> bool:
+    return all(
+        row[column].isdecimal() and len(row[column]) <= 4 for row in rows if column < len(row)
+    )
+
+
+def _plain_types(rows: Sequence[Row], numeric: Numeric) -> dict[int, pl.DataType]:
     """The columns that Polars may parse, as their first rows leave no doubt of the decimal mark.
 
     Whole numbers are read as such, so that a later 1.234 fails and is looked at more closely.
@@ -50,7 +56,10 @@ def _plain_types(rows: Sequence[Row], numeric: Collection[int]) -> dict[int, pl.
             "." in cell and not _MAYBE_GROUPED.fullmatch(cell) for cell in cells
         ):
             types[column] = pl.Float64()
-    return dict.fromkeys(types, pl.Float64()) if pl.Float64() in types.values() else types
+    small = {column: pl.Int16() for column in types if numeric[column] and _are_small(rows, column)}
+    if pl.Float64() in types.values():
+        types = dict.fromkeys(types, pl.Float64())
+    return types | small
 
 
 @dataclass
@@ -115,7 +124,7 @@ class TextTable(Table):
             if body := text[start : self._end_of_data(text, start) if is_last else None]:
                 yield body, line, is_last
 
-    def blocks(self, columns: Collection[int], numeric: Collection[int] = ()) -> Iterator[Block]:
+    def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         for body, line, is_last in self.bodies():
             block = self.regular_block(body, line, columns, numeric)
             yield replace(block or self._irregular(body, line, columns), is_last=is_last)
@@ -138,7 +147,7 @@ class TextTable(Table):
         return end
 
     def regular_block(
-        self, body: bytes, line: int, columns: Collection[int], numeric: Collection[int]
+        self, body: bytes, line: int, columns: Collection[int], numeric: Numeric
     ) -> Block | None:
         """The block as Polars reads it, if every line is provably a whole row of data."""
         separator = self.split.separator
