@@ -262,7 +262,7 @@ def test_one_mistyped_price_is_flagged():
 
 
 def test_a_large_parquet_file_is_shared_by_row_groups_without_splitting_a_day(monkeypatch):
-    rows = long(chain(weekdays(DAY, 5)))
+    rows = long(chain(weekdays(date(2012, 2, 10), 5)))
     expected = volcli.backfill("ODAX", data=rows, rate=2).expiries
     rows.write_parquet("a.parquet", row_group_size=100)
     monkeypatch.setattr(batches, "PART_ROWS", 250)

@@ -107,7 +107,7 @@ def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
         wanted = (
             "one of the listing cycle's"
             if rules.expiries == "monthly"
-            else "on the weekday that the rules take"
+            else "a Friday, or the product's own expiry weekday"
         )
         advice = "Check the expiry column, or pass --set slots=first."
         return f"no expiry in the data is {wanted}. {advice}"

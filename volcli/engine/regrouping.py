@@ -10,7 +10,7 @@ import polars as pl
 from volcli.errors import VolcliError
 from volcli.market.terms import run_starts
 
-_BUCKETS = 128
+_BUCKETS = 96
 _IN_MEMORY_BYTES = 16 * 2**20
 
 
@@ -55,7 +55,7 @@ def regrouped(blocks: Iterable[pl.DataFrame], batch_rows: int) -> Iterator[pl.Da
                 for (bucket,), rows in buckets.partition_by(
                     "bucket", as_dict=True, include_key=False
                 ).items():
-                    content = rows.write_ipc(None, compression="lz4").getvalue()
+                    content = rows.write_ipc(None).getvalue()
                     pieces[bucket].append((spill.tell(), spill.write(content)))
             frames: list[pl.DataFrame] = []
             for bucket in sorted(pieces):

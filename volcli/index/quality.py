@@ -119,10 +119,13 @@ def check_chains(
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """The valued `terms` with `cleaned` and their flags; and the repairs behind those flags."""
     terms = terms.hstack(screened)
+    listed_end = pl.max_horizontal("low_price", "high_price")
+    strip_end = pl.max_horizontal("first_price", "last_price")
     # A method may have continued the listing by itself.
-    end = pl.max_horizontal(
-        pl.min_horizontal("low_price", "first_price"), pl.min_horizontal("high_price", "last_price")
-    )
+    end = (
+        pl.when("filled").then(pl.min_horizontal(listed_end, strip_end))
+        .otherwise(listed_end)
+    )  # fmt: skip
     floor = max(rules.cutoff, NOISE_TICKS * rules.tick)
     tails = (
         (pl.col(f"{e}_price") - floor) * forward / pl.col(f"{e}_strike") for e in ("low", "high")
