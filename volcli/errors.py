@@ -51,3 +51,8 @@ def abridged(items: Sequence[object], most: int) -> str:
 
 def install_extra(extra: str) -> str:
     return f'Install the extra with: pip install ".[{extra}]" in volcli\'s folder.'
+
+
+def day_spans(days: Sequence[object]) -> str:
+    """A few days in full, and of many the first and the last."""
+    return abridged(days, 5) if len(days) <= 5 else f"{abridged(days, 3)} to {days[-1]}"

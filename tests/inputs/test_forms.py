@@ -1,8 +1,10 @@
 """One chain, written in random combinations of the forms that users have, gives one index."""
 
+import bz2
 import csv
 import gzip
 import io
+import json
 import random
 import zipfile
 from datetime import date
@@ -120,6 +122,21 @@ def as_workbook(table):
     return buffer.getvalue()
 
 
+def as_records(header, rows, chance):
+    records = [dict(zip(header, row, strict=True)) for row in rows]
+    feather = pl.DataFrame(records).write_ipc(
+        None, compression=chance.choice(["uncompressed", "zstd"])
+    )
+    return chance.choice(
+        [
+            ("a.json", json.dumps(records, indent=1).encode("utf-8-sig")),
+            ("a.json", json.dumps({"status": "ok", "data": {"options": records}}).encode()),
+            ("a.jsonl", "\r\n".join(map(json.dumps, records)).encode()),
+            ("a.feather", feather.getvalue()),
+        ]
+    )
+
+
 def random_file(chance):
     table = with_clutter(*random_rows(chance), chance)
     name, content = (
@@ -127,7 +144,10 @@ def random_file(chance):
         if chance.random() < 0.15
         else ("a.csv", as_text(table, chance))
     )
-    packing = chance.choice([None, None, None, "gz", "zip"])
+    if chance.random() < 0.2:
+        name, content = as_records(*random_rows(chance), chance)
+    packing = chance.choice([None, None, None, "gz", "bz2", "zip"])
+    content = bz2.compress(content, chance.randint(1, 9)) if packing == "bz2" else content
     if packing == "zip":
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:

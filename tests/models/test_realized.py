@@ -87,22 +87,22 @@ def test_a_flat_stretch_gives_zero_and_closes_alone_are_said():
     flat = closes([*garch_returns(50), *[0] * 50]).with_columns(
         open="close", high="close", low="close"
     )
-    assert estimate(flat).realized.select(ESTIMATORS).row(-1) == (0,) * 5
+    assert estimate(flat).realized.select(ESTIMATORS).row(-1) == (0, None, None, None, None)
 
 
 def test_bad_bars_holes_and_weekly_prices_are_reported():
     bars = closes(garch_returns(60)).with_columns(
-        open="close", high=pl.col("close") + 1, low=pl.col("close") - 1
+        open=pl.col("close") + 0.5, high=pl.col("close") + 1, low=pl.col("close") - 1
     )
     bars[30, "high"], bars[40, "close"] = 1.0, 0.0
     result = estimate(bars, window=5)
     assert [
         str(bars["date"][row]) in warning
-        for row, warning in zip((40, 30), result.warnings, strict=True)
-    ] == [True] * 2
+        for row, warning in zip((40, 30, 41), result.warnings, strict=True)
+    ] == [True] * 3
     assert result.realized["parkinson"][29:36].is_null().to_list() == [False, *[True] * 5, False]
     holed = estimate(closes(garch_returns(200)).filter(~pl.int_range(pl.len()).is_between(60, 120)))
-    assert "1 hole" in holed.warnings[0]
+    assert "a hole of a week" in holed.warnings[0]
     assert holed.realized.select("close_close", "future_realized")[[50, 70]].null_count().row(
         0
     ) == (1, 1)
@@ -248,7 +248,7 @@ def test_real_price_files(real, cli, name, product):
 
 def test_no_range_estimate_reaches_across_a_hole():
     bars = closes([0.01, -0.01] * 30).with_columns(
-        open="close", high=pl.col("close") * 1.01, low=pl.col("close") * 0.99
+        open=pl.col("close") * 1.001, high=pl.col("close") * 1.01, low=pl.col("close") * 0.99
     )
     daily = estimate(pl.concat([bars[:30], bars[38:]])).realized
     assert daily.select(ESTIMATORS)[30:51].count().row(0) == (0,) * 5

@@ -147,23 +147,20 @@ def _parts(source: Source) -> list[Source]:
 
 
 def _size(source: Source) -> int:
-    if _is_part(source):
-        return TASK_BYTES
-    return source.file.signature.size if source.file else 1
+    return TASK_BYTES if _is_part(source) else source.size
 
 
 def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
-    """Neighbouring files, so many that steps are worth their overhead. An archive stays whole."""
+    """Neighbouring tables, so many that steps are worth their overhead."""
     limit = min(TASK_BYTES, max(sum(map(_size, sources)) // thread_count(), TASK_BYTES // 16))
     group: list[Source] = []
     size = 0
     for source in sources:
-        if not group or source.file is not group[-1].file or _is_part(source):
-            if size >= limit:
-                yield group
-                group = []
-                size = 0
-            size += _size(source)
+        if size >= limit:
+            yield group
+            group = []
+            size = 0
+        size += _size(source)
         group.append(source)
     if group:
         yield group

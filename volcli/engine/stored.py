@@ -95,8 +95,8 @@ def as_stored(request: Request, history: History | None) -> tuple[Request, Rules
     if product.name not in request.config.by_product and "product" not in deleted:
         product = history.product
     inputs = {key: value for key, value in history.inputs.items() if key not in deleted}
-    columns = inputs.get("column", {}).items()
-    inputs["column"] = {name: header for name, header in columns if f"column.{name}" not in deleted}
+    for table in inputs.keys() & {"column", "sides"}:
+        inputs[table] = {k: v for k, v in inputs[table].items() if f"{table}.{k}" not in deleted}
     config = replace(request.config, products=request.config.products | {product.name: product})
     request = replace(request, config=config).with_defaults(inputs)
     if "rules" in deleted or (

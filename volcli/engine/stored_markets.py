@@ -9,7 +9,7 @@ from volcli.errors import VolcliError
 from volcli.index.series import daily_series
 from volcli.market.black import implied_deviation
 from volcli.market.terms import DAYS_IN_YEAR
-from volcli.models.realized import future_realized
+from volcli.models.realized import future_realized, with_spans
 from volcli.store.history import History
 from volcli.store.parquet import read_stored
 
@@ -44,7 +44,7 @@ def _realized(folder: Path, name: str, history: History) -> pl.DataFrame:
         .agg(pl.col("move").drop_nulls().first())
     )
     closes = moves.select("date", close=pl.col("move").fill_null(0).cum_sum().exp())
-    found = closes.select("date", future_realized(closes, 30))
+    found = closes.select("date", future_realized(with_spans(closes, history.calendar()), 30))
     if (path := folder / f"{name}.realized.parquet").exists():
         stored, record = read_stored(path)
         if record["synthetic"] == history.synthetic:

@@ -5,13 +5,14 @@ from dataclasses import dataclass
 import polars as pl
 
 from volcli.engine.discovery import find_files, is_foreign, products_named
-from volcli.errors import VolcliError, abridged, counted
+from volcli.errors import VolcliError, counted, day_spans, quoted
 from volcli.inputs.parse.paths import script_month
-from volcli.inputs.read.histories import BAR, read_prices
+from volcli.inputs.read.histories import BAR, read_prices, unnamed_series
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.files import InputFile
+from volcli.models.bars import real_bars
 from volcli.settings.request import Request
 
 
@@ -40,6 +41,21 @@ def _sources(request: Request, catalog: Catalog) -> list[Source]:
     catalog.add(found, "underlying prices" if request.options.prices else None)
     named = [s for s in catalog.of_kind("published index") if s.file is None or s.file.named]
     sources = catalog.of_kind("underlying prices") + (named if request.options.prices else [])
+    unnamed = {
+        id(source): title
+        for source in sources
+        if (title := unnamed_series(source, request.reader, request.product.symbols))
+        # A file without any header is what it was named as.
+        and (source.table.header.rows or not request.options.prices)
+    }
+    if unnamed and (request.options.prices or len(unnamed) == len(sources)):
+        source = next(source for source in sources if id(source) in unnamed)
+        raise VolcliError(
+            f"Nothing says that {quoted(unnamed[id(source)])} in {source.table.name} is "
+            f"{request.name}'s underlying. If it is, pass --column close=HEADER; if not, name the "
+            "prices with --prices FILE."
+        )
+    sources = [source for source in sources if id(source) not in unnamed]
     if not sources:
         raise VolcliError(
             f"{option} holds no table of {request.name}'s underlying, with a date and a close. "
@@ -47,30 +63,6 @@ def _sources(request: Request, catalog: Catalog) -> list[Source]:
         )
     own = [s for s in sources if products_named(s.label.partition("/")[2], [request.product])]
     return own or sources
-
-
-def _without_bad_bars(bars: pl.DataFrame, name: str, findings: Findings) -> pl.DataFrame:
-    """A bad close takes its day along; a bad range, only itself."""
-    high = pl.col("high")
-    low = pl.col("low")
-    ranges = pl.col("open", "high", "low")
-    bad_range = (pl.any_horizontal(ranges <= 0) | (high < low)).fill_null(False)
-    ends = pl.col("open", "close")
-    faults = (
-        (pl.col("close") <= 0, "a close of zero or less, and were left out"),
-        (bad_range, "a price of zero or a high below the low, and only their close is used"),
-        (
-            ~bad_range
-            & (pl.col("close") > 0)
-            & pl.any_horizontal(ends > high * 1.0001, ends < low * 0.9999),
-            "an open or a close outside their range",
-        ),
-    )
-    for fault, what in faults:
-        if (days := bars.filter(fault)["date"]).len():
-            listed = abridged(days.to_list(), 5)
-            findings.warnings.append(f"{name}: {counted(days.len(), 'bar')} ({listed}) had {what}.")
-    return bars.filter(pl.col("close") > 0).with_columns(pl.when(~bad_range).then(ranges))
 
 
 def read_underlying(request: Request, findings: Findings) -> Underlying:
@@ -83,7 +75,13 @@ def read_underlying(request: Request, findings: Findings) -> Underlying:
             [tables[0], read_prices(source, request.reader, findings, request.product.symbols)],
             how="diagonal",
         )
-        tables.append(_without_bad_bars(table, source.table.name, findings))
+        table, faults = real_bars(table)
+        findings.warnings += [
+            f"{source.table.name}: {counted(len(days), 'bar')} ({day_spans(days)}) had {words}. "
+            f"{effect}."
+            for words, effect, days in faults
+        ]
+        tables.append(table)
     bars = pl.concat(tables).sort("date", maintain_order=True)
     disputed = bars.filter(
         pl.col("date").is_duplicated() & (pl.col("close").n_unique().over("date") > 1)

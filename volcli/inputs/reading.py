@@ -7,12 +7,29 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal, NamedTuple
 
+import polars as pl
 from pydantic import Field, field_validator
 
 from volcli.errors import suggest
+from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import compile_pattern
 from volcli.inputs.parse.vocabulary import FIELDS, SERIES_FIELDS, tenor_days
 from volcli.validation import Checked
+
+
+def condition(text: str) -> pl.Expr:
+    """`--where` as an expression over the file's own headers."""
+    advice = 'should be a SQL condition such as "Open interest" > 0'
+    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "", text)
+    if len(text) > 2000 or re.search(r"\bselect\b", bare, re.IGNORECASE):
+        raise ValueError(advice)
+    try:
+        found = pl.sql_expr(text)
+    except pl.exceptions.PolarsError:
+        raise ValueError(advice) from None
+    if not found.meta.root_names():
+        raise ValueError(advice)
+    return found
 
 
 class ReaderOptions(Checked):
@@ -25,6 +42,11 @@ class ReaderOptions(Checked):
     price_scale: float | None = Field(None, gt=0)
     path_pattern: str | None = None
     skip_bad_rows: bool = False
+    where: str | None = None
+    date: str | None = None
+    sheet: str | None = None
+    sides: dict[str, str] = Field(default_factory=dict)
+    missing: list[str] = Field(default_factory=list)
     time_zone: str | None = None
     """The product's, which stamps are converted to."""
 
@@ -37,6 +59,28 @@ class ReaderOptions(Checked):
             if name not in known and not tenor_days(name):
                 raise ValueError(f"{name} is not a field. {suggest(name, known)[:-1]}")
         return columns
+
+    @field_validator("sides")
+    @classmethod
+    def _known_sides(cls, sides: dict[str, str]) -> dict[str, str]:
+        sides = {side.strip().lower(): text.strip().lower() for side, text in sides.items()}
+        if not sides.keys() <= {"call", "put"} or len(set(sides.values())) < len(sides):
+            raise ValueError("should be call=WORD,put=WORD")
+        return sides
+
+    @field_validator("date")
+    @classmethod
+    def _one_day(cls, text: str | None) -> str | None:
+        if text is not None and not (re.match(r"\d{4}-\d\d?-\d", text) and parse_date(text)):
+            raise ValueError("should be a day such as 2021-03-12")
+        return text
+
+    @field_validator("where")
+    @classmethod
+    def _sql_condition(cls, text: str | None) -> str | None:
+        if text is not None:
+            condition(text)
+        return text
 
     @field_validator("date_format")
     @classmethod

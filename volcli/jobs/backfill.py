@@ -46,6 +46,11 @@ def backfill(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    where: str | None = None,
+    date: Day | None = None,
+    sides: KeyValues | None = None,
     skip_bad_rows: bool | None = None,
     price_scale: float | None = None,
     path_pattern: str | None = None,
@@ -86,6 +91,11 @@ def backfill(
         date_format: How dates are written, such as "%d/%m/%Y".
         decimal: The decimal mark.
         encoding: The text encoding, such as "cp850".
+        sheet: The one sheet to read of a workbook.
+        missing: Codes that stand for no value, such as -1.
+        where: A SQL condition on a file's own headers that option rows must meet: "Volume > 0".
+        date: The day of a file that has none.
+        sides: A file's own words for the sides, such as {"call": "1", "put": "0"}.
         skip_bad_rows: Go on without unreadable rows, and list them in `.rejected`.
         price_scale: 1 for prices in points, 100 for hundredths. By default put-call parity tells.
         path_pattern: The fields in a file's path, such as "{product}_{expiry}_{type}".

@@ -34,6 +34,8 @@ def compare(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
     skip_bad_rows: bool | None = None,
     tolerance: float | None = None,
     format: Format | Sequence[Format] | None = None,
@@ -51,6 +53,7 @@ def compare(
         underlying, start, end: The product and the period, as in `backfill`.
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         date_format, decimal, encoding, skip_bad_rows: How files are read, as in `backfill`.
+        sheet, missing: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
     return run(Request.of("compare", locals()).with_default_out(), file)

@@ -1,5 +1,6 @@
 """One day's working, from the pipeline's own steps."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import date, time, timedelta
 from pathlib import Path
@@ -32,7 +33,7 @@ from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
 from volcli.market.terms import seconds_of
 from volcli.settings.config import layer, merged
-from volcli.settings.keywords import KeyValues, PathsOrFrames, StrPath, checked_keywords
+from volcli.settings.keywords import Day, KeyValues, PathsOrFrames, StrPath, checked_keywords
 from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.store.history import History
@@ -60,6 +61,11 @@ def explain(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    where: str | None = None,
+    date: Day | None = None,
+    sides: KeyValues | None = None,
     skip_bad_rows: bool | None = None,
     price_scale: float | None = None,
     path_pattern: str | None = None,
@@ -79,6 +85,7 @@ def explain(
         out, name: Where the stored result lies, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
+        sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
     return run(Request.of("explain", locals()).with_default_out(), day)

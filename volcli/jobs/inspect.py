@@ -1,6 +1,6 @@
 """Say how each file is understood."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from datetime import date
 from pathlib import Path
@@ -27,7 +27,7 @@ from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.files import InputFile, discover
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product, find_product, symbol
-from volcli.settings.keywords import KeyValues, StrPath, checked_keywords
+from volcli.settings.keywords import Day, KeyValues, StrPath, checked_keywords
 from volcli.settings.request import Request
 
 _PROBLEMS_SHOWN = 5
@@ -54,6 +54,11 @@ def inspect(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    where: str | None = None,
+    date: Day | None = None,
+    sides: KeyValues | None = None,
     skip_bad_rows: bool | None = None,
     price_scale: float | None = None,
     path_pattern: str | None = None,
@@ -66,6 +71,7 @@ def inspect(
         underlying: The product whose time zone and hours apply; by default each file's own.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
+        sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
     return run(Request.of("inspect", locals()), [Path(path) for path in paths])
@@ -142,12 +148,14 @@ def _read(
             entry["columns"] = {"date": "the first row", "tenor": "the first column"}
     else:
         published = source.kind == "published index"
-        columns = (histories.published_columns if published else histories.price_columns)(
-            source, options
-        )
+        symbols = product.symbols if product else frozenset()
+        if published:
+            columns = histories.published_columns(source, options)
+            frame = histories.read_published(source, options, findings)
+        else:
+            columns = histories.price_columns(source, options, symbols)
+            frame = histories.read_prices(source, options, findings, symbols)
         entry["columns"] |= {name: source.table.header.title(at) for name, at in columns.items()}
-        read = histories.read_published if published else histories.read_prices
-        frame = read(source, options, findings)
     entry["values"] = frame.height
     return set(frame["date"].unique())
 
@@ -169,6 +177,7 @@ def _describe(source: Source, request: Request, options: ReaderOptions) -> dict[
         }
     except VolcliError as error:
         problems.append(str(error))
+    problems += [each.removeprefix(f"{table.name}: ") for each in findings.warnings]
     rejected = findings.rejected
     problems += [f"{table.unit} {row.line}: {row.reason}" for row in rejected[:_PROBLEMS_SHOWN]]
     if len(rejected) > _PROBLEMS_SHOWN:

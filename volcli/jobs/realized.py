@@ -8,26 +8,29 @@ from typing import Any, Literal
 import polars as pl
 
 from volcli.engine.discovery import with_default_data
-from volcli.engine.published import read_index
+from volcli.engine.published import horizons, read_index
 from volcli.engine.results import RealizedResult
 from volcli.engine.run import Run, start_run
 from volcli.engine.stored import stored_history
 from volcli.engine.underlying import read_underlying
-from volcli.errors import VolcliError, counted, install_extra
+from volcli.errors import VolcliError, counted, day_spans, install_extra
 from volcli.index.series import daily_series
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.columns import chosen_columns
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import TRADING_DAYS
+from volcli.models.bars import LARGEST_MOVE
 from volcli.models.forecast_tests import compare_forecasts
 from volcli.models.realized import (
     ESTIMATORS,
     FIRST_GARCH_FIT,
-    LONGEST_BREAK,
+    LONGEST_SPAN,
     estimates,
     future_realized,
     log_return,
+    misses_the_moves,
+    with_spans,
 )
 from volcli.report.realized import realized_page
 from volcli.settings.keywords import (
@@ -67,6 +70,8 @@ def realized(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
     skip_bad_rows: bool | None = None,
     format: Format | Sequence[Format] | None = None,
     overwrite: bool | None = None,
@@ -88,6 +93,7 @@ def realized(
         underlying, start, end: The product and the period, as in `backfill`.
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows: How files are read, as in `backfill`.
+        sheet, missing: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
     return run(Request.of("realized", locals()))
@@ -105,7 +111,11 @@ def _implied(
     sources: list[Source] = []
     if request.options.implied:
         published, sources = read_index(request, request.options.implied, findings)
-        index = published.filter(series="main").select("date", implied="published")
+        series = "main"
+        if "main" not in published["series"] and (own := horizons(published)):
+            series = f"main_{own[0]}d"
+            days = days if "target_days" in request.options.set else own[0]
+        index = published.filter(series=series).select("date", implied="published")
         name = sources[0].table.name
         is_made = _is_synthetic(sources)
     elif (request.options.out or request.options.config) and (
@@ -140,25 +150,41 @@ def _without_filled_weekends(bars: pl.DataFrame, name: str, findings: Findings) 
     return bars.filter(~is_filled)
 
 
-def _check_daily(bars: pl.DataFrame, name: str, findings: Findings) -> None:
-    steps = bars.select("date", days=pl.col("date").diff().dt.total_days())
-    if bars.height < 2 or steps.select(pl.col("days").median() > 4).item():
+def _check_daily(bars: pl.DataFrame, name: str) -> None:
+    if bars.height < 2 or bars.select(pl.col("date").diff().dt.total_days().median() > 4).item():
         raise VolcliError(
             f"{name} does not hold daily prices, and a year is taken as {TRADING_DAYS} rows. "
             "Name a daily file."
         )
-    if (holes := steps.filter(pl.col("days") > LONGEST_BREAK)).height:
-        findings.warnings.append(
-            f"{name} has {counted(holes.height, 'hole')} of over {LONGEST_BREAK} days, the first "
-            f"before {holes['date'][0]}. No estimate reaches across one."
-        )
+
+
+def _gap_warnings(bars: pl.DataFrame, name: str) -> list[str]:
+    span = pl.col("span")
+    is_jump = pl.col("close").log().diff().abs() > LARGEST_MOVE
+    shared = (
+        "Each such return is divided among the days that it spans. If the market was shut, add "
+        "them to the product's closed_days"
+    )
+    broken = "No estimate reaches across that"
+    gaps = [
+        (span.is_between(2, LONGEST_SPAN), "lacks trading days before", shared),
+        (span > LONGEST_SPAN, "has a hole of a week or more before", broken),
+        (is_jump, "about halves or doubles, as after a split, on", broken),
+    ]
+    return [
+        f"{name} {fault} {counted(len(days), 'day')} ({day_spans(days)}). {effect}."
+        for holds, fault, effect in gaps
+        if (days := bars.filter(holds)["date"].to_list())
+    ]
 
 
 def _garch(
     request: Request, bars: pl.DataFrame, horizon: int, notes: list[str]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     nothing = pl.DataFrame(schema={"date": pl.Date, "garch": pl.Float64}), pl.DataFrame()
-    returns = bars.select("date", log_return().alias("return")).drop_nulls()
+    returns = bars.select(
+        "date", (log_return() / pl.col("span").sqrt()).alias("return")
+    ).drop_nulls()
     returns = returns.filter(pl.col("date") <= request.period.last)
     if request.options.no_garch:
         return nothing
@@ -192,7 +218,9 @@ def _estimate(job: Run) -> RealizedResult:
     bars = underlying.bars
     names = ", ".join(source.table.name for source in underlying.sources)
     bars = _without_filled_weekends(bars, names, findings)
-    _check_daily(bars, names, findings)
+    _check_daily(bars, names)
+    bars = with_spans(bars, request.product.trading_calendar())
+    findings.warnings += _gap_warnings(bars, names)
     if not any(day in period for day in bars["date"]):
         raise VolcliError(
             f"{names} has no day in {period}: it runs from {bars['date'][0]} to {bars['date'][-1]}."
@@ -206,9 +234,14 @@ def _estimate(job: Run) -> RealizedResult:
     horizon = max(1, round(days * TRADING_DAYS / 365))
     notes = []
     if not bars["high"].count():
-        notes.append("The file has closes only, so there is only the close-to-close estimate.")
+        notes.append(
+            "The file has closes only, or no real range, so there is only the close-to-close "
+            "estimate."
+        )
     elif not bars["open"].count():
-        notes.append("The file has no opens, so only close-to-close and Parkinson are estimated.")
+        notes.append(
+            "The file has no real opens, so only close-to-close and Parkinson are estimated."
+        )
     forecast, fits = _garch(request, bars, horizon, notes)
     if fits.height and (failed := fits.filter(~pl.col("converged"))).height:
         findings.warnings.append(
@@ -217,8 +250,16 @@ def _estimate(job: Run) -> RealizedResult:
         )
     # GARCH remembers the days before a hole for about a month.
     recovered = bars.select(log_return().rolling_sum(_MONTH).is_not_null()).to_series()
+    found_estimates = estimates(bars, options.window)
+    misses = misses_the_moves(bars, found_estimates, options.window)
+    if days_missed := bars["date"].filter(misses).to_list():
+        findings.warnings.append(
+            f"{names}: on {counted(len(days_missed), 'day')} ({day_spans(days_missed)}) the ranges "
+            "give under half the volatility of the closes, as when the bars cover only a few "
+            "hours. Estimates from the range alone are null there."
+        )
     daily = (
-        estimates(bars, options.window)
+        found_estimates.with_columns(pl.when(~misses).then(pl.col(ESTIMATORS[1:4])))
         .join(forecast, on="date", how="left", maintain_order="left")
         .join(index, on="date", how="left", maintain_order="left")
         .with_columns(future_realized(bars, days), pl.when(recovered).then("garch"))

@@ -51,6 +51,11 @@ def surface(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    where: str | None = None,
+    date: Day | None = None,
+    sides: KeyValues | None = None,
     skip_bad_rows: bool | None = None,
     price_scale: float | None = None,
     path_pattern: str | None = None,
@@ -74,6 +79,7 @@ def surface(
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
+        sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
     return run(Request.of("surface", locals()))

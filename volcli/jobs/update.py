@@ -26,7 +26,14 @@ from volcli.engine.results import HistoryResult
 from volcli.engine.stored import as_stored, check_stored, open_stored
 from volcli.index.series import daily_series
 from volcli.inputs.tables.files import InputFile, shown
-from volcli.settings.keywords import Format, KeyValues, PathsOrFrames, StrPath, checked_keywords
+from volcli.settings.keywords import (
+    Day,
+    Format,
+    KeyValues,
+    PathsOrFrames,
+    StrPath,
+    checked_keywords,
+)
 from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.store.history import History
@@ -49,6 +56,11 @@ def update(
     date_format: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
+    sheet: str | None = None,
+    missing: float | str | Sequence[float | str] | None = None,
+    where: str | None = None,
+    date: Day | None = None,
+    sides: KeyValues | None = None,
     skip_bad_rows: bool | None = None,
     price_scale: float | None = None,
     path_pattern: str | None = None,
@@ -77,6 +89,7 @@ def update(
             are read, as in `backfill`.
         strict, max_age, max_error: The checks, as in `backfill`.
         scheduler: A Dask cluster, as in `backfill`.
+        sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
     return run(Request.of("update", locals()).with_default_out())

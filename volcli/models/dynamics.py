@@ -10,7 +10,6 @@ from scipy.special import fdtrc, ndtr
 
 from volcli.market.arrays import Array
 from volcli.models.factor_model import YEAR, half_life
-from volcli.models.realized import LONGEST_BREAK
 from volcli.models.regression import regress, regress_groups
 from volcli.models.surface import FACTORS
 
@@ -20,6 +19,9 @@ HORIZONS = (1, 5, 10)
 LAGS = 50
 
 Rows = list[dict[str, Any]]
+
+# A step across more calendar days than this is a hole in the data.
+_LONGEST_BREAK = 7
 
 
 def factor_values(daily: pl.DataFrame) -> Array:
@@ -34,7 +36,9 @@ def transitions(daily: pl.DataFrame) -> tuple[Array, Array, Array]:
     A step over a day that was left out would pass two days' change off as one.
     """
     days = daily.with_row_index("row").filter(status="ok")
-    is_step = (pl.col("row").diff() == 1) & (pl.col("date").diff().dt.total_days() <= LONGEST_BREAK)
+    is_step = (pl.col("row").diff() == 1) & (
+        pl.col("date").diff().dt.total_days() <= _LONGEST_BREAK
+    )
     after = np.flatnonzero(days.select(is_step.fill_null(False)).to_series().to_numpy())
     factors = factor_values(daily)
     spot = days["spot"].to_numpy()

@@ -4,20 +4,32 @@ from math import log
 
 import polars as pl
 
-from volcli.market.calendar import TRADING_DAYS
+from volcli.market.calendar import TRADING_DAYS, Calendar
+from volcli.models.bars import LARGEST_MOVE
 
 ESTIMATORS = ("close_close", "parkinson", "garman_klass", "rogers_satchell", "yang_zhang")
 
-# New York closed for this long in September 2001. A move across more days is a hole in the data.
-LONGEST_BREAK = 7
+# A move across more trading days than this is a hole in the data.
+LONGEST_SPAN = 5
 
 FIRST_GARCH_FIT = 500
 
 day = pl.col("date")
+span = pl.col("span")
+
+
+def with_spans(bars: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
+    """Add the trading days that each bar's return spans: 1, unless some are missing."""
+    days = pl.Series(calendar.trading_days(bars["date"][0], bars["date"][-1]), dtype=pl.Date)
+    before = days.search_sorted(bars["date"], side="left").cast(pl.Int64)
+    through = days.search_sorted(bars["date"], side="right").cast(pl.Int64)
+    return bars.with_columns(span=before - through.shift() + 1)
 
 
 def log_return() -> pl.Expr:
-    return pl.when(day.diff().dt.total_days() <= LONGEST_BREAK).then(pl.col("close").log().diff())
+    """ln(C/C₋₁), and null across a hole or a split."""
+    move = pl.col("close").log().diff()
+    return pl.when((span <= LONGEST_SPAN) & (move.abs() <= LARGEST_MOVE)).then(move)
 
 
 def _mean(values: pl.Expr, window: int) -> pl.Expr:
@@ -42,14 +54,14 @@ def _points(daily_variance: pl.Expr) -> pl.Expr:
 def estimates(bars: pl.DataFrame, window: int) -> pl.DataFrame:
     """Each estimator of the daily variance, annualised, over the `window` days up to each day.
 
-    close_close       mean of ln(C/C₋₁)²                           Lyons (2005), equation 3
+    close_close       Σ ln(C/C₋₁)² / Σ span                        Lyons (2005), equation 3
     parkinson         mean of ln(H/L)² / (4 ln 2)                  equation 5
     garman_klass      mean of ½ ln(H/L)² − (2 ln 2 − 1) ln(C/O)²   equation 6
     rogers_satchell   mean of ln(H/C) ln(H/O) + ln(L/C) ln(L/O)    Rogers and Satchell (1991)
     yang_zhang        var ln(O/C₋₁) + k var ln(C/O) + (1 − k) rogers_satchell,
                       k = 0.34 / (1.34 + (n + 1)/(n − 1))          Yang and Zhang (2000)
     """
-    follows = day.diff().dt.total_days().fill_null(0) <= LONGEST_BREAK
+    follows = span.fill_null(1) <= LONGEST_SPAN
     opening, high, low, close = (
         pl.when(follows).then(pl.col(name).log()) for name in ("open", "high", "low", "close")
     )
@@ -58,15 +70,32 @@ def estimates(bars: pl.DataFrame, window: int) -> pl.DataFrame:
     drift_free = _mean((high - close) * (high - opening) + (low - close) * (low - opening), window)
     k = 0.34 / (1.34 + (window + 1) / (window - 1))
     variances = (
-        _mean(log_return() ** 2, window),
+        _mean(log_return() ** 2, window) / _mean(span, window),
         _mean(spread**2, window) / (4 * log(2)),
         _mean(spread**2 / 2 - (2 * log(2) - 1) * inside**2, window),
         drift_free,
-        _variance(log_return() - inside, window)
+        _variance((log_return() - inside) / span.sqrt(), window)
         + k * _variance(inside, window)
         + (1 - k) * drift_free,
     )
     return bars.select(day, **dict(zip(ESTIMATORS, map(_points, variances), strict=True)))
+
+
+def misses_the_moves(bars: pl.DataFrame, daily: pl.DataFrame, window: int) -> pl.Series:
+    """Where the range gives under half of what the closes do, and not for one gap alone.
+
+    Then prices move outside the hours that the bars cover, and no range stands for a day.
+    """
+    squares = log_return() ** 2
+    others = (_mean(squares, window) * window - squares.rolling_max(window)) / max(window - 1, 1)
+    parkinson = pl.lit(daily["parkinson"])
+    is_habit = (parkinson < _points(others) / 2).cast(pl.Float64).fill_null(0)
+    is_usual = is_habit.rolling_mean(TRADING_DAYS, center=True, min_samples=1) > 0.05
+    return (
+        bars.select(is_usual & (parkinson < pl.lit(daily["close_close"]) / 2))
+        .to_series()
+        .fill_null(False)
+    )
 
 
 def future_realized(bars: pl.DataFrame, days: int) -> pl.Series:
@@ -75,6 +104,7 @@ def future_realized(bars: pl.DataFrame, days: int) -> pl.Series:
         day,
         total=(log_return() ** 2).fill_null(0).cum_sum(),
         count=log_return().is_not_null().cum_sum(),
+        days=span.fill_null(0).cum_sum(),
         # After the last row, and before a hole, the returns are unknown.
         known=log_return().shift(-1).is_not_null(),
         row=pl.int_range(pl.len()),
@@ -85,5 +115,5 @@ def future_realized(bars: pl.DataFrame, days: int) -> pl.Series:
     count = pl.col("count_end") - pl.col("count")
     reaches = pl.col("known_end") | (pl.col("date_end") == pl.col("end"))
     is_whole = reaches & (count == pl.col("row_end") - pl.col("row")) & (count > 0)
-    variance = (pl.col("total_end") - pl.col("total")) / count
+    variance = (pl.col("total_end") - pl.col("total")) / (pl.col("days_end") - pl.col("days"))
     return spans.select(future_realized=pl.when(is_whole).then(_points(variance))).to_series()

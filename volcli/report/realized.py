@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from volcli.models.realized import ESTIMATORS, LONGEST_BREAK
+from volcli.models.realized import ESTIMATORS
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Columns, Figure, Page, ReportTable, span, table, text
@@ -24,6 +24,9 @@ NAMES = {
     "garch": "GARCH",
     "implied": "Implied",
 }
+
+# Lines break across more days than an exchange's longest holiday.
+_LONGEST_LINE = 12
 
 
 def forecast_table(summary: Mapping[str, Any]) -> ReportTable | None:
@@ -92,7 +95,7 @@ def realized_page(
     summary: Mapping[str, Any], daily: pl.DataFrame, sales: pl.DataFrame, record: Mapping[str, Any]
 ) -> Page:
     # Price files keep their own holidays, so only a hole is a gap.
-    holes = daily.filter(pl.col("date").diff().dt.total_days() > LONGEST_BREAK)
+    holes = daily.filter(pl.col("date").diff().dt.total_days() > _LONGEST_LINE)
     holes = holes.select(pl.col("date") - pl.duration(days=1))
     daily = pl.concat([daily, holes], how="diagonal").sort("date")
     days = summary["horizon_days"]

@@ -13,6 +13,9 @@ from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, Op
 
 Layer = dict[str, Any]
 
+_TOML_BYTES = 256 * 1024
+_TOML_DEPTH = 16
+
 _DEFINITION = (
     "index",
     "currency",
@@ -31,6 +34,14 @@ _DEFINITION = (
 _PER_PRODUCT = (*MARKET, "prices", "rules", "name", *OPTION_READER)
 
 
+def _check_size(value: Any, depth: int = 0) -> None:
+    if depth > _TOML_DEPTH or (isinstance(value, int) and abs(value) >= 10**20):
+        raise ValueError
+    inner = value.values() if isinstance(value, dict) else value if isinstance(value, list) else ()
+    for each in inner:
+        _check_size(each, depth + 1)
+
+
 def read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
@@ -38,13 +49,23 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise VolcliError(f"{path} cannot be read: {error.strerror}. Check the path.") from None
     try:
         wide = content.startswith((b"\xff\xfe", b"\xfe\xff"))
-        return tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        if len(content) > _TOML_BYTES:
+            raise ValueError
+        values = tomllib.loads(content.decode("utf-16" if wide else "utf-8-sig"))
+        _check_size(values)
+        return values
     except UnicodeError:
         raise UsageError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise UsageError(
             f"{path} is not valid TOML: {error}. Text needs quotes, and a path with backslashes "
             "single ones."
+        ) from None
+    except (ValueError, RecursionError):
+        raise UsageError(
+            f"{path} is beyond the limits for a TOML file: {_TOML_BYTES // 1024} KiB, "
+            f"{_TOML_DEPTH} levels of nesting and numbers of 20 digits. Check that it is the "
+            f"right file."
         ) from None
 
 
@@ -102,6 +123,12 @@ class Config:
 
     @classmethod
     def read(cls, path: Path | None) -> "Config":
+        try:
+            Path.cwd()
+        except OSError:
+            raise VolcliError(
+                "The working folder no longer exists. Change to one that does."
+            ) from None
         if path is None:
             return cls()
         values = underscored(read_toml(path), str(path))

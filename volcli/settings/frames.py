@@ -19,9 +19,13 @@ def as_polars(value: Any) -> Any:
 
 
 def _from_pandas(frame: Any) -> Any:
+    if frame.columns.nlevels > 1:
+        frame = frame.set_axis([" ".join(map(str, each)).strip() for each in frame.columns], axis=1)
     is_row_count = frame.index.names == [None] and frame.index.dtype.kind in "iu"
     is_column = set(frame.index.names) <= set(frame.columns)
     frame = frame.reset_index(drop=is_row_count or is_column)
     # Arrow refuses a column of mixed types. As text, the reader can name the bad cell.
-    mixed = [name for name, dtype in frame.dtypes.items() if dtype == "object"]
+    mixed = [
+        name for name, dtype in frame.dtypes.items() if str(dtype).startswith(("object", "period"))
+    ]
     return pl.from_pandas(frame.astype(dict.fromkeys(mixed, "string")))

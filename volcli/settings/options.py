@@ -52,6 +52,10 @@ def _pairs(value: Any) -> Any:
     return {key.strip(): text for key, _, text in pairs}
 
 
+def _listed_pairs(value: Any) -> Any:
+    return _pairs(value if isinstance(value, Mapping) else _split(value))
+
+
 def _columns(value: Any) -> Any:
     """A header alone chooses the series of a file that holds several."""
     if not isinstance(value, Mapping):
@@ -72,6 +76,7 @@ def _stem(name: str) -> str:
 InputList = Annotated[list[Any], BeforeValidator(_inputs)]
 Place = Annotated[Path, BeforeValidator(_path)]
 RuleValues = Annotated[dict[str, Any], BeforeValidator(_pairs), AfterValidator(_rule_keys)]
+Text = Annotated[str, BeforeValidator(str)]
 Listed = Annotated[list[Any], BeforeValidator(_as_list)]
 Names = Annotated[list[str], BeforeValidator(_split)]
 Tenors = Annotated[list[Annotated[int, Field(ge=1, le=3650)]], BeforeValidator(_split)]
@@ -113,6 +118,17 @@ class Options(Checked):
     encoding: str | None = _option("NAME", "The text encoding, such as cp850.")
     price_scale: float | None = _option("DIVISOR", "1 for prices in points, 100 for hundredths.")
     path_pattern: str | None = _option("PATTERN", "Fields in the path: {product}_{expiry}_{type}.")
+    where: str | None = _option(
+        "CONDITION", 'Keep the option rows that meet it, as in "Volume > 0".'
+    )
+    date: Text | None = _option("DAY", "The day of a file that has none.")
+    sheet: Text | None = _option("NAME", "The one sheet to read of a workbook.")
+    sides: Annotated[dict[str, Text], BeforeValidator(_listed_pairs)] = _option(
+        "call=WORD,put=WORD", "A file's own words for the sides.", {}
+    )
+    missing: Annotated[list[Text], BeforeValidator(_split)] = _option(
+        "CODE...", "A code that stands for no value, such as -1 or -99.99.", []
+    )
     skip_bad_rows: bool = _option("", "Go on without unreadable rows, and list them.", False)
 
     strict: bool = _option("", "Exit 3 if a trading day has no main value.", False)
@@ -198,8 +214,8 @@ PERIOD = ("start", "end")
 MARKET = ("data", "rates", "rate")
 RULES = ("rules", "cutoff", "target_days", "set")
 PLACE = ("out", "name")
-READER = ("column", "date_format", "decimal", "encoding", "skip_bad_rows")
-OPTION_READER = (*READER, "price_scale", "path_pattern")
+READER = ("column", "date_format", "decimal", "encoding", "sheet", "missing", "skip_bad_rows")
+OPTION_READER = (*READER, "price_scale", "path_pattern", "where", "date", "sides")
 CHECKS = ("strict", "max_age", "max_error")
 TERMINAL = ("config", "quiet", "json", "log_file")
 

@@ -124,7 +124,7 @@ class Request:
         """The options that find and read the input, fit to be stored and used from anywhere."""
         stated = {key: value for key, value in self.options.given().items() if key in INPUT_OPTIONS}
         for key, value in stated.items():
-            if isinstance(value, list):
+            if key in ("data", "rates", "prices"):
                 stated[key] = [str(each.absolute()) for each in value if isinstance(each, Path)]
         return {key: value for key, value in stated.items() if value not in ([], {}, None)}
 

@@ -5,6 +5,7 @@ import unicodedata
 from functools import lru_cache
 
 from volcli.index.rules import SUB_INDICES
+from volcli.inputs.parse.vendors import RATE_CODES
 
 CALL_WORDS = tuple(
     "call calls c kauf kaufoption ce calloption 看涨 认购 看涨期权 認購 買權 买权".split()
@@ -20,7 +21,7 @@ SIDES = {
 }
 
 MISSING = (
-    *("", "na", "n.a.", "n.a", "n. a.", "n/a", "#n/a", "#nv", "nan", "null", "none", "nd"),
+    *("", "na", "n.a.", "n.a", "n. a.", "n/a", "#n/a", "#nv", "nan", "null", "none", "nd", "nc"),
     *("-", "--", "---", "–", "—", ".", "k.a.", "\\n", "<na>", "#n/a n/a"),
 )
 
@@ -131,6 +132,9 @@ _CHINESE_TENORS = {
     "月": "m ",
     "年": "y ",
 }
+_UNIT_DAYS = {"d": 1, "w": 7, "m": 30, "y": 360}
+_NUMBERS = {"one": 1, "two": 2, "three": 3, "four": 4, "five": 5, "six": 6, "nine": 9, "twelve": 12}
+_NUMBER_WORDS = re.compile(rf"\b({'|'.join(_NUMBERS)})\b")
 _OVERNIGHT = re.compile(r"\b(on|o n|overnight|eonia|estr|ester|saron|sofr|sonia|tagesgeld)\b")
 _CURRENCIES = {
     "EUR": "eur euro euribor eonia estr ester rex fibor",
@@ -181,9 +185,30 @@ def _spaced(text: str) -> str:
 
 
 @lru_cache(maxsize=4096)
+def rate_code(text: str) -> tuple[str, float] | None:
+    """The currency and the tenor in days, if a name holds a publisher's code for a rate."""
+    spaced = re.sub(r"[\W_]+", " ", _plain(text))
+    for pattern, (money, days) in RATE_CODES.items():
+        if match := re.search(rf"\b(?:{pattern})\b", spaced):
+            parts = match.groupdict()
+            unit = parts.get("unit") or ("y" if "years" in parts else "m")
+            count = parts.get("count") or parts.get("years") or parts.get("months") or 0
+            return money or parts["currency"].upper(), float(days or int(count) * _UNIT_DAYS[unit])
+    return None
+
+
+def unit_first_tenor(text: str) -> float | None:
+    """A tenor such as w1 or M12. Alone these may as well be futures, so they need a context."""
+    match = re.fullmatch(r"([dwmy])(\d{1,2})", word(text))
+    return float(int(match[2]) * _UNIT_DAYS[match[1]]) or None if match else None
+
+
+@lru_cache(maxsize=4096)
 def tenor_days(text: str) -> float | None:
     """The tenor inside a name, in days: overnight 1, a week 7, a month 30, a year 360."""
-    spaced = _spaced(text)
+    if code := rate_code(text):
+        return code[1]
+    spaced = _NUMBER_WORDS.sub(lambda match: str(_NUMBERS[match[0]]), _spaced(text))
     if match := _TENOR.search(spaced):
         length = next(days for unit, days in enumerate((1, 7, 30, 360), 2) if match[unit])
         return float(match[1]) * length or None
@@ -198,15 +223,20 @@ def tenor_days(text: str) -> float | None:
 
 def only_a_rate(text: str) -> bool:
     """Whether a name holds nothing but a tenor and words for rates, unlike "Sub-Index 1M"."""
+    if rate_code(text) or {"yield", "treasury", "coupon", "discount"}.intersection(words(text)):
+        return True
     return set(words(_OVERNIGHT.sub(" ", _TENOR.sub(" ", _spaced(text))))) <= _RATE_WORDS | {"sw"}
 
 
 def speaks_of_rates(text: str) -> bool:
-    return any(len(each) > 2 for each in _RATE_WORDS.intersection(words(text)))
+    known = _RATE_WORDS.intersection(words(text))
+    return any(len(each) > 2 for each in known) or rate_code(text) is not None
 
 
 def currency(text: str) -> str | None:
     """The one currency that a name shows."""
+    if code := rate_code(text):
+        return code[0]
     found = set(words(text))
     shown = [code for code, names in _CURRENCIES.items() if found.intersection(names.split())]
     return shown[0] if len(shown) == 1 else None

@@ -1,6 +1,7 @@
 """A table's rows by field, with each fault traced to its line and column."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections import Counter
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -9,12 +10,28 @@ import polars as pl
 from volcli.errors import VolcliError, quoted
 from volcli.inputs.parse.dates import Order
 from volcli.inputs.parse.numbers import decimal_mark, read_numbers, tidy
-from volcli.inputs.reading import Findings, ReaderOptions, Rejected
-from volcli.inputs.recognise.columns import DATE_PARTS, Columns
+from volcli.inputs.reading import Findings, ReaderOptions, Rejected, condition
+from volcli.inputs.recognise.columns import CONDITION, DATE_PARTS, Columns
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.table import Block, Table, refusing_damage
 
 SKIP_ADVICE = "Correct the {unit}, or pass --skip-bad-rows to go on without it."
+
+_MANY_ROWS = 5
+_LARGE_SHARE = 0.15
+_ADVICE = {
+    "fields": "Check that the header names every column, and that no cell holds a bare separator.",
+    "negative": "If that code stands for no price, pass it to --missing.",
+    "neither call nor put": "Name the file's words with --sides call=WORD,put=WORD, "
+    "or keep the options' rows with --where.",
+    "before the row's day": "Check which columns are the date and the expiry with volcli inspect, "
+    "and correct them with --column, --date or --date-format.",
+    "not a date": "Name the form with --date-format, or the column with --column {name}=HEADER.",
+    "number": "If that stands for no value, pass it to --missing. Otherwise name the column "
+    "with --column {name}=HEADER, or the mark with --decimal.",
+    "in per cent": "If that code stands for no rate, pass it to --missing.",
+    "": "Name the right column with --column {name}=HEADER, or choose rows with --where.",
+}
 
 
 def _plain_type(cells: pl.Series) -> pl.Series:
@@ -28,6 +45,12 @@ def _plain_type(cells: pl.Series) -> pl.Series:
     if cells.dtype == pl.Float64:
         return cells.fill_nan(None)
     return cells if cells.dtype in (pl.Date, pl.String) else cells.cast(pl.String)
+
+
+def _without(cells: pl.Series, codes: Sequence[str]) -> pl.Series:
+    if not codes:
+        return cells
+    return cells.set(cells.str.strip_chars().is_in(list(codes)).fill_null(False), None)
 
 
 def _are_plain(cells: pl.Series) -> bool:
@@ -64,7 +87,36 @@ class CellReader:
             frame = pl.DataFrame({**cells, "line": block.cells["line"]})
             if self.constants:
                 frame = frame.with_columns(**{f: pl.lit(v) for f, v in self.constants.items()})
-            yield Rows(self, block, frame)
+            rows = Rows(self, block, frame)
+            if self.options.where and (
+                names := [n for n in self.columns if n.startswith(CONDITION)]
+            ):
+                rows.keep(self._meets_condition(self.options.where, frame[names]), "by --where")
+            yield rows
+
+    def _meets_condition(self, where: str, cells: pl.DataFrame) -> pl.Series:
+        """A column that mostly holds numbers is compared as numbers, and any other as text."""
+        columns = {}
+        for column in cells:
+            if column.dtype == pl.String:
+                text = tidy(column, percent=True)
+                numbers = read_numbers(text, self.options.decimal or decimal_mark(text)[0] or ".")
+                is_numeric = 2 * numbers.count() > text.count()
+                column = numbers if is_numeric else column.str.strip_chars()
+            blank = pl.Series([None]).new_from_index(0, column.len())
+            columns[column.name.removeprefix(CONDITION)] = column if column.count() else blank
+        try:
+            met = pl.DataFrame(columns).with_columns(met=condition(where))["met"]
+            return (
+                met.fill_null(False)
+                if met.dtype == pl.Boolean
+                else met.cast(pl.Float64).fill_null(0) != 0
+            )
+        except pl.exceptions.PolarsError as error:
+            raise VolcliError(
+                f"{self.table.name}: --where cannot be applied ({str(error).splitlines()[0]}). "
+                "Compare numbers with numbers, and text with 'quoted text'."
+            ) from None
 
     def title(self, name: str) -> str:
         if name in self.columns:
@@ -79,6 +131,8 @@ class Rows:
     reader: CellReader
     block: Block
     cells: pl.DataFrame
+    failures: Counter[tuple[str, str]] = field(default_factory=Counter)
+    """How many rows fail in each field and for each reason."""
 
     def keep(self, wanted: pl.Series, reason: str) -> None:
         """Leave out the other rows, and count them under `reason`."""
@@ -91,6 +145,7 @@ class Rows:
         if not bad.any():
             return
         rows = self.cells.filter(bad)
+        self.failures[name, why] += rows.height
         parts = [name] if name in rows else [p for p in DATE_PARTS[name] if p in rows]
         rows = rows if self.reader.options.skip_bad_rows else rows.head(1)
         for line, *cells in rows.select("line", *parts).rows():
@@ -101,6 +156,20 @@ class Rows:
             said = f"{quoted(value)}, {why}" if value.strip() else "empty"
             self.block.faults.append((line, f"{self.reader.title(name)} is {said}"))
 
+    def _misreading(self) -> str | None:
+        """The cause, if so many rows fail alike that skipping them would give a wrong result."""
+        ragged = sum(
+            "fields for" in fault or "field for" in fault for _, fault in self.block.faults
+        )
+        failures = self.failures + Counter({("", "fields"): ragged})
+        (name, why), count = failures.most_common(1)[0] if failures else (("", ""), 0)
+        if count < max(_MANY_ROWS, _LARGE_SHARE * (self.cells.height + ragged)):
+            return None
+        advice = next((text for words, text in _ADVICE.items() if words in why), _ADVICE[""])
+        return (
+            f"{count:,} rows fail alike, so the file was misunderstood. {advice.format(name=name)}"
+        )
+
     def drop_faulty(self, values: pl.DataFrame) -> pl.DataFrame:
         """`values` without the faulty rows, if the user allows that. Otherwise the first fault."""
         if not self.block.faults:
@@ -108,9 +177,13 @@ class Rows:
         table = self.reader.table
         faults = dict(reversed(self.block.faults))
         if not self.reader.options.skip_bad_rows:
-            advice = SKIP_ADVICE.format(unit=table.unit)
+            advice = self._misreading() or SKIP_ADVICE.format(unit=table.unit)
             line = min(faults)
             raise VolcliError(f"{table.name}, {table.unit} {line}: {faults[line]}.\n{advice}")
+        if (
+            cause := self._misreading()
+        ) and f"{table.name}: {cause}" not in self.reader.findings.warnings:
+            self.reader.findings.warnings.append(f"{table.name}: {cause}")
         self.reader.findings.rejected += [
             Rejected(table.name, line, reason, self.block.row_text(line))
             for line, reason in sorted(faults.items())
@@ -121,6 +194,7 @@ class Rows:
         """Columns as numbers. `small` ones, such as rates, never reach a thousand."""
         numbers = {}
         texts = {}
+        codes = self.reader.options.missing
         for name in names:
             cells = self.cells[name]
             if cells.dtype.is_numeric():
@@ -128,7 +202,7 @@ class Rows:
             elif small and self.reader.options.decimal != "," and _are_plain(cells):
                 numbers[name] = cells.cast(pl.Float64).fill_nan(None)
             else:
-                texts[name] = tidy(cells.cast(pl.String), percent=small)
+                texts[name] = tidy(_without(cells.cast(pl.String), codes), percent=small)
         if texts:
             self._settle_marks(texts, names, small=small)
         for name in names:
@@ -136,6 +210,11 @@ class Rows:
                 numbers[name] = read_numbers(texts[name], self.reader.marks.get(name, "."))
                 unread = texts[name].is_not_null() & numbers[name].is_null()
                 self.refuse(unread, name, "which is not a number")
+            if codes and name != "strike":
+                values = pl.Series(codes).cast(pl.Float64, strict=False).drop_nulls()
+                numbers[name] = numbers[name].set(
+                    numbers[name].is_in(values.implode()).fill_null(False), None
+                )
             if not self.cells[name].dtype.is_integer():
                 column = numbers[name]
                 ends: list[Any] = [column.min(), column.max()]

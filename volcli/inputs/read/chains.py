@@ -26,6 +26,7 @@ from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
 from volcli.inputs.read.stamps import read_dates, read_times
 from volcli.inputs.reading import Findings, ReaderOptions
+from volcli.inputs.recognise.columns import CONDITION
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product
@@ -147,7 +148,7 @@ class ChainReader:
         values |= {
             name: read_times(rows, name, values["date"])
             for name in self.columns
-            if name.endswith("_time")
+            if name.endswith("_time") and not name.startswith(CONDITION)
         }
         values["line"] = rows.cells["line"]
         if self.is_long:

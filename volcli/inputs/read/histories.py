@@ -2,12 +2,14 @@
 
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from pathlib import PurePath
 
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
-from volcli.inputs.parse.vocabulary import SERIES_FIELDS, is_series, word
+from volcli.inputs.parse.vendors import INDEX_HORIZONS
+from volcli.inputs.parse.vocabulary import SERIES_FIELDS, is_series, word, words
 from volcli.inputs.read.cells import CellReader
 from volcli.inputs.read.rates import one_per_key
 from volcli.inputs.read.runs import Runs
@@ -18,6 +20,7 @@ from volcli.inputs.recognise.columns import (
     chosen_columns,
     find_columns,
     holds_numbers,
+    own_ticker_only,
     refuse_twins,
 )
 from volcli.inputs.recognise.source import Source
@@ -25,9 +28,6 @@ from volcli.market.products import symbol
 
 BAR = ("open", "high", "low", "close")
 _MAIN_NAMES = {"main", "v1x", "v2tx", "v2x", "v3x", "vdax", "vdaxnew", "vstoxx", "vsmi", "vix"}
-# Cboe's other horizons, in days, under their present and their former codes.
-_HORIZONS = {"vix1d": 1, "vix9d": 9, "vxst": 9, "vix3m": 93, "vxv": 93}
-_HORIZONS |= {"vix6m": 184, "vxmt": 184, "vix1y": 366}
 
 
 def series_of(name: str) -> str | None:
@@ -44,8 +44,8 @@ def series_of(name: str) -> str | None:
         r"main(\d+)d|(?:vstx|vstoxx|vdax|vdaxnew|vsmi)(\d{2,3})d?", word(name)
     ):
         return f"main_{int(match[1] or match[2])}d"
-    if word(name) in _HORIZONS:
-        return f"main_{_HORIZONS[word(name)]}d"
+    if word(name) in INDEX_HORIZONS:
+        return f"main_{INDEX_HORIZONS[word(name)]}d"
     return "main" if word(name) in _MAIN_NAMES else None
 
 
@@ -56,16 +56,34 @@ def value_places(source: Source) -> list[int]:
 
 
 def _the_series(source: Source, field: str, symbols: Collection[str]) -> int:
-    """The column that bears the product's name, or the only one with numbers."""
+    """The column with the product's name, else the one close, else the only one with numbers."""
     table = source.table
     places = value_places(source) or [p for p in range(table.header.width) if p][:2]
     named = [at for at in places if any(symbol(name) in symbols for name in table.header.names[at])]
-    if len(named or places) != 1:
+    closes = [at for at in places if "close" in words(table.header.title(at))]
+    if len(found := named or closes or places) != 1:
         titles = ", ".join(quoted(table.header.title(place)) for place in places[:24])
         raise VolcliError(
             f"{table.name} holds several series: {titles}. Choose one with --column {field}=HEADER."
         )
-    return (named or places)[0]
+    return found[0]
+
+
+def unnamed_series(source: Source, options: ReaderOptions, symbols: Collection[str]) -> str | None:
+    """The header of a table's only series, if neither it nor the file's name says what that is."""
+    table = source.table
+    if _chosen_series(source, options) is not None or find_columns(table, BAR, options.column):
+        return None
+    places = value_places(source) or list(range(1, table.header.width))
+    if len(places) != 1:
+        return None
+    title = table.header.title(places[0])
+    said = [
+        title,
+        *table.header.names[places[0]],
+        *re.split(r"[\W_]+", f"{title} {PurePath(table.name).stem}"),
+    ]
+    return None if any(symbol(each) in symbols or word(each) == "close" for each in said) else title
 
 
 def _chosen_series(source: Source, options: ReaderOptions) -> int | None:
@@ -74,9 +92,17 @@ def _chosen_series(source: Source, options: ReaderOptions) -> int | None:
 
 
 def price_columns(source: Source, options: ReaderOptions, symbols: Collection[str] = ()) -> Columns:
+    if not any(header.isdecimal() for header in options.column.values()):
+        source = replace(source, table=own_ticker_only(source.table, symbols))
     columns = find_columns(source.table, (*BAR, "product"), options.column)
-    if (chosen := _chosen_series(source, options)) is not None:
-        columns = {name: at for name, at in columns.items() if name != "close?"} | {"close": chosen}
+    chosen = chosen_columns(source.table, options.column)
+    if name := next((name for name in ("main", "close", "price") if name in chosen), None):
+        columns.pop("close?", None)
+        columns |= {
+            "close" + key.removeprefix(name): at
+            for key, at in chosen.items()
+            if key.rstrip("?") == name
+        }
     elif "close" not in columns:
         columns["close"] = _the_series(source, "close", symbols)
     return refuse_twins(source.table, columns)
@@ -100,7 +126,7 @@ def _series_in_name(source: Source) -> str | None:
 
 def published_columns(source: Source, options: ReaderOptions) -> Columns:
     table = source.table
-    chosen = chosen_columns(table, options.column)
+    chosen = refuse_twins(table, chosen_columns(table, options.column))
     chosen = {name: place for name, place in chosen.items() if is_series(name)}
     if (main := _chosen_series(source, options)) is not None:
         chosen["main"] = main

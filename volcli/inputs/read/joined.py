@@ -29,9 +29,7 @@ _EITHER_ORDER = re.compile(rb"\b\d\d?[-/]\d\d?[-/]\d\d")
 
 def _layout(source: Source) -> object | None:
     table = source.table
-    if not (isinstance(table, TextTable) and source.file and table.blob.member is None):
-        return None
-    if source.file.signature.size > SMALL_BYTES:
+    if not isinstance(table, TextTable) or table.blob.size > SMALL_BYTES:
         return None
     return table.header, table.split, source.columns, source.constants, source.is_download
 
@@ -46,7 +44,7 @@ def runs_of_like(sources: Sequence[Source]) -> Iterator[range]:
             yield range(start, place)
             start = place
             size = 0
-        size += source.file.signature.size if source.file else 0
+        size += source.size
     if sources:
         yield range(start, len(sources))
 

@@ -59,11 +59,20 @@ def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list
     return found
 
 
-def _refuse(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> VolcliError:
+def _refuse(
+    rows: pl.DataFrame, name: str, sources: Sequence[Source], *, is_common: bool
+) -> VolcliError:
     rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(name)
     first = _conflicts(rows, name, sources)[0]
     source = sources[rows.sort("source")["source"][0]]
     advice = "Remove one of them, or pass --skip-bad-rows to go on without both."
+    if is_common:
+        advice = (
+            "Many options have two prices, so the input holds several contracts, days or snapshots "
+            "that were not told apart. Name the column that does with --column (product, root, "
+            "date, "
+            "time or expiry), keep one kind with --where, or name fewer files."
+        )
     if guessed := sorted(source.constants.keys() & {"date", "expiry", "type"}):
         advice += (
             f" The file has no column for the {guessed[0]}, so that was taken from its path; "
@@ -103,7 +112,12 @@ def merge_rows(
         if (disputed := again.filter(~pl.col("same"))).height:
             involved = rows.join(disputed, on="option", how="semi", maintain_order="left")
             if not skip_conflicts:
-                raise _refuse(involved, name, sources)
+                # Judged on the first such day, as a batch may hold many others.
+                day = pl.col("date") == disputed["date"][0]
+                share = disputed.filter(day).height / priced.filter(day).height
+                raise _refuse(
+                    involved, name, sources, is_common=share > 0.15 and disputed.height > 4
+                )
             findings.rejected += _conflicts(involved, name, sources)
             findings.lost_rows.update(disputed["date"].unique())
             prices.scatter(disputed["option"], None)

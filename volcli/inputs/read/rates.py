@@ -7,8 +7,8 @@ from pathlib import PurePath
 
 import polars as pl
 
-from volcli.errors import VolcliError, counted, quoted
-from volcli.inputs.parse.vocabulary import currency, tenor_days, words
+from volcli.errors import VolcliError, abridged, counted, quoted
+from volcli.inputs.parse.vocabulary import currency, rate_code, tenor_days, unit_first_tenor, words
 from volcli.inputs.read.cells import CellReader, Rows
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.stamps import read_dates
@@ -26,6 +26,7 @@ def currency_of(source: Source) -> str | None:
     titles = " ".join(name for names in table.header.names for name in names)
     if "tenor" in source.columns or not source.columns:
         titles += " " + " ".join(table.sampled(source.columns.get("tenor", 0)))
+    titles += "".join(f" {cell}" for row in table.sample[:1] for cell in row if rate_code(cell))
     name, *folders = reversed(PurePath(source.label).parts or [""])
     return next(filter(None, map(currency, [titles, name, *folders[:-1]])), None)
 
@@ -45,7 +46,7 @@ def in_currency(sources: Sequence[Source], wanted: str | None, findings: Finding
 
 def _tenor(cell: object) -> float | None:
     text = str(cell).strip().removesuffix(".0")
-    return (float(text) or None) if text.isdecimal() else tenor_days(text)
+    return (float(text) or None) if text.isdecimal() else tenor_days(text) or unit_first_tenor(text)
 
 
 def _rates(rows: Rows, names: Sequence[str]) -> dict[str, pl.Series]:
@@ -110,6 +111,11 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
                 f"{source.table.name}: {quoted(title)} does not hold rates in per cent. "
                 "Convert and rename the column, or name other --rates."
             )
+    if source.unread:
+        findings.warnings.append(
+            f"{source.table.name}: left out {abridged(list(map(quoted, source.unread)), 8)}, for "
+            "want of a tenor. If these are rates, name each one's, as with --column 3m=HEADER."
+        )
     if not source.columns:
         blocks = list(_dates_across(reader))
     elif names:
@@ -120,7 +126,11 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
         return pl.DataFrame(schema=FIXINGS)
     fixings = pl.concat(blocks).drop_nulls("rate").select(*FIXINGS, "line")
     tenors = set(fixings["tenor"].unique())
-    if len(tenors & {3, 6, 9, 12}) > 1 and max(tenors) <= 24:
+    written = (
+        map(reader.title, names) if names else source.table.sampled(source.columns.get("tenor", 0))
+    )
+    has_no_unit = all(text.removesuffix(".0").isdecimal() for text in written)
+    if has_no_unit and len(tenors & {3, 6, 9, 12}) > 1 and max(tenors) <= 24:
         raise VolcliError(
             f"{source.table.name}: tenors without a unit are days, but these look like months. "
             "Write them as 1M, 3M and so on."

@@ -1,22 +1,21 @@
 """Which rows of a table are the product's options, and of which kind."""
 
 import re
-from collections.abc import Callable
+from collections.abc import Collection, Mapping
 from datetime import date
+from functools import partial
 
 import polars as pl
 
 from volcli.index.frames import PRESUMED_EVENING
 from volcli.inputs.parse.contracts import parse_contract
+from volcli.inputs.parse.vendors import OTHER_ROOTS, VENUE_SUFFIX
 from volcli.inputs.parse.vocabulary import SIDES, is_missing, word
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
 from volcli.market.calendar import Calendar, month_number
 from volcli.market.products import Product, symbol
 from volcli.market.terms import seconds_of
-
-# Binary and range options, which vendors list under the same underlying.
-_EXOTIC_ROOTS = frozenset({"BSZ", "SRO"})
 
 
 def _symbols(cell: object) -> set[str]:
@@ -31,6 +30,12 @@ def _is_blank(cell: object) -> bool:
 
 def unpack_contracts(rows: Rows) -> None:
     """Fill in what the symbols say. Their strike and root beat a scaled or empty column."""
+    symbols = rows.cells["contract"].cast(pl.String).str.strip_chars()
+    if (of_venue := symbols.str.contains(VENUE_SUFFIX).fill_null(False)).any():
+        has_composite = symbols.str.replace(VENUE_SUFFIX, ")").is_in(
+            symbols.filter(~of_venue).implode()
+        )
+        rows.keep(~(of_venue & has_composite), "of single exchanges")
     runs = Runs(rows.cells["contract"])
 
     def part(name: str, dtype: type[pl.DataType]) -> pl.Series:
@@ -61,11 +66,28 @@ def keep_product(rows: Rows, product: Product | None, *, futures: bool) -> None:
     if others and product:
         rows.keep(~runs.translated(others.__contains__, pl.Boolean), "of other products")
     if product and "root" in rows.cells:
-        is_exotic: Callable[[object], bool] = lambda cell: symbol(str(cell)) in _EXOTIC_ROOTS - own  # noqa: E731
-        rows.keep(~Runs(rows.cells["root"]).translated(is_exotic, pl.Boolean), "of other products")
+        rows.keep(~_is_other_contract(rows, own), "of other products")
 
 
-def _side(cell: object) -> str | None:
+def _is_other_contract(rows: Rows, own: Collection[str]) -> pl.Series:
+    """Whether a row's root is a known other contract, or has strikes of another size altogether."""
+    runs = Runs(rows.cells["root"])
+    unknown = {root for root in runs.distinct if root is not None and symbol(str(root)) not in own}
+    others = {root for root in unknown if symbol(str(root)) in OTHER_ROOTS}
+    if unknown - others and len(runs.distinct) > 1:
+        strike = pl.col("strike").cast(pl.Float64, strict=False).median()
+        sizes = rows.cells.group_by("root").agg(strike, rows=pl.len()).drop_nulls().rows()
+        usual = max(sizes, key=lambda row: (row[0] not in unknown, row[2]), default=(0, 0))[1]
+        others |= {
+            root for root, size, _ in sizes if root in unknown and not usual / 4 < size < usual * 4
+        }
+    return runs.translated(others.__contains__, pl.Boolean)
+
+
+def _side(cell: object, own_words: Mapping[str, str]) -> str | None:
+    for side, text in own_words.items():
+        if str(cell).strip().lower() == text:
+            return side[0].upper()
     return "" if _is_blank(cell) else SIDES.get(word(str(cell)))
 
 
@@ -73,10 +95,11 @@ def keep_options(rows: Rows, *, futures: bool) -> None:
     """Add `is_call`, null for an unknown side. A wanted future becomes a call struck at zero."""
     cells = rows.cells["type"].cast(pl.String)
     is_call = cells == "C"
-    if not cells.has_nulls() and (is_call | (cells == "P")).all():
+    own_words = rows.reader.options.sides
+    if not (own_words or cells.has_nulls()) and (is_call | (cells == "P")).all():
         rows.cells = rows.cells.with_columns(is_call=is_call)
         return
-    side = Runs(cells).translated(_side, pl.String)
+    side = Runs(cells).translated(partial(_side, own_words=own_words), pl.String)
     no_strike = Runs(rows.cells["strike"]).translated(_is_blank, pl.Boolean)
     is_future = side.eq_missing("F") | (side.eq_missing("") & no_strike)
     is_call = side.replace_strict({"C": True, "P": False}, default=None, return_dtype=pl.Boolean)

@@ -7,16 +7,18 @@ from pathlib import PurePath
 
 import polars as pl
 
-from volcli.errors import VolcliError, quoted
+from volcli.errors import VolcliError, quoted, suggest
 from volcli.inputs.parse.vocabulary import speaks_of_rates
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import chosen_columns, missing_column
 from volcli.inputs.recognise.kinds import recognise
 from volcli.inputs.recognise.source import Kind, Source
 from volcli.inputs.tables.blob import Blob
-from volcli.inputs.tables.files import InputFile, PassOver, members, tables_in
+from volcli.inputs.tables.files import InputFile, PassOver, may_be_other_json, members, tables_in
+from volcli.inputs.tables.header import Header
 from volcli.inputs.tables.table import FrameTable, Table
 from volcli.inputs.tables.text import TextTable
+from volcli.inputs.tables.workbooks import SheetTable
 
 Frame = pl.DataFrame | pl.LazyFrame
 _DIGITS = re.compile(r"\d")
@@ -31,6 +33,8 @@ class Catalog:
     passed_over: dict[str, PassOver] = field(default_factory=dict)
     chosen_found: set[str] = field(default_factory=set)
     """The fields of `--column` whose header some table has."""
+    sheets: set[str] = field(default_factory=set)
+    _header_line: tuple[Header | None, bytes] = (None, b"")
 
     def add(self, inputs: Iterable[InputFile | Frame], expected: Kind | None = None) -> "Catalog":
         """Look at each input. What the user named one by one has to be of the `expected` kind."""
@@ -66,36 +70,68 @@ class Catalog:
 
     def _add_file(self, file: InputFile, expected: Kind | None) -> list[Table]:
         tables: list[Table] = []
-        if self._add_like_last(file):
-            return [self.sources[-1].table]
         for blob in members(file):
             named = file.named and blob.member is None
             try:
-                tables += tables_in(blob, named=named, encoding=self.options.encoding)
+                if like_last := self._add_like_last(file, blob):
+                    tables.append(like_last)
+                    continue
+                found = self._chosen_sheet(
+                    tables_in(blob, named=named, encoding=self.options.encoding)
+                )
+                tables += found
+                self._add_tables(found, file, expected)
             except PassOver as reason:
                 self.passed_over[blob.name] = reason
-        for table in tables:
-            self._add_table(table, file, expected)
+            except VolcliError as error:
+                if named or not may_be_other_json(blob):
+                    raise
+                self.passed_over[blob.name] = PassOver(
+                    f"not understood: {error}".rstrip("."), doubtful=True
+                )
         return tables
 
-    def _add_like_last(self, file: InputFile) -> bool:
+    def _chosen_sheet(self, tables: Sequence[Table]) -> Sequence[Table]:
+        """A workbook without that sheet, such as one of rates, is read whole."""
+        wanted = (self.options.sheet or "").casefold()
+        sheets = [table for table in tables if isinstance(table, SheetTable)]
+        self.sheets |= {table.sheet for table in sheets}
+        return [table for table in sheets if table.sheet.casefold() == wanted] or tables
+
+    def _add_tables(self, tables: Sequence[Table], file: InputFile, expected: Kind | None) -> None:
+        """A side sheet that makes no sense does not stop a workbook in which another does."""
+        before = len(self.sources)
+        faults = {}
+        for table in tables:
+            try:
+                self._add_table(table, file, expected)
+            except VolcliError as error:
+                faults[table.name] = error
+        wanted = {"option prices", expected}
+        if faults and not any(source.kind in wanted for source in self.sources[before:]):
+            raise next(iter(faults.values()))
+        reason = "not a whole table of prices; --sheet chooses one sheet"
+        self.passed_over |= dict.fromkeys(faults, PassOver(reason, doubtful=True))
+
+    def _add_like_last(self, file: InputFile, blob: Blob) -> Table | None:
         """A file with the name pattern and the header line of the last one needs no closer look."""
         last = self.sources[-1] if self.sources else None
         if not (last and last.file and last.kind == "option prices" and not last.constants):
-            return False
+            return None
         table = last.table
-        blob = Blob(file.name, file.path)
         if not isinstance(table, TextTable) or table.first_line != 2 or not table.header.rows:
-            return False
-        if table.blob.member or _DIGITS.sub("", last.file.name) != _DIGITS.sub("", file.name):
-            return False
-        line, ending, _ = table.blob.head(4096).partition(b"\n")
-        if not ending or not blob.head(4096).startswith(line + ending):
-            return False
+            return None
+        if _DIGITS.sub("", table.name) != _DIGITS.sub("", blob.name):
+            return None
+        if self._header_line[0] is not table.header:
+            self._header_line = table.header, b"".join(table.blob.head(4096).partition(b"\n")[:2])
+        line = self._header_line[1]
+        if not line.endswith(b"\n") or blob.head(len(line)) != line:
+            return None
         self.sources.append(
-            replace(last, table=replace(table, name=file.name, blob=blob), file=file)
+            replace(last, table=replace(table, name=blob.name, blob=blob), file=file)
         )
-        return True
+        return self.sources[-1].table
 
     def _add_table(self, table: Table, file: InputFile | None, expected: Kind | None) -> None:
         self.chosen_found |= chosen_columns(table, self.options.column).keys()
@@ -118,6 +154,11 @@ class Catalog:
 
     def check_chosen(self) -> None:
         """A `--column` that fits no file would leave volcli's own choice in force, unnoticed."""
+        sheet = self.options.sheet
+        if sheet and self.sheets and sheet.casefold() not in map(str.casefold, self.sheets):
+            raise VolcliError(
+                f"No workbook has the sheet {quoted(sheet)}. {suggest(sheet, sorted(self.sheets))}"
+            )
         for name, header in self.options.column.items():
             if header and name not in self.chosen_found:
                 raise VolcliError(

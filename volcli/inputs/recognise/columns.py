@@ -2,14 +2,17 @@
 
 import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 
 from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.parse.dates import CLOCK, parse_date
 from volcli.inputs.parse.vocabulary import SIDES, field_ranks, is_missing, word
-from volcli.inputs.tables.header import is_value
+from volcli.inputs.tables.header import Header, is_value
 from volcli.inputs.tables.table import Table
+from volcli.market.products import symbol
 
 Columns = dict[str, int]
+CONDITION = "where "
 
 DATE_PARTS = {
     "date": ("year", "month", "day"),
@@ -17,21 +20,47 @@ DATE_PARTS = {
 }
 
 
-def column_named(table: Table, header: str) -> int | None:
-    """The column that a user means: by its name, or by its number where there is no header."""
+def columns_named(table: Table, header: str) -> list[int]:
+    """The columns that a user may mean: by their name, or else by their number."""
     names = table.header.names
-    if not table.header.rows:
-        return int(header) - 1 if header.isdecimal() and 0 < int(header) <= len(names) else None
-    for same in (str.strip, word):
-        for place, own in enumerate(names):
-            if same(header) and same(header) in map(same, own or [table.header.title(place)]):
-                return place
-    return None
+    for same in (str.strip, word) if table.header.rows else ():
+        places = [
+            place
+            for place, own in enumerate(names)
+            if same(header) and same(header) in map(same, own or [table.header.title(place)])
+        ]
+        if places:
+            return places
+    return [int(header) - 1] if header.isdecimal() and 0 < int(header) <= len(names) else []
 
 
 def chosen_columns(table: Table, chosen: Mapping[str, str]) -> Columns:
-    places = {field: column_named(table, header) for field, header in chosen.items()}
-    return {field: place for field, place in places.items() if place is not None}
+    """Where a header fits several columns that differ, the second is under `FIELD?`."""
+    columns = {}
+    for field, header in chosen.items():
+        if places := columns_named(table, header):
+            columns[field] = places[0]
+            others = [at for at in places[1:] if table.sampled(at) != table.sampled(places[0])]
+            columns |= {f"{field}?": at for at in others[:1]}
+    return columns
+
+
+def own_ticker_only(table: Table, symbols: Collection[str]) -> Table:
+    """Where a header has a row of tickers, the table without the names of the others' columns."""
+    names = table.header.names
+    is_own = [any(symbol(name) in symbols for name in each) for each in names]
+    if len(table.header.rows) < 2 or not any(is_own):
+        return table
+    shared = {name for own, each in zip(is_own, names, strict=True) if own for name in each}
+    kept = tuple(
+        each if own or shared.isdisjoint(each) else ()
+        for own, each in zip(is_own, names, strict=True)
+    )
+    rows = tuple(
+        tuple(cell if own else "" for cell, own in zip(row, kept, strict=True))
+        for row in table.header.rows
+    )
+    return replace(table, header=Header(rows, kept))
 
 
 def _values(table: Table, place: int) -> list[str]:
@@ -71,7 +100,9 @@ def _suits(table: Table, field: str, place: int) -> bool:
 
 def find_columns(table: Table, fields: Collection[str], chosen: Mapping[str, str]) -> Columns:
     """Each of `fields` that the table has. `FIELD=` with no header says that it has none."""
-    columns = {f: place for f, place in chosen_columns(table, chosen).items() if f in fields}
+    columns = {
+        f: place for f, place in chosen_columns(table, chosen).items() if f.rstrip("?") in fields
+    }
     candidates: dict[str, list[tuple[bool, int, int]]] = {}
     for place, names in enumerate(table.header.names):
         known = ([f for f in field_ranks(name) if f in fields] and name for name in names)
@@ -126,7 +157,7 @@ def refuse_twins(table: Table, columns: Columns) -> Columns:
             raise VolcliError(
                 f"{table.name}: columns {place + 1} and {twin + 1} could both be the {field} "
                 f"({quoted(table.header.title(place))}, {quoted(table.header.title(twin))}). "
-                f"Rename one, or choose with --column {field}=HEADER."
+                f"Choose by its number, as with --column {field}={twin + 1}."
             )
     return {field: place for field, place in columns.items() if not field.endswith("?")}
 
@@ -139,14 +170,29 @@ def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
     else:
         has = f"It has no header, and {table.header.width} columns."
         how = "NUMBER"
-    options = " ".join(f"--column {field}={how}" for field in fields)
-    if "date" in fields and (
-        titles := [e for e in table.titles.splitlines()[:-1] if re.search(r"\d", e)]
-    ):
-        has += f" No date can be read in its title, {', '.join(map(quoted, titles[-3:]))}."
-    by_path = set(fields) & {"date", "expiry", "type"}
+    titles_above = [each for each in table.titles.splitlines()[:-1] if re.search(r"\d", each)]
+    if "date" in fields and titles_above:
+        has += f" No date can be read in its title, {', '.join(map(quoted, titles_above[-3:]))}."
+    if re.search("[\xa1-\xff]{4}", " ".join(map(table.header.title, range(table.header.width)))):
+        has += " If those are garbled, name the encoding, such as --encoding gb18030."
+    # The days of options' last trades are not the day of their quotes.
+    dated = (at for at in range(min(table.header.width, 64)) if holds_dates(table, at))
+    ranks = [field_ranks(table.header.title(at)) for at in dated]
+    would_mislead = all(ranks) and any("trade_time" in each for each in ranks)
+    lacks_day = (
+        "date" in fields
+        and "strike" not in fields
+        and "tenor" not in fields
+        and "close" not in fields
+    )
+    named = [field for field in fields if field != "date" or not would_mislead]
+    advice = [
+        f"Say which it is with {' '.join(f'--column {field}={how}' for field in named)}."
+    ] * bool(named)
+    if lacks_day:
+        advice.append("If the file holds one day, give that with --date YYYY-MM-DD.")
+    if set(fields) & {"date", "expiry", "type"}:
+        advice.append("--path-pattern takes a field from the file's name.")
     return VolcliError(
-        f"{table.name} has no column for the {' or the '.join(fields)}. {has}\n"
-        f"Say which it is with {options}"
-        + (", or take it from the file's name with --path-pattern." if by_path else ".")
+        f"{table.name} has no column for the {' or the '.join(fields)}. {has}\n{' '.join(advice)}"
     )

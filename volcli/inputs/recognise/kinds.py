@@ -1,12 +1,22 @@
 """What a table is, by its header, its first rows and its path."""
 
 import re
+from collections.abc import Sequence
 from pathlib import PurePath
 
 from volcli.inputs.parse import vocabulary
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import script_month, stated_fields
-from volcli.inputs.parse.vocabulary import is_series, tenor_days, word
+from volcli.inputs.parse.vendors import OUTRANKED_RATES
+from volcli.inputs.parse.vocabulary import (
+    field_ranks,
+    is_series,
+    rate_code,
+    tenor_days,
+    unit_first_tenor,
+    word,
+    words,
+)
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import (
     DATE_PARTS,
@@ -46,12 +56,66 @@ def tenor_field(days: float) -> str:
     return f"{days:g}d"
 
 
+def _tenor_columns(source: Source, places: Sequence[int], *, expected: bool) -> Columns:
+    """The columns whose headers are tenors. One that is surely a rate vouches for the others."""
+    table = source.table
+    titles = [(place, title) for place in places for title in table.header.names[place]]
+    titles = [
+        (place, title)
+        for place, title in titles
+        if holds_numbers(table, place) and "flag" not in title.lower()
+    ]
+    in_days = expected or vocabulary.speaks_of_rates(source.label)
+    is_sure = expected or any(
+        (tenor_days(title) and vocabulary.only_a_rate(title)) or (unit_first_tenor(title) == 7)
+        for _, title in titles
+    )
+    tenors: dict[int, float] = {}
+    for place, title in titles:
+        days = tenor_days(title) or unit_first_tenor(title) if is_sure else None
+        if (
+            days := float(title) if in_days and title.isdecimal() else days
+        ) and not _PUBLISHED.search(title):
+            tenors.setdefault(place, days)
+
+    def is_outranked(place: int) -> bool:
+        return any(each in OUTRANKED_RATES for each in words(table.header.title(place)))
+
+    found: Columns = {}
+    for place in sorted(tenors, key=is_outranked):
+        field = tenor_field(tenors[place])
+        if field not in found or not is_outranked(place) or is_outranked(found[field]):
+            found[field + "?" * (field in found)] = place
+    return found
+
+
+def _unread_columns(source: Source) -> list[str]:
+    """The headers of a rate table's numbers that were taken for nothing."""
+    table = source.table
+    is_wide = "rate" not in source.columns
+    unread = []
+    for place in set(range(table.header.width)) - set(source.columns.values()):
+        title = table.header.title(place)
+        cells = [cell for cell in table.sampled(place) if not vocabulary.is_missing(cell)]
+        is_known = (
+            field_ranks(title).keys() & {*_DATE_FIELDS, "tenor"}
+            or tenor_field(tenor_days(title) or 0) in source.columns
+        )
+        # Whole numbers are counters and codes, and constants are attributes of the one series.
+        are_rates = not all(map(str.isdecimal, cells)) and holds_numbers(table, place)
+        if cells and are_rates and not is_known and (is_wide or len(set(cells)) > 1):
+            unread.append(title)
+    return unread
+
+
 def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> Columns:
     """The columns of a rate table in one of its three forms; none if it is no such table."""
     table = source.table
     name = PurePath(source.label).name
     chosen = chosen_columns(table, options.column)
-    chosen = {f: at for f, at in chosen.items() if tenor_days(f) and not is_series(f)}
+    chosen = refuse_twins(
+        table, {f: at for f, at in chosen.items() if tenor_days(f) and not is_series(f)}
+    )
     free = [at for at in range(table.header.width) if at not in source.columns.values()]
     named = find_columns(table, ("tenor", "rate"), options.column)
     names = " ".join(name for names in table.header.names for name in names)
@@ -62,15 +126,8 @@ def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> 
             named["rate"] = others[0]
         if "rate" in named and (expected or vocabulary.speaks_of_rates(names)):
             return refuse_twins(table, named)
-    found: Columns = {}
-    in_days = expected or vocabulary.speaks_of_rates(source.label)
-    for place in (at for at in free if at not in chosen.values()):
-        for title in table.header.names[place]:
-            days = float(title) if in_days and title.isdecimal() else tenor_days(title)
-            if days and (expected or vocabulary.only_a_rate(title)):
-                twin = tenor_field(days) in found
-                found[tenor_field(days) + ("?" if twin else "")] = place
-                break
+    places = [at for at in free if at not in chosen.values()]
+    found = _tenor_columns(source, places, expected=expected)
     for field, place in chosen.items():
         found.pop(f"{tenor_field(tenor_days(field) or 0)}?", None)
         found[tenor_field(tenor_days(field) or 0)] = place
@@ -78,8 +135,10 @@ def _rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> 
         return refuse_twins(table, found)
     numbers = [named["rate"]] if "rate" in named else [p for p in free if holds_numbers(table, p)]
     path = source.file.path.as_posix() if source.file else ""
-    days = tenor_days(stated_fields(path, options.path_pattern).get("tenor", name))
-    if len(numbers) == 1 and (expected or vocabulary.speaks_of_rates(names)):
+    # The ECB's own format repeats a series' key on each row.
+    coded = next((cell for row in table.sample[:1] for cell in row if rate_code(cell)), None)
+    days = tenor_days(stated_fields(path, options.path_pattern).get("tenor", coded or name))
+    if len(numbers) == 1 and (expected or coded or vocabulary.speaks_of_rates(names)):
         if days:
             return {tenor_field(days): numbers[0]}
         if "rate" in named and word(table.header.title(numbers[0])) != "value":
@@ -119,13 +178,21 @@ def recognise(
     if source.columns and (rates := _rate_columns(source, options, expected=expect_rates)):
         source.kind = "rates"
         source.columns = source.columns | rates
+        source.unread = _unread_columns(source)
         return source
     numbers = [p for p in range(min(table.header.width, 64)) if holds_numbers(table, p)]
     numbers = [place for place in numbers if place not in source.columns.values()]
     days = list(zip(*(table.sampled(place) for place in source.columns.values()), strict=False))
+    dated = [
+        place for place in range(min(table.header.width, 64)) if holds_dates(table, place)
+    ] or [0]
     if "expiry" in candidate.columns or "expiry_month" in candidate.columns:
         raise PassOver("a table of expiries with no strikes or sides", doubtful=True)
-    if len(days) > 3 * len(set(days)) and len(numbers) > 2 and "product" not in candidate.columns:
+    if (
+        len(days) > 3 * len(set(days))
+        and len(numbers) + len(dated) > 3
+        and "product" not in candidate.columns
+    ):
         return as_options(candidate, options, path)
     if source.columns and numbers:
         first_row = " ".join(table.sample[0][:8]) if table.sample else ""
@@ -133,6 +200,6 @@ def recognise(
         source.kind = "published index" if published else "underlying prices"
         return source
     is_script_output = re.fullmatch(r"V[A-Z]+(_Data)?\.txt", name)
-    if is_script_output or not (table.sample and numbers):
+    if is_script_output or not (table.sample and numbers) or table.dialect == "JSON":
         raise PassOver("a result in the R script's format" if is_script_output else "not a table")
     raise PassOver("a table with neither option prices nor rates", doubtful=True)

@@ -2,6 +2,7 @@
 
 import re
 
+from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.parse.contracts import Contract, parse_contract
 from volcli.inputs.parse.paths import guessed_fields, script_month, stated_fields
 from volcli.inputs.parse.stamps import title_stamps
@@ -14,11 +15,13 @@ from volcli.inputs.parse.vocabulary import (
     names_a_settlement,
     sided,
 )
-from volcli.inputs.reading import ReaderOptions
+from volcli.inputs.reading import ReaderOptions, condition
 from volcli.inputs.recognise.columns import (
+    CONDITION,
     DATE_PARTS,
     Columns,
     chosen_columns,
+    columns_named,
     find_columns,
     holds_dates,
     holds_sides,
@@ -79,7 +82,13 @@ def option_columns(table: Table, options: ReaderOptions) -> Columns:
         columns = {name: place for name, place in columns.items() if place not in contracts}
         columns["contract"] = contracts[0]
     unnamed = [place for place in range(min(width, 64)) if place not in columns.values()]
-    sides = [place for place in unnamed if holds_sides(table, place)]
+    own_words = set(options.sides.values())
+    sides = [
+        place
+        for place in unnamed
+        if holds_sides(table, place)
+        or (own_words and {c.lower() for c in table.sampled(place)} <= own_words)
+    ]
     if len(sides) == 1 and "type" not in columns and "type" not in options.column:
         columns["type"] = sides[0]
     # pandas writes its index without a name.
@@ -135,6 +144,23 @@ def _settle_prices(
     return lacking
 
 
+def _condition_columns(table: Table, where: str | None) -> Columns:
+    """The columns that `--where` speaks of, each under its name after `CONDITION`."""
+    columns = {}
+    for name in condition(where).meta.root_names() if where else ():
+        if len(places := columns_named(table, name)) != 1:
+            titles = abridged(
+                [quoted(table.header.title(at)) for at in range(table.header.width)], 24
+            )
+            raise VolcliError(
+                f"{table.name} has {'several columns' if places else 'no column'} {quoted(name)}, "
+                f"which --where names. Its columns are {titles}. Put text in 'single quotes', "
+                'and a header or a column\'s number in "double quotes".'
+            )
+        columns[CONDITION + name] = places[0]
+    return columns
+
+
 def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     """Settle which columns are used and what comes from elsewhere, or name what is missing."""
     columns = source.columns
@@ -164,6 +190,9 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     lacking += [name for name in needed if name not in columns and name not in constants] + prices
     if "contract" in columns:
         lacking = [name for name in lacking if name not in Contract._fields]
+    if "date" in lacking and options.date:
+        constants["date"] = options.date
+        lacking.remove("date")
     stamps = title_stamps(table.titles) if "date" in lacking else []
     # Without a time or contracts beside it, a title's date may as well be the expiry.
     if len(stamps) == 1 and (
@@ -191,5 +220,6 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
         ]:
             columns.pop(name[:-1], None)
     source.columns = refuse_twins(table, columns)
+    source.columns |= _condition_columns(table, options.where)
     source.constants = constants
     return source

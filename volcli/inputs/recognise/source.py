@@ -6,6 +6,7 @@ from typing import Literal
 from volcli.inputs.recognise.columns import Columns
 from volcli.inputs.tables.files import InputFile
 from volcli.inputs.tables.table import Table
+from volcli.inputs.tables.text import TextTable
 
 Kind = Literal["option prices", "rates", "expiry dates", "underlying prices", "published index"]
 
@@ -19,8 +20,17 @@ class Source:
     """The fields that stand in the path."""
     is_download: bool = field(default=False, kw_only=True)
     """Whether its date, from a title, is the time of the download."""
+    unread: list[str] = field(default_factory=list, kw_only=True)
+    """The headers of numbers that were not understood, in a rate table."""
     file: InputFile | None = None
     """None for a frame."""
+
+    @property
+    def size(self) -> int:
+        """The bytes of its file, or of its own member of an archive."""
+        if isinstance(self.table, TextTable):
+            return self.table.blob.size
+        return self.file.signature.size if self.file else 1
 
     @property
     def label(self) -> str:

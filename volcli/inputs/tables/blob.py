@@ -4,11 +4,13 @@ import bz2
 import gzip
 import io
 import lzma
+import os
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from pathlib import Path
 from typing import IO, Any
 
@@ -23,7 +25,7 @@ WHOLE_LIMIT = 1024 * MEBIBYTE
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
-    b"BZh9": bz2.open,
+    **{b"BZh%d" % level: bz2.open for level in range(1, 10)},
     b"\xfd7zXZ": lzma.open,
 }
 _DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, RuntimeError, ValueError)
@@ -56,27 +58,37 @@ def refusing_unreadable(name: str) -> Iterator[None]:
         ) from None
 
 
+@lru_cache(maxsize=2)
+def _archive(path: Path, *identity: int) -> zipfile.ZipFile:
+    """Kept open, as reading its directory again for each member would take quadratic time."""
+    return zipfile.ZipFile(path)
+
+
 @dataclass(frozen=True)
 class Blob:
     name: str
     path: Path
     member: str | None = None
+    size: int = 0
+    """In bytes: a member's own, or else the file's."""
 
     @contextmanager
     def _opened(self) -> Iterator[tuple[IO[bytes], int | None]]:
         """The unpacked stream, and the most that it may give if it was packed."""
         with refusing_unreadable(self.name), ExitStack() as stack:
-            stream: Any = stack.enter_context(self.path.open("rb"))
+            status = self.path.stat()
             packed = self.member is not None
-            if self.member is not None:
-                archive = stack.enter_context(zipfile.ZipFile(stream))
+            if self.member is None:
+                stream: Any = stack.enter_context(self.path.open("rb"))
+            else:
+                archive = _archive(self.path, status.st_size, status.st_ctime_ns, os.getpid())
                 stream = stack.enter_context(archive.open(self.member))
             start = stream.peek(8)
             for magic, unpack in _PACKERS.items():
                 if start.startswith(magic):
                     stream = stack.enter_context(unpack(stream))
                     packed = True
-            yield stream, unpacked_limit(self.path.stat().st_size) if packed else None
+            yield stream, unpacked_limit(status.st_size) if packed else None
 
     def head(self, size: int) -> bytes:
         with self._opened() as (stream, _):

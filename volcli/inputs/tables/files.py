@@ -20,16 +20,22 @@ from volcli.inputs.tables.blob import (
     unpacked_limit,
 )
 from volcli.inputs.tables.decoding import detect_encoding
-from volcli.inputs.tables.table import FrameTable, SheetTable, Table, refusing_damage
+from volcli.inputs.tables.records import JsonTable
+from volcli.inputs.tables.table import FEATHER_MARKS, FrameTable, Table, refusing_damage
 from volcli.inputs.tables.text import TextTable
+from volcli.inputs.tables.workbooks import SheetTable, check_extent
 
 SYNTHETIC_MARK = "SYNTHETIC"
 
-_TABLE_ENDINGS = re.compile(r"\.(csv|tsv|txt|parquet|pq|xls[xmb]?|ods|gz|bz2|xz|zip)$", re.I)
-_UNREAD_ENDINGS = re.compile(r"\.(7z|rar|tar|tgz|tar\.\w+|zst|feather|arrow|h5|hdf5|rds)$", re.I)
+_TABLE_ENDINGS = re.compile(
+    r"\.(csv|tsv|txt|parquet|pq|feather|arrow|xls[xmb]?|ods|gz|bz2|xz|zip)$", re.I
+)
+_JSON_ENDINGS = re.compile(r"\.(json|jsonl|ndjson)$", re.I)
+_JSON_START = re.compile(rb'(\xef\xbb\xbf|\xff\xfe|\xfe\xff)?\s*(\[\s*)?\{\s*"')
+_UNREAD_ENDINGS = re.compile(r"\.(7z|rar|tar|tgz|tar\.\w+|zst|h5|hdf5|rds)$", re.I)
 _OTHER_NAMES = re.compile(
     r"^(\.|~\$|_|readme|licen[cs]e|changelog|makefile$|synthetic$|thumbs\.db$)|~$|\.(md|rst|html?|pdf"
-    r"|png|jpe?g|gif|svg|docx?|pptx?|toml|ya?ml|ini|json|xml|lock|log|py|pyc|ipynb|r|sh|bat|bak|tmp"
+    r"|png|jpe?g|gif|svg|docx?|pptx?|toml|ya?ml|ini|xml|lock|log|py|pyc|ipynb|r|sh|bat|bak|tmp"
     r"|part|partial|filepart|crdownload|crc|md5|sha256)$",
     re.IGNORECASE,
 )
@@ -129,7 +135,7 @@ def discover(roots: Iterable[Path], option: str) -> list[InputFile]:
 
 def members(file: InputFile) -> list[Blob]:
     """The file itself, or what it holds if it is a zip archive."""
-    blob = Blob(file.name, file.path)
+    blob = Blob(file.name, file.path, size=file.signature.size)
     if not file.named and _OTHER_NAMES.search(PurePath(file.name).name):
         return [blob]
     with refusing_unreadable(file.name), file.path.open("rb") as stream:
@@ -141,8 +147,8 @@ def members(file: InputFile) -> list[Blob]:
         return [blob]
     size = sum(entry.file_size for entry in entries)
     check_unpacked(file.name, size, unpacked_limit(file.signature.size))
-    names = sorted({entry.filename for entry in entries})
-    return [Blob(f"{file.name}/{name}", file.path, name) for name in names]
+    sizes = {entry.filename: entry.file_size for entry in entries}
+    return [Blob(f"{file.name}/{name}", file.path, name, sizes[name]) for name in sorted(sizes)]
 
 
 def _is_workbook(names: Iterable[str]) -> bool:
@@ -157,7 +163,14 @@ def _workbook_tables(blob: Blob) -> Sequence[Table]:
         raise VolcliError(f"{blob.name} is an archive inside an archive. Unpack the outer one.")
     limit = min(WHOLE_LIMIT, unpacked_limit(len(content)))
     check_unpacked(blob.name, sum(entry.file_size for entry in entries), limit)
+    with refusing_unreadable(blob.name), zipfile.ZipFile(io.BytesIO(content)) as archive:
+        check_extent(blob.name, archive)
     return SheetTable.all_of(blob)
+
+
+def may_be_other_json(blob: Blob) -> bool:
+    """Folders hold JSON of all kinds, so a fault in such a file need not stop a run."""
+    return _JSON_ENDINGS.search(blob.name) is not None
 
 
 def tables_in(blob: Blob, *, named: bool, encoding: str | None) -> Sequence[Table]:
@@ -176,6 +189,10 @@ def tables_in(blob: Blob, *, named: bool, encoding: str | None) -> Sequence[Tabl
         if "volcli" in metadata:
             raise PassOver("a result of volcli")
         return [FrameTable.of(blob.name, blob)]
+    if head.startswith(FEATHER_MARKS):
+        return [FrameTable.of(blob.name, blob)]
+    if _JSON_START.match(head.replace(b"\0", b"")) or _JSON_ENDINGS.search(name):
+        return [JsonTable.of(blob, encoding)]
     if head.startswith(b"PK\x03\x04"):
         return _workbook_tables(blob)
     if head.startswith(b"\xd0\xcf\x11\xe0"):

@@ -8,7 +8,8 @@ from functools import lru_cache
 
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.numbers import looks_numeric
-from volcli.inputs.parse.vocabulary import field_ranks, is_missing, tenor_days
+from volcli.inputs.parse.vendors import METADATA_LABELS
+from volcli.inputs.parse.vocabulary import field_ranks, is_missing, tenor_days, word
 
 Row = Sequence[str]
 SEARCHED_ROWS = 100
@@ -31,6 +32,10 @@ def filled(row: Row) -> list[str]:
 
 def _length(row: Row) -> int:
     return next((place + 1 for place in reversed(range(len(row))) if row[place]), 0)
+
+
+def _is_metadata(row: Row) -> bool:
+    return len(row) > 1 and word(row[0]) in METADATA_LABELS
 
 
 def _is_data(row: Row) -> bool:
@@ -61,7 +66,7 @@ class Header:
                 f"{up} {low}" for up, low in zip(above, cells[1:], strict=False) if up and low
             ]
             own = filled(cells[main:]) or filled(cells)
-            names.append(tuple(dict.fromkeys([*joined, *own])))
+            names.append(tuple(dict.fromkeys([*joined, *reversed(own)])))
         return cls(tuple(padded), tuple(names))
 
     @property
@@ -136,8 +141,28 @@ def _has_row_names(data: Sequence[Row], width: int) -> bool:
     return repeated or (len(numbers) == len(data) and len(set(numbers)) == len(data))
 
 
+def holds_date(cell: str) -> bool:
+    return len(cell) > 5 and is_value(cell) and bool(parse_date(cell) or parse_date(cell, "mdy"))
+
+
+def _lone_dates(rows: Sequence[Row]) -> tuple[Header, int] | None:
+    """A table that is one column of dates, with or without a name."""
+    cells = [row[0] for row in rows if filled(row)]
+    if any(_length(row) > 1 for row in rows) or 2 * sum(map(holds_date, cells)) < max(
+        len(cells), 1
+    ):
+        return None
+    first = next(place for place, row in enumerate(rows) if row and holds_date(row[0]))
+    return Header.of([row for row in rows[:first] if filled(row)][-1:], 1), first
+
+
 def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
     """The header among a table's first rows, and the index of the first row of data."""
+    if lone := _lone_dates(rows):
+        return lone
+    # Below the first row, a label such as "Unit:" above a column of dates begins no row of names.
+    if any(row and holds_date(row[0]) for row in rows):
+        rows = [() if place and _is_metadata(row) else row for place, row in enumerate(rows)]
     main = _main_row(rows) if rows else None
     if main is None:
         lengths = Counter(len(row) for row in rows if _is_data(row))
@@ -153,7 +178,7 @@ def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
     end = main + 1
     while first > max(0, main - 2) and is_names(rows[first - 1]):
         first -= 1
-    while end < min(len(rows), main + 8) and not any(map(is_value, rows[end])):
+    while end < min(len(rows), main + 16) and not any(map(is_value, rows[end])):
         end += 1
     names = [row for row in rows[first:end] if filled(row)]
     width = max(_length(rows[main]), *(_length(row) for row in rows[main:end]))

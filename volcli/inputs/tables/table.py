@@ -1,5 +1,6 @@
 """A table of any origin, read in blocks so that memory stays flat."""
 
+import json
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,10 +13,11 @@ import polars as pl
 
 from volcli.errors import VolcliError
 from volcli.inputs.tables.blob import Blob
-from volcli.inputs.tables.header import SEARCHED_ROWS, Header, Row, find_header, is_footnote
+from volcli.inputs.tables.header import Header, Row
 
 BLOCK_ROWS = 400_000
 SAMPLE_ROWS = 20
+FEATHER_MARKS = (b"ARROW1", b"FEA1")
 
 Numeric = Mapping[int, bool]
 """The columns that hold numbers, each with whether those are parts of a date, and so small."""
@@ -71,13 +73,13 @@ def refusing_damage(name: str, form: str) -> Iterator[None]:
         ) from None
 
 
-def _as_text(frame: pl.DataFrame) -> list[Row]:
+def as_text(frame: pl.DataFrame) -> list[Row]:
     return [["" if cell is None else str(cell).strip() for cell in row] for row in frame.rows()]
 
 
-def _block(frame: pl.DataFrame, columns: Collection[int], lines: pl.Series) -> Block:
+def block_of(frame: pl.DataFrame, columns: Collection[int], lines: pl.Series) -> Block:
     def row_text(line: int) -> str:
-        return ",".join(_as_text(frame.slice(lines.search_sorted(line), 1))[0])
+        return ",".join(as_text(frame.slice(lines.search_sorted(line), 1))[0])
 
     cells = [frame.to_series(column).alias(str(column)) for column in columns]
     return Block(pl.DataFrame([*cells, lines.alias("line")]), row_text)
@@ -87,9 +89,25 @@ def line_numbers(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, dtype=pl.UInt32, eager=True).alias("line")
 
 
+def _with_periods_as_dates(frame: pl.LazyFrame) -> pl.LazyFrame:
+    """pandas stores a Period as the number of months or days since 1970."""
+    for place, (name, dtype) in enumerate(frame.collect_schema().items()):
+        if isinstance(dtype, pl.BaseExtension) and dtype.ext_name() == "pandas.period":
+            count = pl.nth(place).ext.storage()
+            months = pl.format(
+                "{}-{}", count // 12 + 1970, (count % 12 + 1).cast(pl.String).str.zfill(2)
+            )
+            meanings = {"M": months, "D": count.cast(pl.Date)}
+            frequency = json.loads(dtype.ext_metadata() or "{}").get("freq")
+            frame = frame.with_columns(
+                meanings.get(frequency, pl.lit(f"period {frequency}")).alias(name)
+            )
+    return frame
+
+
 @dataclass
 class FrameTable(Table):
-    """A Parquet file, or a frame that a program handed over."""
+    """A Parquet or Feather file, or a frame that a program handed over."""
 
     source: Blob | pl.DataFrame | pl.LazyFrame
     rows: range | None = None
@@ -97,17 +115,19 @@ class FrameTable(Table):
 
     @classmethod
     def of(cls, name: str, source: Blob | pl.DataFrame | pl.LazyFrame) -> "FrameTable":
-        dialect = "Parquet" if isinstance(source, Blob) else "Polars frame"
+        dialect = "frame"
+        if isinstance(source, Blob):
+            dialect = "Feather" if source.head(6).startswith(FEATHER_MARKS) else "Parquet"
         table = cls(name, Header.of([], 0), [], dialect, source)
         with refusing_damage(name, dialect):
             head = table._scan().head(SAMPLE_ROWS).collect()
             table.header = Header.of([head.columns], head.width)
-            table.sample = _as_text(head)
+            table.sample = as_text(head)
         return table
 
     def parts(self, least_rows: int, date_columns: Sequence[int]) -> list["FrameTable"]:
         """Runs of row groups. Each ends where the day next changes, so that days stay whole."""
-        if not isinstance(self.source, Blob) or self.source.member:
+        if not isinstance(self.source, Blob) or self.source.member or self.dialect != "Parquet":
             return [self]
         with refusing_damage(self.name, self.dialect):
             days = self._scan().select(pl.nth(date_columns))
@@ -130,9 +150,21 @@ class FrameTable(Table):
         return [replace(self, rows=range(*each)) for each in pairwise([*starts, height])]
 
     def _scan(self) -> pl.LazyFrame:
-        if isinstance(self.source, Blob):
-            return pl.scan_parquet(self.source.path_or_bytes(), glob=False, hive_partitioning=False)
-        return self.source.lazy()
+        if not isinstance(self.source, Blob):
+            return _with_periods_as_dates(self.source.lazy())
+        content = self.source.path_or_bytes()
+        if self.dialect == "Parquet":
+            return _with_periods_as_dates(
+                pl.scan_parquet(content, glob=False, hive_partitioning=False)
+            )
+        if self.source.head(4) == b"FEA1":
+            from pyarrow import BufferReader, feather
+
+            table = feather.read_table(
+                content if isinstance(content, Path) else BufferReader(content)
+            )
+            return pl.DataFrame(table).lazy()
+        return _with_periods_as_dates(pl.scan_ipc(content, glob=False, hive_partitioning=False))
 
     def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         places = sorted(columns)
@@ -142,48 +174,7 @@ class FrameTable(Table):
         for first in rows[::BLOCK_ROWS]:
             with refusing_damage(self.name, self.dialect):
                 frame = scan.slice(first, min(BLOCK_ROWS, rows.stop - first)).collect()
-            block = _block(frame, range(len(places)), line_numbers(first + 1, frame.height))
+            block = block_of(frame, range(len(places)), line_numbers(first + 1, frame.height))
             block.cells.columns = [*map(str, places), "line"]
             block.is_last = first + BLOCK_ROWS >= rows.stop
             yield block
-
-
-def _sheet_cells(blob: Blob, sheet: str | None = None) -> Iterator[tuple[str, pl.DataFrame]]:
-    import fastexcel
-
-    with refusing_damage(blob.name, "a workbook"):
-        workbook = fastexcel.read_excel(blob.path_or_bytes(as_bytes=True))
-        for name in [sheet] if sheet else workbook.sheet_names:
-            loaded = workbook.load_sheet(name, header_row=None, skip_rows=0, dtypes="string")
-            yield name, loaded.to_polars()
-
-
-@dataclass
-class SheetTable(Table):
-    """One sheet of a workbook."""
-
-    blob: Blob
-    sheet: str
-    first_row: int
-
-    @classmethod
-    def all_of(cls, blob: Blob) -> Sequence["SheetTable"]:
-        tables = []
-        for sheet, frame in _sheet_cells(blob):
-            rows = _as_text(frame.head(SEARCHED_ROWS + SAMPLE_ROWS))
-            header, first = find_header(rows)
-            sample = [row for row in rows[first:] if not header.is_noise(row)][:SAMPLE_ROWS]
-            name = f"{blob.name}, sheet {sheet}"
-            titles = " ".join(map(" ".join, rows[:first]))[:500]
-            tables.append(cls(name, header, sample, "workbook", blob, sheet, first, titles=titles))
-        return tables
-
-    def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
-        for _, frame in _sheet_cells(self.blob, self.sheet):
-            rows = _as_text(frame)
-            kept = [
-                i for i in range(self.first_row, len(rows)) if not self.header.is_noise(rows[i])
-            ]
-            while kept and is_footnote(rows[kept[-1]]):
-                kept.pop()
-            yield _block(frame[kept], columns, pl.Series(kept, dtype=pl.UInt32) + 1)

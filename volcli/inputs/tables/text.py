@@ -3,6 +3,7 @@
 import csv
 import io
 import re
+from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cache
@@ -127,7 +128,9 @@ class TextTable(Table):
     def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         for body, line, is_last in self.bodies():
             block = self.regular_block(body, line, columns, numeric)
-            yield replace(block or self._irregular(body, line, columns), is_last=is_last)
+            yield replace(
+                block or self._irregular(body, line, columns, is_last=is_last), is_last=is_last
+            )
 
     def _end_of_data(self, text: bytes, start: int) -> int:
         """Where the empty rows, totals and footnotes at the end begin."""
@@ -204,7 +207,9 @@ class TextTable(Table):
             for cell in starts.filter(~starts.str.contains("^ *[0-9]")).str.strip_chars()
         )
 
-    def _irregular(self, body: bytes, line: int, columns: Collection[int]) -> Block:
+    def _irregular(
+        self, body: bytes, line: int, columns: Collection[int], *, is_last: bool
+    ) -> Block:
         lines = body.decode().split("\n")[:-1]
         if len(longest := max(lines, key=len)) > LINE_LIMIT:
             raise too_long(self.name, line + lines.index(longest))
@@ -216,7 +221,10 @@ class TextTable(Table):
             for index, row in self.split.rows(lines):
                 if self.header.is_noise(row):
                     continue
-                if fault := self._shape_fault(row):
+                # Unused last fields may be left off, but the file itself may have been cut there.
+                may_be_cut = is_last and index == len(lines) - 1 and self._ends_within(lines[-1])
+                needed = self.header.width if may_be_cut else max(columns, default=0) + 1
+                if fault := self._shape_fault(row, needed):
                     faults.append((line + index, fault))
                 else:
                     kept.append([*(row[column] for column in columns), line + index])
@@ -233,12 +241,17 @@ class TextTable(Table):
             "Close or remove it."
         )
 
-    def _shape_fault(self, row: Row) -> str | None:
+    def _ends_within(self, line: str) -> bool:
+        """Whether the file ends with this line, and without a line end."""
+        (last,) = deque(self.blob.chunks(BLOCK_BYTES), maxlen=1)
+        return last[-64:].replace(b"\0", b"").endswith(line[-8:].encode())
+
+    def _shape_fault(self, row: Row, needed: int) -> str | None:
         width = self.header.width
         separator = self.split.separator
         if any("\n" in cell and cell.count(separator) >= width - 1 for cell in row):
             raise _OpenQuoteError
-        if len(row) < width or any(row[width:]):
+        if len(row) < needed or any(row[width:]):
             fault = "too few" if len(row) < width else "too many"
             return f"the row has {fault} fields: {counted(len(row), 'field')} for {width} columns"
         return None
