@@ -52,6 +52,8 @@ def test_examples_in_the_docs(page, checkout):
 def test_each_config_runs_as_its_comment_says(config, checkout, monkeypatch):
     monkeypatch.setattr("volcli.jobs.price.calibrate", calibrate_once)
     (line,) = re.findall(r"^#.*?  (volcli .*)", config.read_text(), re.MULTILINE)
+    # A pattern has no data of its own, and the sample's prices fit any product.
+    line = line.replace("FOLDER", "sample_data/2004 --column product=")
     is_simulated = line.split()[1] in ("price", "simulate", "optimize")
     assert checkout(line + " --paths 1000" * is_simulated)
 

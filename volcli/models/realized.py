@@ -90,7 +90,7 @@ def misses_the_moves(bars: pl.DataFrame, daily: pl.DataFrame, window: int) -> pl
     others = (_mean(squares, window) * window - squares.rolling_max(window)) / max(window - 1, 1)
     parkinson = pl.lit(daily["parkinson"])
     is_habit = (parkinson < _points(others) / 2).cast(pl.Float64).fill_null(0)
-    is_usual = is_habit.rolling_mean(TRADING_DAYS, center=True, min_samples=1) > 0.05
+    is_usual = is_habit.rolling_sum(4 * TRADING_DAYS, center=True, min_samples=1) >= 10
     return (
         bars.select(is_usual & (parkinson < pl.lit(daily["close_close"]) / 2))
         .to_series()
