@@ -16,6 +16,7 @@ def describe(result: "SmileResult") -> Brief:
     summary = result.summary
     facts = {
         "Period": period(summary),
+        "Procedure": summary["procedure"],
         "Options": listed(summary["options"]),
         "Smiles": listed({"ok": summary["fits"], **summary["gaps"]}),
         "Flags": listed(summary["flags"]),

@@ -22,6 +22,7 @@ def describe(result: "SurfaceResult") -> Brief:
     latest = result.summary["latest"]
     facts = {
         "Period": period(summary),
+        "Procedure": summary["procedure"],
         "Days": listed({"ok": summary["sound_days"], **summary["gaps"]}),
         "Fit": latest
         and "median R² {median_r2:.3f}, mean error {mean_error:.2f} points".format(**summary),

@@ -9,8 +9,9 @@ import polars as pl
 
 from volcli.errors import UsageError, install_extra
 from volcli.models import dynamics
+from volcli.models.calibration import calibrate
 from volcli.models.factor_model import FactorModel, scenarios
-from volcli.models.risk_prices import calibrate, historical_risk_prices
+from volcli.models.risk_prices import historical_risk_prices
 from volcli.models.surface import FACTORS, Rho
 
 LEAST_DAYS = 10
@@ -26,7 +27,9 @@ def model_on(day: Mapping[str, Any], parameters: Mapping[str, Any]) -> FactorMod
     )
 
 
-def _add_model(found: dict[str, Any], daily: pl.DataFrame, rho: Rho, seed: int) -> None:
+def _add_model(
+    found: dict[str, Any], daily: pl.DataFrame, rho: Rho, seed: int, procedure: str
+) -> None:
     ok_days = daily.filter(status="ok")
     rows = found["mean_reversion"]
     if drifting := [row["factor"] for row in rows if row["level"] is None]:
@@ -52,11 +55,11 @@ def _add_model(found: dict[str, Any], daily: pl.DataFrame, rho: Rho, seed: int) 
     found["calibration"] = {
         "date": latest["date"],
         "seed": seed,
-        **calibrate(model_on(latest, found["model"]), seed),
+        **calibrate(model_on(latest, found["model"]), seed, procedure),
     }
 
 
-def estimate_dynamics(daily: pl.DataFrame, rho: Rho, seed: int) -> dict[str, Any]:
+def estimate_dynamics(daily: pl.DataFrame, rho: Rho, seed: int, procedure: str) -> dict[str, Any]:
     """The content of `.surface.json`. `not_estimated` gives the reason for each part that lacks."""
     factors = dynamics.factor_values(daily)
     steps = dynamics.transitions(daily)
@@ -93,5 +96,5 @@ def estimate_dynamics(daily: pl.DataFrame, rho: Rho, seed: int) -> dict[str, Any
         lacking[name] = (
             f"{needed[short[0]]} days with status ok or more are needed, and there are {days}"
         )
-    _add_model(found, daily, rho, seed)
+    _add_model(found, daily, rho, seed, procedure)
     return found

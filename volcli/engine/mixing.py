@@ -29,6 +29,7 @@ def refuse_mixing(
     Only the keys that `new` has are compared.
     """
     new = stamped(new)
+    stored = {"procedure": "paper", **stored}
     differs = {key for key in new if _unordered(stored.get(key)) != _unordered(new[key])}
     unmixed = "and one file may not mix them"
     changes = {}
@@ -43,6 +44,8 @@ def refuse_mixing(
     elif changes:
         listed = ", ".join(f"{key} {old} against {now}" for key, (old, now) in changes.items())
         holds = f"days of other rules than this run's ({listed}), {unmixed}"
+    elif any_kept and "procedure" in differs:
+        holds = f"days of --procedure {stored['procedure']}, not {new['procedure']}, {unmixed}"
     elif any_kept and "settings" in differs:
         holds = f"days of other settings than this run's, {unmixed}"
     else:

@@ -63,6 +63,14 @@ class Run:
         options = self.request.options
         return options.out is not None and not options.overwrite and path.exists()
 
+    def procedure(self) -> str:
+        """The one asked for, or else that of the stored days: the paper's, if they name none."""
+        if given := self.request.options.procedure:
+            return given
+        if self.extends(self.path()):
+            return str(read_record(self.path()).get("procedure", "paper"))
+        return "robust"
+
     def check_stored(self, path: Path, stored: Mapping[str, Any], *, any_kept: bool) -> None:
         refuse_mixing(path, stored, self.record, self.request.command, any_kept=any_kept)
 

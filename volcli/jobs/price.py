@@ -1,8 +1,9 @@
 """A claim's value under the factor model."""
 
 from collections.abc import Mapping
+from math import log
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 import polars as pl
@@ -10,10 +11,10 @@ import polars as pl
 from volcli.engine.dynamics import model_on
 from volcli.engine.results import PriceResult
 from volcli.errors import UsageError, VolcliError
+from volcli.models.calibration import calibrate, surface_misses
 from volcli.models.claims import Claim, value
-from volcli.models.factor_model import FactorModel
-from volcli.models.risk_prices import CALIBRATION_DAYS, calibrate
-from volcli.models.surface import DAYS
+from volcli.models.factor_model import LEVEL_BOUNDS, FactorModel
+from volcli.models.surface import DAYS, MONEYNESS
 from volcli.settings.config import read_toml, underscored
 from volcli.settings.keywords import Day, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.period import Period
@@ -23,9 +24,15 @@ from volcli.store.parquet import read_json, read_stored
 PATHS = 100_000
 
 # Beyond these, a price says more of the model than of the inputs.
-_POOR_CALIBRATION = 3.0
-_POOR_VOLATILITY = 1.0
-_FAR_STRIKE = 0.075
+_POOR_MISS = 1.0
+_LARGEST_MISS = 3.0
+_MOST_CLIPPED = 0.005
+
+_ADVICE = {
+    "robust": "Choose a shorter claim, or another day's surface.",
+    "paper": "The paper's calibration ends at 50 days: leave out --procedure paper.",
+    "given": "Check the model's file. With a volatile level and no risk_prices, it is calibrated.",
+}
 
 
 @checked_keywords
@@ -35,6 +42,7 @@ def price(
     *,
     model: StrPath | None = None,
     day: Day | None = None,
+    procedure: Literal["robust", "paper"] | None = None,
     paths: int | None = None,
     seed: int | None = None,
     rules: StrPath | None = None,
@@ -49,6 +57,7 @@ def price(
         claim: A TOML file, or its content.
         model: A model in TOML, in place of the stored surface.
         day: The day to price on; by default the latest whose surface has status ok.
+        procedure: "paper" for the paper's calibration, which holds up to 50 days.
         paths: Simulated paths (100,000).
         seed: Seeds the random numbers (1).
         rules: The preset whose stored surface is meant.
@@ -83,41 +92,36 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
         )
     day = chosen.row(-1, named=True)
     calibration = found["calibration"]
-    is_known = (calibration["date"], calibration["seed"]) == (
-        str(day["date"]),
-        request.options.seed,
-    )
+    wanted = (str(day["date"]), request.options.seed, request.options.procedure or "robust")
+    is_known = (calibration["date"], calibration["seed"], calibration.get("procedure")) == wanted
     origin = {"model": path, "date": day["date"], "synthetic": record["synthetic"]}
+    origin["longest_days"] = day.get("longest_days") or DAYS[1]
     return model_on(day, found["model"]), calibration if is_known else None, origin
 
 
-def _warnings(claim: Claim, summary: Mapping[str, Any]) -> list[str]:
-    warnings = []
-    calibration = summary["calibration"]
-    if calibration and calibration["error"] > _POOR_CALIBRATION:
-        warnings.append(
-            f"The model misprices the day's own options by {calibration['error']:.1f}% on average."
+def _check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: str) -> list[str]:
+    """Refuse a model that is far from its surface at the claim's maturity. Returns warnings."""
+    days = min(claim.days, DAYS[1])
+    forward = model.spot * np.exp(model.growth * days / 365)
+    stated = claim.at(model.spot)
+    levels = {} if claim.is_swap else {"strike": stated.strike, "barrier": stated.barrier}
+    places = {"money": 0.0} | {name: log(each / forward) for name, each in levels.items() if each}
+    covered = {name: each for name, each in places.items() if MONEYNESS[0] <= each <= MONEYNESS[1]}
+    warnings = [
+        f"The {name} lies beyond the surface's range, so this price is an extrapolation."
+        for name in places
+        if name not in covered
+    ]
+    misses = surface_misses(model, days, list(covered.values()), seed)
+    for name, miss in zip(covered, misses, strict=True):
+        finding = (
+            f"at {days} days the model's volatility at the {name} is {abs(miss):.1f} points "
+            f"{'above' if miss > 0 else 'below'} the surface's."
         )
-    levels = [] if claim.is_swap else filter(None, (summary["strike"], summary["barrier"]))
-    if calibration and any(abs(each / summary["spot"] - 1) > _FAR_STRIKE for each in levels):
-        warnings.append(
-            "The calibration holds within 5% of the money. This far from it, the model's "
-            "prices can differ much from the surface's."
-        )
-    if calibration and claim.days > DAYS[1]:
-        warnings.append(
-            f"The surface ends at {DAYS[1]} days and the calibration at {CALIBRATION_DAYS[-1]}, "
-            "so this price is an extrapolation."
-        )
-    elif (
-        calibration
-        and abs(summary["model_volatility"] - summary["surface_volatility"]) > _POOR_VOLATILITY
-    ):
-        warnings.append(
-            f"At {claim.days} days the model's volatility at the money is "
-            f"{summary['model_volatility']:.1f}, "
-            f"and the surface's {summary['surface_volatility']:.1f}."
-        )
+        if name == "money" and abs(miss) > _LARGEST_MISS:
+            raise VolcliError(f"No price: {finding} {advice}")
+        if abs(miss) > _POOR_MISS:
+            warnings.append(f"The price is doubtful: {finding}")
     return warnings
 
 
@@ -134,6 +138,7 @@ def _claim_keys(stated: Path | None) -> dict[str, Any]:
 
 def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResult:
     options = request.options
+    procedure = options.procedure or "robust"
     place = str(request.options.claim or "claim")
     keys = _claim_keys(options.claim) if content is None else content
     claim = Claim.checked(underscored(keys, place), place)
@@ -144,6 +149,7 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
             underscored(read_toml(options.model), str(options.model)), str(options.model)
         )
         origin: dict[str, Any] = {"model": options.model, "date": None, "synthetic": False}
+        origin["longest_days"] = DAYS[1]
         if model.surface.arbitrages()["hedge"].any():
             raise UsageError(
                 f"{options.model}: level, slope, "
@@ -152,14 +158,27 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
         calibration = (
             None
             if model.risk_prices or not model.volatilities[0]
-            else calibrate(model, options.seed)
+            else calibrate(model, options.seed, procedure)
         )
     else:
         model, calibration, origin = _stored_model(request)
-        calibration = calibration or calibrate(model, options.seed)
+        calibration = calibration or calibrate(model, options.seed, procedure)
     if calibration:
-        model = model.model_copy(update={"risk_prices": tuple(calibration["kappa"])})
+        model = model.model_copy(update=calibration["parameters"])
+    advice = _ADVICE[procedure if calibration else "given"]
+    warnings = _check_against_surface(claim, model, options.seed, advice)
     values = value(claim, model, options.paths or PATHS, options.seed)
+    if values["clipped"] - 2 * values["clipped_error"] > _MOST_CLIPPED:
+        raise VolcliError(
+            f"No price: on {values['clipped']:.1%} of the paths the volatility runs into its "
+            f"bounds "
+            f"of {LEVEL_BOUNDS[0]:.1%} and {LEVEL_BOUNDS[1]:.0%} within {claim.days} days. {advice}"
+        )
+    if claim.days > origin["longest_days"] + 1:
+        warnings.append(
+            f"The surface rests on expiries of up to {origin['longest_days']:.0f} days, "
+            "so this price is an extrapolation."
+        )
     at_the_money = 100 * model.surface.volatility(np.zeros(1), np.array([claim.days / 365])).item()
     summary = {
         "underlying": request.name or None,
@@ -171,6 +190,4 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
         "surface_volatility": at_the_money if claim.days <= DAYS[1] else None,
         "calibration": calibration,
     }
-    return PriceResult(
-        {"price": pl.DataFrame([values])}, summary, origin["synthetic"], _warnings(claim, summary)
-    )
+    return PriceResult({"price": pl.DataFrame([values])}, summary, origin["synthetic"], warnings)

@@ -16,10 +16,10 @@ from volcli.errors import UsageError, quoted
 from volcli.index.official import prepare
 from volcli.index.pipeline import method_for
 from volcli.market.terms import date_in
-from volcli.models.anchors import DEFAULT_ANCHORS
+from volcli.models.anchors import PAPER_ANCHORS, Choice
 from volcli.models.implied import smile_points
 from volcli.models.smile import MONEYNESS
-from volcli.models.smile_tables import Anchors, smiles_and_options
+from volcli.models.smile_tables import smiles_and_options
 from volcli.report.smile import shown_terms, smile_page, smile_summary
 from volcli.settings.keywords import (
     Day,
@@ -65,12 +65,14 @@ def smile(
     overwrite: bool | None = None,
     wait: bool | None = None,
     anchors: str | Sequence[float] | Sequence[str | Sequence[float]] | None = None,
+    procedure: Literal["robust", "paper"] | None = None,
     config: StrPath | None = None,
 ) -> SmileResult:
     """Compute every option's implied volatility, and two smiles for each day and expiry.
 
     Args:
         anchors: "best", or three or four values of strike over forward, or a list of each.
+        procedure: "paper" for the paper's fixed anchors and approximate volatilities.
         show: Days for the page to show.
         underlying, start, end: The product and the period, as in `backfill`.
         data, rates, rate: The input, as in `backfill`.
@@ -89,13 +91,13 @@ def smile(
     return result
 
 
-def _anchors(stated: list[Any]) -> Anchors:
+def _anchors(stated: list[Any]) -> dict[str, Choice]:
     """Three values set the one method's anchors, and four the other's."""
-    anchors: dict[str, Any] = dict(DEFAULT_ANCHORS)
+    anchors: dict[str, Choice] = {}
     is_one_list = stated and all(isinstance(each, int | float) for each in stated)
     for each in [stated] if is_one_list else stated:
         if str(each).lower() == "best":
-            anchors = dict.fromkeys(anchors)
+            anchors = dict.fromkeys(PAPER_ANCHORS, "best")
             continue
         try:
             values = sorted(
@@ -103,7 +105,7 @@ def _anchors(stated: list[Any]) -> Anchors:
             )
         except (ValueError, TypeError):
             values = []
-        methods = [name for name, default in DEFAULT_ANCHORS.items() if len(default) == len(values)]
+        methods = [name for name, default in PAPER_ANCHORS.items() if len(default) == len(values)]
         if not methods or not all(MONEYNESS[0] <= value <= MONEYNESS[1] for value in values):
             raise UsageError(
                 f"anchors is {quoted(each)}. Give best, or three or four different values of "
@@ -151,23 +153,29 @@ def _options_file(job: Run, parts: list[pl.LazyFrame], days: set[date]) -> dict[
 
 def run(request: Request) -> SmileResult:
     rules = request.rules()
-    anchors = _anchors(request.options.anchors)
+    stated = _anchors(request.options.anchors)
     request = with_default_data(request, or_sample=True)
     with start_run(request) as job:
         inputs = discover_inputs(request)
+        procedure = job.procedure()
+        anchors = {
+            method: stated.get(method, fixed if procedure == "paper" else "scaled")
+            for method, fixed in PAPER_ANCHORS.items()
+        }
         park = _Parking(request, count().__next__)
 
         def fit_smiles(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.LazyFrame]:
             prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method_for(rules))
             points = smile_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
-            smiles, options = smiles_and_options(prepared.strikes, prepared.terms, points, anchors)
+            smiles, options = smiles_and_options(
+                prepared.strikes, prepared.terms, points, anchors, procedure
+            )
             return smiles, park(options)
 
         scan = scan_chains(request, inputs, fit_smiles, request.period, [rules], batch_rows=100_000)
         job.note_prices(inputs, scan, rules)
-        job.record["settings"] = {
-            f"{method} anchors": each or "best" for method, each in anchors.items()
-        }
+        job.record["settings"] = {f"{method} anchors": each for method, each in anchors.items()}
+        job.record["procedure"] = procedure
         days = scan.days()
         job.findings.warnings += inputs.rate_warnings(min(days), max(days))
         smiles = concat_batches(scan, lambda frames: frames[0]).sort("date", maintain_order=True)
@@ -178,6 +186,7 @@ def run(request: Request) -> SmileResult:
         )
         summary = {
             "underlying": request.name,
+            "procedure": procedure,
             **smile_summary(smiles),
             "options": dict(statuses.collect().rows()),
         }

@@ -16,7 +16,7 @@ from volcli.index.official import prepare
 from volcli.index.pipeline import method_for
 from volcli.market.terms import date_in
 from volcli.models.surface import DAYS, MONEYNESS, PAPER_RHO, Rho, Surfaces
-from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days
+from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
 from volcli.models.surface_points import surface_points
 from volcli.report.summary import counts
 from volcli.report.surface import surface_page
@@ -64,6 +64,7 @@ def surface(
     overwrite: bool | None = None,
     wait: bool | None = None,
     rho: str | Sequence[float] | None = None,
+    procedure: Literal["robust", "paper"] | None = None,
     seed: int | None = None,
     config: StrPath | None = None,
 ) -> SurfaceResult:
@@ -72,6 +73,7 @@ def surface(
     Args:
         show: Days for the page and `.grid` to show.
         rho: Fixed values of ϱ1 and ϱ2, which are otherwise estimated.
+        procedure: "paper" for the paper's weights, grid of arbitrage tests and calibration.
         seed: Seeds the scenarios and the calibration (1).
         underlying, start, end: The product and the period, as in `backfill`.
         data, rates, rate: The input, as in `backfill`.
@@ -143,9 +145,11 @@ def run(request: Request) -> SurfaceResult:
                 f"{DAYS[0]} to {DAYS[1]} days to run and a price "
                 "at or above the cut-off. See why with volcli smile, or lower --cutoff."
             )
+        procedure = job.record["procedure"] = job.procedure()
+        points = weighted(points, procedure)
         rho, origin = _rho(job, points, days)
         job.record["settings"] = {"rho": list(rho)}
-        computed = fit_days(points, days, rho)
+        computed = fit_days(points, days, rho, procedure)
         daily = job.with_stored_days(computed)
         fitted = computed.drop_nulls("level")
         ok_days = daily.filter(status="ok")
@@ -156,6 +160,7 @@ def run(request: Request) -> SurfaceResult:
         grid = _grids(fitted.filter(date_in(chosen)), rho)
         summary = {
             "underlying": request.name,
+            "procedure": procedure,
             "rho": rho,
             "rho_origin": origin,
             "first": daily["date"][0],
@@ -165,7 +170,7 @@ def run(request: Request) -> SurfaceResult:
             "median_r2": ok_days["r2"].median(),
             "mean_error": ok_days["mean_error"].mean(),
             "latest": ok_days.row(-1, named=True) if ok_days.height else None,
-            **estimate_dynamics(daily, rho, request.options.seed),
+            **estimate_dynamics(daily, rho, request.options.seed, procedure),
         }
         shown = points.filter(date_in(chosen))
         page = surface_page(summary, daily, grid, shown, inputs.calendar, job.record)

@@ -13,13 +13,13 @@ import numpy as np
 from pydantic import Field, field_validator
 
 from volcli.market.arrays import Array
-from volcli.models.surface import PAPER_RHO, Surfaces
+from volcli.models.surface import DAYS, PAPER_RHO, Surfaces
 from volcli.validation import Checked
 
 YEAR = 251
 
 # The market price of risk is quadratic in Y1, so a rare path could run away.
-_LEVEL_BOUNDS = (log(0.005), log(3.0))
+LEVEL_BOUNDS = (0.005, 3.0)
 
 Four = Annotated[tuple[float, ...], Field(min_length=4, max_length=4)]
 Rates = Annotated[
@@ -52,6 +52,8 @@ class FactorModel(Checked):
     drift: float = Field(8, ge=-100, le=100)
     risk_prices: Annotated[tuple[float, ...], Field(min_length=8, max_length=8)] | None = None
     """κ1 to κ8."""
+    risk_trend: float = 0
+    """The rise of ψ1 in a year. It stops where the surface ends."""
 
     spot: float = Field(gt=0)
     rate: float = Field(ge=-100, le=100)
@@ -103,15 +105,16 @@ class FactorModel(Checked):
         loadings = self.loadings
         start = [log(self.level / 100), self.slope, self.curvature, self.term_slope]
         factors = np.repeat(np.array(start)[:, None], shocks.shape[2], axis=1)
-        for shock in shocks:
+        for done, shock in enumerate(shocks):
             volatility = np.exp(factors[0])
             moves = shock * step**0.5
             if risk_prices is not None:
                 moves[0] -= (self.drift - self.rate) / 100 * step / volatility
-                moves[1] -= step * risk_prices[:5] @ risk_terms(factors)
+                trend = self.risk_trend * min(done * step, DAYS[1] / 365)
+                moves[1] -= step * risk_prices[:5] @ risk_terms(factors) + step * trend
                 moves[2:] -= step * risk_prices[5:, None]
             factors = factors + speeds * step * (levels - factors) + loadings @ moves
-            np.clip(factors[0], *_LEVEL_BOUNDS, out=factors[0])
+            np.clip(factors[0], *map(log, LEVEL_BOUNDS), out=factors[0])
             np.clip(factors[1:], -1e3, 1e3, out=factors[1:])
             yield volatility, factors
 

@@ -1,6 +1,5 @@
 """Fitting every term's smile, and measuring the fit. Weizmann (2007), chapter 6."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -55,8 +54,8 @@ class Fit:
     """The strikes that they were fitted to."""
 
 
-def fit(points: pl.DataFrame, count: int, targets: Sequence[float] | None) -> Fit:
-    """Smiles through `count` anchors: those nearest to `targets`, or else the best.
+def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
+    """Smiles through `count` anchors.
 
     `points` has `term`, `strike`, `moneyness` and `deviation`, sorted. A term with too few
     strikes, or none on one side of the forward, gets no smile.
@@ -78,8 +77,10 @@ def fit(points: pl.DataFrame, count: int, targets: Sequence[float] | None) -> Fi
         .group_by("smile", maintain_order=True)
         .agg(pl.col("term", "reference", "first").first(), strikes=pl.len())
     )
-    if targets is not None:
-        rows = anchors.nearest(smile, strikes, targets)
+    if choice == "scaled":
+        rows = anchors.nearest(smile, strikes, anchors.scaled(terms["reference"].to_numpy(), count))
+    elif choice != "best":
+        rows = anchors.nearest(smile, strikes, np.tile(choice, (terms.height, 1)))
     else:
         spans = (
             (slice(first, first + size), level)
@@ -100,17 +101,22 @@ def fit(points: pl.DataFrame, count: int, targets: Sequence[float] | None) -> Fi
     return Fit(smiles, terms.drop("first").with_columns(**chosen, diverged=diverged), points)
 
 
-def measured(fitted: Fit) -> tuple[pl.DataFrame, pl.DataFrame]:
+def measured(fitted: Fit, procedure: str) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each smile's measures, and each of its points' `fitted` deviation and time `value`.
 
         deviation_error = Σ |ŝ − s| vega / Σ vega        (6.1)
 
     A strike whose fitted price has no volatility counts with ŝ = 0. Prices are per unit of forward.
+    The paper approximates ŝ, and the robust procedure inverts the fitted price.
     """
     smile, strikes, deviations = (
         fitted.points[n].to_numpy() for n in ("smile", "moneyness", "deviation")
     )
-    found, inverted = fitted.smiles.deviations(smile, strikes)
+    found = fitted.smiles.deviations(smile, strikes)
+    approximate = fitted.smiles.approximate_deviations(smile, strikes, found)
+    inverted = np.isnan(approximate)
+    if procedure == "paper":
+        found = np.where(inverted, found, approximate)
     values = fitted.smiles.time_values(smile, strikes)
     points = fitted.points.with_columns(
         fitted=pl.Series(found, nan_to_null=True),

@@ -1,16 +1,13 @@
 """The tables that `smile` stores: each term's smiles, and each option's volatilities."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import polars as pl
 
 from volcli.market.terms import first_reason, join_flags, of_term
 from volcli.models import smile
-from volcli.models.anchors import DEFAULT_ANCHORS
+from volcli.models.anchors import PAPER_ANCHORS, Choice
 from volcli.models.implied import option_table, term_status
-
-Anchors = Mapping[str, Sequence[float] | None]
-"""Each method's anchors as K/F, or None for the best."""
 
 
 def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.DataFrame:
@@ -50,7 +47,11 @@ def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.
 
 
 def smiles_and_options(
-    strikes: pl.DataFrame, terms: pl.DataFrame, points: pl.DataFrame, anchors: Anchors
+    strikes: pl.DataFrame,
+    terms: pl.DataFrame,
+    points: pl.DataFrame,
+    anchors: Mapping[str, Choice],
+    procedure: str,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A row for each term and method, and one for each option with both smiles' values for it."""
     terms = terms.join(smile.landmarks(points), on="term", how="left", maintain_order="left")
@@ -60,8 +61,9 @@ def smiles_and_options(
         (pl.col("forward") - pl.col("strike"))
         * pl.when(pl.col("type") == "C").then(1).otherwise(-1)
     ).clip(0)
-    for method, targets in anchors.items():
-        measures, fitted = smile.measured(smile.fit(points, len(DEFAULT_ANCHORS[method]), targets))
+    for method, choice in anchors.items():
+        fit = smile.fit(points, len(PAPER_ANCHORS[method]), choice)
+        measures, fitted = smile.measured(fit, procedure)
         rows.append(_smile_rows(terms, measures, method))
         values = {
             f"{method}_iv": 100 * pl.col("fitted") / pl.col("years").sqrt(),

@@ -16,6 +16,7 @@ PAPER_RHO = (-1.6977, -3.3768)
 MONEYNESS = (-0.25, 0.20)
 DAYS = (5, 180)
 ARBITRAGES = ("hedge", "bull_spread", "butterfly", "calendar")
+_GRID_EXTENT = (-0.15, 0.10, 120 / 365)
 
 Rho = tuple[float, float]
 
@@ -73,13 +74,25 @@ class Surfaces:
                 (sigma > 0) & (growth > 0) & (density > 0), np.sqrt(growth / density), np.nan
             )
 
-    def arbitrages(self) -> dict[str, Array]:
-        """Which surfaces break each of the four relations, on the paper's grid of 200 calls."""
-        moneyness, years = np.meshgrid(np.linspace(-0.15, 0.10, 20), np.linspace(5, 120, 10) / 365)
-        sigma = self.volatility(moneyness.ravel(), years.ravel()).reshape(-1, *years.shape)
+    def arbitrages(self, extent: Array | None = None) -> dict[str, Array]:
+        """Which surfaces break each of the four relations, on the paper's grid of 200 calls.
+
+        `extent` has each surface's least and greatest M and its longest τ. The grid shrinks to
+        that.
+        """
+        lowest, highest, longest = np.broadcast_to(_GRID_EXTENT, (len(self.betas), 3)).T
+        if extent is not None:
+            lowest, highest, longest = (
+                np.fmax(lowest, extent[:, 0]),
+                np.fmin(highest, extent[:, 1]),
+                np.fmin(longest, extent[:, 2]),
+            )
+        moneyness = np.linspace(lowest, highest, 20, axis=1)[:, None, :]
+        years = np.linspace(DAYS[0] / 365, longest, 10, axis=1)[:, :, None]
+        sigma = (loadings(moneyness, years, self.rho) * self.betas[:, None, None]).sum(axis=-1)
         strikes = np.exp(moneyness)
         calls = black.price(1.0, strikes, sigma.clip(1e-9) * np.sqrt(years), 1)
-        slopes = np.diff(calls) / np.diff(strikes)
+        slopes = np.diff(calls) / np.diff(strikes).clip(1e-12)
         rooms = (
             sigma - 1e-9,
             np.minimum(-slopes, 1 + slopes),

@@ -13,6 +13,15 @@ _TRIM = 4
 _NOISE = 1e-9
 
 
+def weighted(points: pl.DataFrame, procedure: str) -> pl.DataFrame:
+    """Add each option's `weight`: the paper's vega over |delta|, or vega over √τ.
+
+    The paper's weights grow into the wings, where real smiles are furthest from a parabola.
+    """
+    divisor = pl.col("delta").abs() if procedure == "paper" else pl.col("years").sqrt()
+    return points.with_columns(weight=pl.col("vega") / divisor)
+
+
 def _trimmed_fit(points: pl.DataFrame, design: Array) -> tuple[Array, pl.DataFrame]:
     """Each day's coefficients and fit, dropping residuals beyond four deviations until none is."""
     day, sigma, weight = (points[name].to_numpy() for name in ("day", "volatility", "weight"))
@@ -67,17 +76,23 @@ def estimate_rho(points: pl.DataFrame) -> Rho | None:
     return float(first), float(second)
 
 
-def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho) -> pl.DataFrame:
+def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str) -> pl.DataFrame:
     """The factors and `status` for each of `days`, from (54).
 
     `points` has `date`, `moneyness`, `years`, `volatility` and `weight`, sorted by date.
+    The paper tests for arbitrage on a fixed grid, and the robust procedure only where options lie.
     """
     points, moneyness, years = _numbered(points)
     betas, fits = _trimmed_fit(points, loadings(moneyness, years, rho))
     surfaces = Surfaces(betas, rho)
     factors = pl.DataFrame(betas * [100, 1, 1, 1], list(FACTORS), orient="row")
     local = 100 * surfaces.local_volatility(np.zeros(1), np.array([30 / 365]))[:, 0]
-    broken = surfaces.arbitrages()
+    extent = points.group_by("day", maintain_order=True).agg(
+        lowest=pl.col("moneyness").min(),
+        highest=pl.col("moneyness").max(),
+        longest=pl.col("years").max(),
+    )
+    broken = surfaces.arbitrages(None if procedure == "paper" else extent.drop("day").to_numpy())
     r2 = pl.col("r2")
     status = pl.coalesce(
         pl.when((pl.col("expiries") == 1) & r2.is_null()).then(pl.lit("too_few_expiries")),
@@ -86,7 +101,9 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho) -> pl.DataFrame
         *(pl.when(name).then(pl.lit(f"{name}_arbitrage")) for name in broken),
         pl.lit("ok"),
     )
-    fits = fits.with_columns(*factors, local_volatility=local, **broken).fill_nan(None)
+    fits = fits.with_columns(
+        *factors, extent["longest"], local_volatility=local, **broken
+    ).fill_nan(None)
     return days.join(fits, on="date", how="left", maintain_order="left").select(
         "date",
         *FACTORS,
@@ -99,4 +116,5 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho) -> pl.DataFrame
         "spot",
         "rate",
         "carry",
+        longest_days=365 * pl.col("longest"),
     )

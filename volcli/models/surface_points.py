@@ -13,7 +13,7 @@ HIGHEST_VOLATILITY = 1.5
 def surface_points(
     strikes: pl.DataFrame, terms: pl.DataFrame, cutoff: float, tick: float
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The options, weighted by vega over |delta|; and each day's `spot`, `rate` and `carry`.
+    """The options with their `vega` and `delta`; and each day's `spot`, `rate` and `carry`.
 
     The spot and the carry are those of the line ln F = ln S + carry T through the day's forwards.
     """
@@ -41,7 +41,8 @@ def surface_points(
         "moneyness",
         "years",
         "volatility",
-        weight=slopes["vega"] / abs(slopes["delta"]),
+        vega=slopes["vega"],
+        delta=slopes["delta"],
     )
     near = terms.filter("near")
     lines = fit_lines(near, "date", pl.col("years"), pl.col("forward").log())

@@ -30,6 +30,12 @@ def time_value(moneyness: Array, deviation: Array) -> Array:
     return black.price(1.0, moneyness, deviation, np.where(moneyness > 1, 1, -1))
 
 
+def extra_cost(moneyness: Array, deviation: Array, reference: Array) -> Array:
+    """The market's price less Black's at the reference volatility, per unit of vega."""
+    extra = time_value(moneyness, deviation) - time_value(moneyness, reference)
+    return extra / black.normal_density(black.d_plus(1.0, moneyness, reference))
+
+
 def curvature(d1: Array, reference: Array) -> Array:
     """Volga over vega."""
     return d1 * (d1 - reference) / reference
@@ -63,9 +69,7 @@ class Smiles:
     def through(cls, reference: Array, anchors: Array, deviations: Array) -> "Smiles":
         column = reference[:, None]
         d1 = black.d_plus(1.0, anchors, column)
-        extra = (
-            time_value(anchors, deviations) - time_value(anchors, column)
-        ) / black.normal_density(d1)
+        extra = extra_cost(anchors, deviations, column)
         costs = np.stack([extra, second_order_cost(d1, column, deviations)], axis=-1)
         weights = np.asarray(np.linalg.solve(basis(d1, anchors.shape[1]), costs), dtype=float)
         is_near_root = 1 + curvature(d1, column) * (deviations - column) >= 0
@@ -84,23 +88,21 @@ class Smiles:
             + black.normal_density(d1.clip(None, 35)) * extra
         )
 
-    def deviations(self, smile: Indices, moneyness: Array) -> tuple[Array, NDArray[np.bool_]]:
-        """The approximation, and where the price was inverted instead, which may give NaN.
+    def deviations(self, smile: Indices, moneyness: Array) -> Array:
+        """Those that the smile's prices imply. NaN where a price has no time value."""
+        signs = np.where(moneyness > 1, 1, -1)
+        return black.implied_deviation(self.time_values(smile, moneyness), 1.0, moneyness, signs)[0]
 
-        That is where the approximation fails, or strays from the smile's own price.
-        """
+    def approximate_deviations(self, smile: Indices, moneyness: Array, exact: Array) -> Array:
+        """The paper's approximation. NaN where it fails, or strays from the `exact` deviations."""
         d1, cost = self._at(self.cost_weights, smile, moneyness)
         result = approximation(cost, d1, self.reference[smile])
-        prices = self.time_values(smile, moneyness)
-        signs = np.where(moneyness > 1, 1, -1)
-        exact = black.implied_deviation(prices, 1.0, moneyness, signs)[0]
         strays = np.where(
             np.isnan(exact),
             result > 2 * self.reference[smile],
             np.abs(result - exact) > _LARGEST_STRAY * exact,
         )
-        inverted = ~(result > 0) | ~self.is_approximable[smile] | strays
-        return np.where(inverted, exact, result), inverted
+        return np.where((result > 0) & self.is_approximable[smile] & ~strays, result, np.nan)
 
     def allow_arbitrage(self, grid: Array) -> NDArray[np.bool_]:
         """Whether, on an even grid, calls are too cheap, rise, fall too fast or bend down."""

@@ -10,7 +10,6 @@ from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS, plain
 from volcli.report.dynamics import (
     FACTOR_NAMES,
-    PAPER_ERROR,
     factor_table,
     matrix_table,
     risk_table,
@@ -185,7 +184,7 @@ def surface_page(
             Figure(
                 "Calibration error",
                 f"{summary['calibration']['error']:.2f}%",
-                f"the paper has {PAPER_ERROR}%",
+                "of the price, on ten calls",
             )
         )
     lacking = [[what, why] for what, why in summary["not_estimated"].items()]

@@ -158,6 +158,9 @@ class Options(Checked):
     anchors: Listed = _option(
         "A,B,C|best...", "Three or four values of strike over forward, or best.", []
     )
+    procedure: Literal["robust", "paper"] | None = _option(
+        "robust|paper", "volcli's procedure for real markets (robust), or the paper's own."
+    )
     show: Listed = _option("DAY...", "A day for the page to show.", [])
     rho: Annotated[tuple[float, float] | None, BeforeValidator(_split)] = _option(
         "A,B", "Fix ϱ1 and ϱ2 instead of estimating them."
@@ -245,9 +248,12 @@ COMMANDS: dict[str, tuple[str, ...]] = {
         *(*PERIOD, "underlying", "prices", "data", "implied", "rules", "target_days"),
         *("window", "refit", "no_garch", "cap", *PLACE, *READER, *_WRITING),
     ),
-    "smile": (*PERIOD, *_MODELS, "anchors"),
-    "surface": (*PERIOD, *_MODELS, "rho", "seed"),
-    "price": ("underlying", "claim", "model", "day", "paths", "seed", "rules", *PLACE),
+    "smile": (*PERIOD, *_MODELS, "anchors", "procedure"),
+    "surface": (*PERIOD, *_MODELS, "rho", "procedure", "seed"),
+    "price": (
+        *("underlying", "claim", "model", "day", "procedure", "paths", "seed"),
+        *("rules", *PLACE),
+    ),
     "simulate": ("paths", "seed", *PLACE, *_WRITING),
     "optimize": ("from", "required_return", "paths", "seed", *PLACE, *_WRITING),
     "inspect": ("underlying", *OPTION_READER),

@@ -9,7 +9,7 @@ from volcli.index.official import OfficialSum
 from volcli.index.rules import Rules
 from volcli.market.terms import EPSILON, following, of_term, preceding, with_totals
 from volcli.models import smile
-from volcli.models.anchors import DEFAULT_ANCHORS
+from volcli.models.anchors import PAPER_ANCHORS
 from volcli.models.implied import smile_points
 
 # How far the wings are continued: in reference deviations, and in strikes.
@@ -70,7 +70,7 @@ def _fill_strikes(
 
     A wing ends where its prices fall below the cut-off, or stop falling as arbitrage demands.
     """
-    targets = DEFAULT_ANCHORS[rules.fill.replace("-", "_")]
+    targets = PAPER_ANCHORS[rules.fill.replace("-", "_")]
     fit = smile.fit(smile_points(strikes, terms, rules.cutoff, rules.tick), len(targets), targets)
     converged = fit.terms.filter(diverged=False)
     known = terms.join(
