@@ -22,7 +22,7 @@ from tests.support.markets import (
     write,
     years_to,
 )
-from volcli.index.methods import smooth, spline
+from volcli.index.methods import smooth, spline, wings
 from volcli.index.methods.convexity import remove_arbitrage
 from volcli.market import synthetic
 
@@ -270,6 +270,7 @@ def test_smooth_agrees_with_scipys_pchip_and_quadrature():
         ),
         "smooth",
         cutoff=0,
+        set={"wings": "line"},
     )
     k, years = np.log(np.array(strikes) / 6720), years_to(DAY, MARCH)
     w = (0.25 - 0.3 * k + 2 * k * k) ** 2 * years
@@ -315,7 +316,7 @@ def test_a_wing_follows_the_outer_quarter_within_lees_bound(fitted, allowed, out
         deviation = (0.8 + allowed * (x - 0.5)) ** 0.5
         return black(np.exp(-outward * x), 1, deviation)[int(outward < 0)]
 
-    found = smooth._wing_areas(smile, pl.DataFrame({"term": [0]}), outward).item()
+    found = wings.wing_areas(smile, pl.DataFrame({"term": [0]}), outward, "line").item()
     assert found == pytest.approx(quad(integrand, 0.5, 10)[0], rel=1e-6)
 
 
@@ -341,7 +342,49 @@ def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
         for rules in ("eurex", "smooth")
     )
     assert summed == pytest.approx(-too_low, abs=0.7)
-    assert abs(smoothed) < 0.25
+    assert abs(smoothed) < 0.1
+
+
+@pytest.mark.parametrize(
+    ("outward", "shape", "wing"),
+    [
+        (-1, lambda x: 0.05 * x + 0.04 * x * x, lambda x: 0.066 * x - 0.0032 * -np.expm1(-5 * x)),
+        (1, lambda x: 0.05 * x, lambda x: 0.05 * x),
+        (1, lambda x: -0.05 * x, lambda x: 0.018 * np.expm1(-0.05 * x / 0.018)),
+        (-1, lambda x: 0.3 * x, lambda x: 0.16 * x),
+    ],
+    ids=["bending puts", "rising calls", "falling calls", "too steep"],
+)
+def test_curved_wings_follow_the_formulas_of_the_method_page(outward, shape, wing):
+    """The last strike lies 0.3 out and has s = 0.2. The oracle is adaptive quadrature."""
+    x = np.linspace(-0.1, 0, 9)
+    smile = pl.DataFrame({"term": 0, "k": outward * (0.3 + x), "w": 0.04 + shape(x)}).sort("k")
+
+    def integrand(x):
+        deviation = (0.04 + wing(x)) ** 0.5
+        return black(np.exp(-outward * (0.3 + x)), 1, deviation)[int(outward < 0)]
+
+    found = wings.wing_areas(smile, pl.DataFrame({"term": [0]}), outward, "curved").item()
+    assert found == pytest.approx(quad(integrand, 0, 9.7, points=[0.5, 2])[0], rel=1e-6)
+
+
+def test_a_steep_end_near_the_money_does_not_make_the_tail():
+    """After a crash the strikes end 4% below the forward, and the last puts are dear."""
+    prices = chain(
+        strikes=range(6450, 8001, 150), volatility=lambda k, _: 0.6 - 3 * min(k, 0), forward=6720
+    )
+    assert march(prices, "smooth", set={"wings": "line"})["value"] > 85
+    assert 60 < march(prices, "smooth")["value"] < 75
+
+
+def test_a_history_of_straight_wings_keeps_them():
+    days = weekdays(date(2012, 2, 6), 3)
+    prices = chain(days, strikes=range(6200, 7201, 100), volatility=skewed)
+    options = {"data": prices, "rate": 2, "rules": "smooth"}
+    whole = volcli.backfill("ODAX", set={"wings": "line"}, **options).series
+    volcli.backfill("ODAX", days[0], set={"wings": "line"}, out="out", **options)
+    assert volcli.backfill("ODAX", days[1], days[2], out="out", **options).series.equals(whole)
+    assert not volcli.backfill("ODAX", out="out", overwrite=True, **options).series.equals(whole)
 
 
 def test_smooth_mends_the_truncated_series_of_1997(real):

@@ -267,3 +267,17 @@ def test_stored_days_from_other_prices_are_pointed_out():
     estimate(one, out="out")
     assert estimate(one, start="2000-02", out="out").warnings == []
     assert "another --prices" in estimate(other, start="2000-02", out="out").warnings[0]
+
+
+@pytest.mark.parametrize("order", [(2, 2), (3, 0)])
+def test_garch_of_other_orders_with_a_mean_forecasts_as_arch_does(order):
+    arch = pytest.importorskip("arch")
+    returns = np.array(garch_returns(700)) + 0.002
+    result = estimate(
+        closes(returns), no_garch=False, refit=300, garch=order, garch_mean="constant"
+    )
+    parameters = result.garch.drop("date", "returns", "converged").row(0)
+    model = arch.arch_model(100 * returns[:650], mean="constant", p=order[0], q=order[1])
+    variances = model.fix(parameters).forecast(horizon=21).variance.to_numpy()[-1]
+    assert result.garch.columns[2:5] == ["mu", "omega", "alpha"]
+    assert result.realized["garch"][650] == pytest.approx((252 * variances.mean()) ** 0.5)

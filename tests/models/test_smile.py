@@ -92,7 +92,7 @@ def test_three_anchors_follow_equations_4_2_to_4_5():
     smiles = vanna_volga.Smiles.through(np.array([s]), anchors[None], vols[None])
     at = np.array([0]), np.array([k])
     assert smiles.time_values(*at)[0] == pytest.approx(price)
-    assert smiles.deviations(*at)[0][0] == pytest.approx(
+    assert smiles.approximate_deviations(*at, smiles.deviations(*at))[0] == pytest.approx(
         s + (-s + np.sqrt(s * s + product * (2 * s * first + second))) / product
     )
 
@@ -108,9 +108,12 @@ def test_a_flat_market_gives_a_flat_smile():
 
 
 @pytest.mark.parametrize("slope", [-0.3, -1.0])
-def test_anchors_are_matched_exactly_also_where_prices_are_inverted(slope):
+@pytest.mark.parametrize("procedure", ["robust", "paper"])
+def test_anchors_are_matched_exactly_also_where_prices_are_inverted(slope, procedure):
     prices = chain(volatility=lambda k, _: max(0.25 + slope * k, 0.16), forward=6720, digits=None)
-    result = run(prices, anchors=["0.85,1,1.15"], cutoff=0.01)
+    result = run(
+        prices, anchors=["0.85,1,1.15", "0.875,0.975,1.025,1.125"], cutoff=0.01, procedure=procedure
+    )
     assert result.smile.filter(expiry=APRIL)["anchor_1"].to_list() == [5700, 5900]
     for fit in result.smile.to_dicts():
         anchors = [fit[f"anchor_{n}"] for n in range(1, 5) if fit[f"anchor_{n}"]]
@@ -148,8 +151,9 @@ def test_the_measures_are_those_of_chapter_6():
     )
 
 
+@pytest.mark.parametrize("level", [0.03, 0.06])
 @pytest.mark.parametrize("count", [3, 4])
-def test_the_search_finds_what_trying_every_set_finds(count):
+def test_the_search_finds_what_trying_every_set_finds(count, level):
     strikes = np.linspace(0.82, 1.18, 8)
     noise = np.random.default_rng(count).normal(0, 0.002, 8)
     points = pl.DataFrame(
@@ -157,14 +161,16 @@ def test_the_search_finds_what_trying_every_set_finds(count):
             "term": 0,
             "strike": strikes,
             "moneyness": strikes,
-            "deviation": 0.06 - 0.15 * np.log(strikes) + noise,
+            "deviation": level + 0.15 * np.abs(np.log(strikes)) + noise,
         }
     )
 
     def error(targets):
-        return smile.measured(smile.fit(points, count, targets))[0]["deviation_error"].item()
+        return smile.measured(smile.fit(points, count, targets), "robust")[0][
+            "deviation_error"
+        ].item()
 
-    assert error(None) == pytest.approx(min(map(error, combinations(strikes, count))))
+    assert error("best") == pytest.approx(min(map(error, combinations(strikes, count))))
 
 
 def test_greeks_match_finite_differences():
@@ -242,7 +248,9 @@ def test_the_solver_reproduces_the_sources_own_volatilities(real):
 
 def test_odax_2012_is_fitted_as_closely_as_by_a_prototype(real):
     """The prototype gave 0.23 and 0.24 points for June."""
-    fits = volcli.smile("ODAX", data=real / "odax-2012", rates=real / "rates").smile
+    fits = volcli.smile(
+        "ODAX", data=real / "odax-2012", rates=real / "rates", procedure="paper"
+    ).smile
     assert (
         fits.filter(expiry=date(2012, 6, 15))["vol_deviation"] <= pl.Series([0.235, 0.245])
     ).all()
@@ -270,9 +278,46 @@ def test_filling_restores_deleted_strikes(fill):
     )
 
 
-def test_short_real_smiles_that_diverge_are_marked_and_kept_out_of_the_means(real):
-    result = volcli.smile("OESX", data=real / "oesx-2014")
+def test_real_smiles_diverge_only_on_the_papers_anchors_and_are_then_marked(real):
+    assert not volcli.smile("OESX", data=real / "oesx-2014").summary["gaps"]
+    result = volcli.smile("OESX", data=real / "oesx-2014", procedure="paper")
     assert (result.smile.filter(status="diverged")["years"] < 30 / 365).all()
     assert result.summary["gaps"]["diverged"]
     assert result.smile.filter(status="ok")["vol_deviation"].max() < 4
     assert result.options["delta_neutral_iv"].max() < 200
+
+
+def test_a_smiles_volatilities_and_prices_are_one_smile():
+    """The oracle is Black's formula."""
+    options = run(chain(volatility=lambda k, _: 0.2 - 0.8 * k + 3 * k * k)).options
+    for method in METHODS:
+        for row in options.drop_nulls(f"{method}_iv").to_dicts():
+            deviation = row[f"{method}_iv"] / 100 * row["years"] ** 0.5
+            price = black(row["forward"], row["strike"], deviation)[row["type"] == "P"]
+            assert row[f"{method}_price"] == pytest.approx(
+                price * np.exp(-0.02 * row["years"]), abs=1e-6
+            )
+
+
+def test_anchors_scale_with_the_expiry_up_to_the_papers_and_are_counted():
+    """By hand: σ √T is 0.034 in February, and 0.23 in December."""
+    expiries = [EXPIRIES[0], date(2012, 12, 21)]
+    result = run(chain([DAY], expiries, range(5000, 8501, 25), forward=6700), cutoff=0)
+    fits = result.smile.filter(method="vanna_volga")["anchor_1", "anchor_2", "anchor_3"]
+    assert fits.rows() == [(6375, 6700, 7000), (5850, 6700, 7525)]
+    first = [row for row in result.summary["anchors"] if row["method"] == "vanna_volga"][:2]
+    assert [(row["anchor"], row["moneyness"], row["fits"]) for row in first] == [
+        (1, 0.875, 1),
+        (1, 0.955, 1),
+    ]
+
+
+@pytest.mark.parametrize("job", [volcli.smile, volcli.surface])
+def test_stored_days_keep_their_procedure(job):
+    first, second = weekdays(DAY, 2)
+    options = {"data": chain([first, second], volatility=skewed), "rate": 2, "out": "out"}
+    job("ODAX", first, procedure="paper", **options)
+    assert job("ODAX", second, **options).summary["procedure"] == "paper"
+    with pytest.raises(volcli.VolcliError, match="days of --procedure paper, not robust"):
+        job("ODAX", second, procedure="robust", **options)
+    assert job("ODAX", overwrite=True, **options).summary["procedure"] == "robust"

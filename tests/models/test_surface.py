@@ -94,7 +94,8 @@ def test_the_fit_recovers_a_surface_despite_an_outlier():
     assert (row["status"], row["trimmed"]) == ("ok", 1)
 
 
-def test_the_weights_are_vega_over_delta_and_r2_is_unweighted():
+@pytest.mark.parametrize("procedure", ["robust", "paper"])
+def test_the_fit_is_weighted_and_r2_is_not(procedure):
     """The oracle is NumPy's least squares on the options of volcli smile."""
     prices = chain(
         expiries=EXPIRIES[1:4],
@@ -108,14 +109,19 @@ def test_the_weights_are_vega_over_delta_and_r2_is_unweighted():
         np.log1p(options["years"].to_numpy()),
         options["iv"].to_numpy() / 100,
     )
+    divisor = (
+        options["delta"].abs()
+        if procedure == "paper"
+        else options["years"].sqrt() * np.exp(-0.02 * options["years"])
+    )
     design, root = (
         np.column_stack([m**0, m * (1 - log), m * m * (1 - 2 * log), log]),
-        np.sqrt((options["vega"] / options["delta"].abs()).to_numpy()),
+        np.sqrt((options["vega"] / divisor).to_numpy()),
     )
     betas = np.linalg.lstsq(design * root[:, None], iv * root)[0]
     r2 = 1 - ((iv - design @ betas) ** 2).sum() / (len(iv) - 4) / iv.var(ddof=1)
     row = (
-        fitted(prices, rho=(-1, -2))
+        fitted(prices, rho=(-1, -2), procedure=procedure)
         .surface["level", "slope", "curvature", "term_slope", "r2"]
         .row(0)
     )
@@ -232,7 +238,10 @@ def test_the_statistics_agree_with_statsmodels(monkeypatch):
     api = pytest.importorskip("statsmodels.api")
     monkeypatch.setattr("volcli.engine.dynamics.calibrate", lambda *_: {})
     daily = simulated(600)
-    found, level = estimate_dynamics(daily, PAPER_RHO, 1), np.log(daily["level"].to_numpy() / 100)
+    found, level = (
+        estimate_dynamics(daily, PAPER_RHO, 1, "robust"),
+        np.log(daily["level"].to_numpy() / 100),
+    )
     assert found["not_estimated"] == {}
     assert found["statistics"][0]["autocorrelations"] == pytest.approx(
         api.tsa.acf(level, nlags=50)[1:]
@@ -265,6 +274,47 @@ def test_the_statistics_agree_with_statsmodels(monkeypatch):
         pytest.approx([stats.tstd(level), stats.skew(level), stats.kurtosis(level)])
     )
     assert found["unit_roots"][2]["adf_p"] < 0.01
+
+
+def test_the_tests_of_the_factors_follow_their_textbook_formulas():
+    factor_tests = pytest.importorskip("volcli.models.factor_tests")
+    daily = simulated(400)
+    factors = dynamics.factor_values(daily)
+    level = factors[0]
+
+    def correlations(values, lags):
+        values = values - values.mean()
+        return np.array([values[n:] @ values[:-n] for n in range(1, lags + 1)]) / (values @ values)
+
+    one, two = correlations(level, 2)
+    partial = factor_tests.partial_autocorrelations(factors)[0]["values"]
+    assert partial[:2] == pytest.approx([one, (two - one**2) / (1 - one**2)])
+    normal = factor_tests.normality(factors)[0]
+    distance = stats.kstest(stats.zscore(level, ddof=1), "norm").statistic
+    assert [normal[key] for key in ("jarque_bera", "jarque_bera_p", "kolmogorov_smirnov")] == (
+        pytest.approx([*stats.jarque_bera(level), distance])
+    )
+    shocks = level[1:] - np.polyval(np.polyfit(level[:-1], level[1:], 1), level[:-1])
+    q = 399 * 401 * (correlations(shocks, 5) ** 2 / (399 - np.arange(1, 6))).sum()
+    row = factor_tests.ljung_box(factors[:, :-1], factors[:, 1:])[0]
+    assert [row["q5"], row["q5_p"]] == pytest.approx([q, stats.chi2.sf(q, 4)])
+    betas = daily["level", "slope", "curvature", "term_slope"].to_numpy().T
+    shares = [row["share"] for row in factor_tests.principal_components(factors)]
+    assert shares == pytest.approx(np.linalg.eigvalsh(np.corrcoef(betas))[::-1] / 4)
+
+
+def test_arbitrage_beyond_the_fitted_expiries_counts_only_for_the_paper():
+    """Total variance at the money rises until about 80 days, and the options end at 35."""
+    prices = chain(expiries=EXPIRIES[:2], volatility=formula((0.25, -0.3, 0.5, -0.4)), digits=None)
+    assert fitted(prices).surface["status", "longest_days"].row(0) == (
+        "ok",
+        pytest.approx(35, abs=0.5),
+    )
+    assert fitted(prices, procedure="paper").surface["status"].item() == "calendar_arbitrage"
+
+
+def test_real_oesx_surfaces_pass(real):
+    assert volcli.surface("OESX", data=real / "oesx-2014").summary["sound_days"] >= 16
 
 
 def test_the_standard_errors_of_mean_reversion_agree_with_scipy():
@@ -499,11 +549,13 @@ def test_with_frozen_factors_a_variance_swap_has_the_moments_of_chi_squared():
     )
 
 
-def test_the_calibrated_model_is_a_martingale_and_prices_back_the_surface():
+def test_the_papers_calibrated_model_is_a_martingale_and_prices_back_the_surface():
     result = volcli.price(
         None,
         {"type": "european", "days": 50, "moneyness": 1},
         model=ROOT / "configs/hafner-schmid.toml",
+        procedure="paper",
+        paths=60_000,
     ).summary
     assert result["forward_ratio"] == pytest.approx(1, abs=3 * result["forward_ratio_error"])
     assert result["calibration"]["error"] < 1

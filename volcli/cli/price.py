@@ -12,19 +12,22 @@ if TYPE_CHECKING:
 
 def describe(result: "PriceResult") -> Brief:
     from volcli.report.dynamics import calibration_text
+    from volcli.report.page import text
 
     summary = result.summary
     claim = result.summary["claim"]
 
     def estimate(name: str, unit: str) -> str:
-        return f"{summary[name]:,.4f} ± {summary[f'{name}_error']:,.4f} {unit}"
+        value, error = summary[name], summary[f"{name}_error"]
+        form = ",.4f" if abs(value) >= 0.1 or not value else ".6f" if abs(value) >= 1e-4 else ".1e"
+        return f"{value:{form}} ± {error:{form}} {unit}"
 
     is_swap = summary["fair_strike"] is not None
     words = [
         claim.get("knock") or claim["type"].replace("_", " "),
         "" if is_swap else claim.get("side", "call"),
     ]
-    barrier = f", barrier {summary['barrier']:,.2f}" if summary["barrier"] else ""
+    barrier = f", barrier {text(summary['barrier'], 'points')}" if summary["barrier"] else ""
     surface = summary["surface_volatility"]
     facts = {
         "Price": estimate("price", f"(standard error, {summary['paths']:,} paths)"),
@@ -32,13 +35,13 @@ def describe(result: "PriceResult") -> Brief:
         "Vega": estimate("vega", "per point of volatility at the money"),
         "Fair strike": f"{summary['fair_strike']:.2f} points" if is_swap else None,
         "Model": f"{summary['model']}" + (f", on {summary['date']}" if summary["date"] else ""),
-        "Market": f"spot {summary['spot']:,.2f}, rate {summary['rate']:.2f}%",
+        "Market": f"spot {text(summary['spot'], 'points')}, rate {summary['rate']:.2f}%",
         "At the money": f"{summary['model_volatility']:.2f} points in the model"
         + (f", {surface:.2f} on the surface" if surface else ""),
         "Calibration": calibration_text(summary["calibration"]),
     }
     kind = " ".join(words).strip().capitalize()
-    title = f"{kind}, {claim['days']} days, strike {summary['strike']:,.2f}"
+    title = f"{kind}, {claim['days']} days, strike {text(summary['strike'], 'points')}"
     return Brief(title + barrier, facts)
 
 

@@ -11,7 +11,7 @@ if TYPE_CHECKING:
 
 
 def describe(result: "RealizedResult") -> Brief:
-    from volcli.report.realized import NAMES, forecast_table, swaps_table
+    from volcli.report.realized import NAMES, forecast_table, garch_symbols, swaps_table
 
     summary = result.summary
     premium = summary["premium"]
@@ -31,7 +31,9 @@ def describe(result: "RealizedResult") -> Brief:
         "Note": "\n".join(summary["notes"]),
     }
     if fits:
-        facts["GARCH"] = "ω {omega:.4f}, α {alpha:.4f}, β {beta:.4f} on {date}".format(**fits[-1])
+        last = fits[-1]
+        values = (f"{symbol} {last[key]:.4f}" for key, symbol in garch_symbols(last).items())
+        facts["GARCH"] = f"{', '.join(values)} on {last['date']}"
     if premium["days"]:
         facts["Premium"] = (
             "{mean:+.2f} points on average, positive on {positive:.0%} of {days:,} days".format(

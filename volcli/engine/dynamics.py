@@ -78,9 +78,17 @@ def estimate_dynamics(daily: pl.DataFrame, rho: Rho, seed: int, procedure: str) 
         )
         return found
     if find_spec("arch"):
-        found["unit_roots"] = dynamics.unit_roots(factors)
+        from volcli.models import factor_tests
+
+        found["unit_roots"] = factor_tests.unit_roots(factors)
+        found["partial_autocorrelations"] = factor_tests.partial_autocorrelations(factors)
+        found["normality"] = factor_tests.normality(factors)
+        found["ljung_box"] = factor_tests.ljung_box(*steps[:2])
+        found["principal_components"] = factor_tests.principal_components(factors)
     else:
-        lacking["unit-root tests"] = f"they need arch. {install_extra('research')[:-1]}"
+        lacking["unit-root tests"] = (
+            f"they, and the other tests of the factors, need arch. {install_extra('research')[:-1]}"
+        )
     found["leverage"] = dynamics.leverage(*steps)
     found["mean_reversion"], correlation = dynamics.mean_reversion(*steps, DRIFT / 100)
     found["correlation"] = np.round(correlation, 12).tolist()

@@ -34,7 +34,7 @@ def refuse_mixing(
     unmixed = "and one file may not mix them"
     changes = {}
     if any_kept and "rules" in differs:
-        changes = Rules.checked(stored["rules"]).differences(Rules.checked(new["rules"]))
+        changes = Rules.stored(stored["rules"]).differences(Rules.checked(new["rules"]))
     if any_kept and "underlying" in differs:
         holds = f"{stored.get('underlying')}, not {new['underlying']}"
     # Falling back on the sample must never cost real days.

@@ -33,7 +33,7 @@ Cycle = Annotated[tuple[int, ...], BeforeValidator(_counts), AfterValidator(_cyc
 class Rules(Checked):
     """Everything that decides a value. The defaults are the `eurex` preset.
 
-    A new rule's default must keep the old behaviour: stored files are read back through here.
+    Stored files are read back through `stored`, where a rule that they lack keeps their behaviour.
     """
 
     method: Literal["sum", "at-the-money", "spline", "smooth"] = Field(
@@ -83,6 +83,9 @@ class Rules(Checked):
     fill: Literal["none", "vanna-volga", "delta-neutral"] = Field(
         "none", description="the smile that prices missing strikes before the sum"
     )
+    wings: Literal["curved", "line"] = Field(
+        "curved", description="how smooth continues the smile beyond the listed strikes"
+    )
     prices: Literal["settlement", "quotes", "mids"] = Field(
         "settlement", description="settlements first, the most recent price, or Cboe's mids"
     )
@@ -103,6 +106,21 @@ class Rules(Checked):
             raise ValueError(f"fill serves the official sum, and not the {self.method} method")
         return self
 
+    @classmethod
+    def stored(cls, values: Mapping[str, Any]) -> "Rules":
+        return cls.checked({"wings": "line", **values}, "stored rules")
+
+    def applicable(self) -> dict[str, Any]:
+        """The values of the rules that bear on this method and these prices."""
+        idle = {"use_stamps"}
+        idle |= {"wings"} if self.method != "smooth" else {"truncation_share"}
+        idle |= {"fill"} if self.fill == "none" else set()
+        idle |= {"cycle"} if self.slots != "cycle" else set()
+        idle |= {"evening_time"} if self.evening_time == self.expiry_time else set()
+        if self.prices == "mids" or not self.spread_filter:
+            idle |= {"spread_filter", "spread_share", "spread_min", "spread_max", "fast_market"}
+        return {key: value for key, value in self.values().items() if key not in idle}
+
     def values(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
@@ -113,8 +131,11 @@ class Rules(Checked):
 
     def differences(self, other: "Rules") -> dict[str, tuple[Any, Any]]:
         mine, theirs = self.values(), other.values()
-        # That one says how the files are to be read, which may differ from day to day.
-        keys = (key for key in mine if key != "use_stamps")
+        # use_stamps says how the files are to be read, which may differ from day to day.
+        idle = (
+            {"use_stamps"} if self.method == other.method == "smooth" else {"use_stamps", "wings"}
+        )
+        keys = (key for key in mine if key not in idle)
         return {key: (mine[key], theirs[key]) for key in keys if mine[key] != theirs[key]}
 
 

@@ -120,6 +120,8 @@ def run(request: Request) -> HistoryResult:
     request = with_default_data(request, or_sample=True)
     with request.writing():
         stored = open_stored(request)
+        if stored.history and stored.history.rules.method == "smooth":
+            rules = request.with_stored_wings(stored.history.rules).rules()
         inputs = discover_inputs(request)
         scan = scan_terms(request, inputs, [rules], request.period)
         expiries = compute_expiries(scan, inputs.calendar, rules)

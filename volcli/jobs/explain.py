@@ -185,7 +185,7 @@ def _as_stored_moments(request: Request) -> tuple[Request, Rules]:
         return request, intraday_rules(request.rules())
     record = read_record(path)
     is_other_preset = request.options.rules is not None and request.preset != record["preset"]
-    rules = request.rules(None if is_other_preset else Rules.checked(record["rules"]))
+    rules = request.rules(None if is_other_preset else Rules.stored(record["rules"]))
     return request.with_defaults(record["inputs"]), intraday_rules(rules)
 
 

@@ -15,7 +15,7 @@ from volcli.report.optimize import optimize_page
 from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.request import Request
 from volcli.settings.studies import stated_settings
-from volcli.trading.scenarios import Portfolio, moments
+from volcli.trading.scenarios import Portfolio, moments, stressed_returns
 
 
 @checked_keywords
@@ -91,6 +91,7 @@ def _frontiers(portfolio: Portfolio) -> list[dict[str, Any]]:
     names = [
         f"weight_{market}_{each}" for market in portfolio.markets for each in portfolio.instruments
     ]
+    stressed = {f"stress_{each:g}": stressed_returns(portfolio, each) for each in portfolio.stress}
     rows: list[dict[str, Any]] = []
     for case, optimizer in (
         ("worst", worst),
@@ -116,6 +117,10 @@ def _frontiers(portfolio: Portfolio) -> list[dict[str, Any]]:
                     "total_risk": risk * portfolio.periods**0.5,
                     "cash": cash,
                     **dict(zip(names, weights.ravel().tolist(), strict=True)),
+                    **{
+                        name: float((returns * weights).sum()) + cash * portfolio.cash_return
+                        for name, returns in stressed.items()
+                    },
                 }
             )
     return rows
@@ -130,11 +135,18 @@ def run(request: Request, settings: TomlOrMapping | None) -> OptimizeResult:
         rows = _frontiers(portfolio)
         summary = {
             "markets": {
-                name: {"sets": len(own), **values}
+                name: values | {"sets": len(own)}
                 for (name, values), own in zip(portfolio.markets.items(), sets, strict=True)
             },
             **portfolio.model_dump(
-                include={"instruments", "paths", "periods", "cash_return", "required_return"}
+                include={
+                    "instruments",
+                    "paths",
+                    "periods",
+                    "cash_return",
+                    "required_return",
+                    "stress",
+                }
             ),
             "correlated": portfolio.is_correlated,
             "frontier": rows,

@@ -26,7 +26,10 @@ PATHS = 100_000
 # Beyond these, a price says more of the model than of the inputs.
 _POOR_MISS = 1.0
 _LARGEST_MISS = 3.0
-_MOST_CLIPPED = 0.005
+_NOISIEST = 0.1
+# A volatility held at the floor is much like none, but the ceiling decides a variance swap.
+_FEW_PATHS = 0.005
+_MOST_AT_FLOOR = 0.2
 
 _ADVICE = {
     "robust": "Choose a shorter claim, or another day's surface.",
@@ -125,6 +128,21 @@ def _check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: 
     return warnings
 
 
+def _check_bounds(values: Mapping[str, Any], advice: str) -> list[str]:
+    """Refuse paths that run into the bounds of the level. Returns warnings."""
+    warnings = []
+    limits = {"floor": _MOST_AT_FLOOR, "ceiling": _FEW_PATHS}
+    for (name, limit), bound in zip(limits.items(), LEVEL_BOUNDS, strict=True):
+        share = values[f"at_{name}"]
+        finding = f"on {share:.1%} of the paths the volatility runs into its {name} of {bound:.1%}."
+        # One stray path among few is chance.
+        if share > limit + 2 / values["paths"]:
+            raise VolcliError(f"No price: {finding} {advice}")
+        if share > _FEW_PATHS:
+            warnings.append(f"The price is doubtful: {finding}")
+    return warnings
+
+
 def _claim_keys(stated: Path | None) -> dict[str, Any]:
     if stated is None:
         raise UsageError(
@@ -168,12 +186,9 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
     advice = _ADVICE[procedure if calibration else "given"]
     warnings = _check_against_surface(claim, model, options.seed, advice)
     values = value(claim, model, options.paths or PATHS, options.seed)
-    if values["clipped"] - 2 * values["clipped_error"] > _MOST_CLIPPED:
-        raise VolcliError(
-            f"No price: on {values['clipped']:.1%} of the paths the volatility runs into its "
-            f"bounds "
-            f"of {LEVEL_BOUNDS[0]:.1%} and {LEVEL_BOUNDS[1]:.0%} within {claim.days} days. {advice}"
-        )
+    warnings += _check_bounds(values, advice)
+    if not claim.is_swap and 0 < _NOISIEST * abs(values["price"]) < values["price_error"]:
+        warnings.append("So few paths pay that the price is uncertain. Take more --paths.")
     if claim.days > origin["longest_days"] + 1:
         warnings.append(
             f"The surface rests on expiries of up to {origin['longest_days']:.0f} days, "

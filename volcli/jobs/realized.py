@@ -62,6 +62,8 @@ def realized(
     target_days: int | None = None,
     window: int | None = None,
     refit: int | None = None,
+    garch: str | Sequence[int] | None = None,
+    garch_mean: Literal["zero", "constant"] | None = None,
     no_garch: bool | None = None,
     cap: float | None = None,
     out: StrPath | None = None,
@@ -88,6 +90,7 @@ def realized(
         target_days: The horizon of the index in `implied` (30).
         window: The returns in each estimate (21).
         refit: Trading days between GARCH fits (63).
+        garch, garch_mean: The order p, q of GARCH (1, 1), and its mean return (zero).
         no_garch: Leave out the GARCH forecasts.
         cap: The capped swap's limit, in strikes (2.5).
         underlying, start, end: The product and the period, as in `backfill`.
@@ -196,7 +199,8 @@ def _garch(
         return nothing
     from volcli.models.garch import forecasts
 
-    return forecasts(returns, horizon, request.options.refit)
+    options = request.options
+    return forecasts(returns, horizon, options.refit, options.garch, options.garch_mean)
 
 
 def _other_sources(path: Path, inputs: dict[str, Any]) -> list[str]:
@@ -277,7 +281,13 @@ def _estimate(job: Run) -> RealizedResult:
         "median": premium.median(),
         "positive": (premium > 0).mean(),
     }
-    settings = {"window": options.window, "horizon_days": days, "refit": options.refit}
+    settings: dict[str, Any] = {
+        "window": options.window,
+        "horizon_days": days,
+        "refit": options.refit,
+    }
+    if (options.garch, options.garch_mean) != ((1, 1), "zero"):
+        settings |= {"garch_order": list(options.garch), "garch_mean": options.garch_mean}
     summary = {
         "underlying": request.name,
         "prices": names,

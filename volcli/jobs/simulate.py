@@ -11,7 +11,13 @@ from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_key
 from volcli.settings.request import Request
 from volcli.settings.studies import stated_settings
 from volcli.trading.replication import Strip, variance_strike
-from volcli.trading.simulation import distribution, measures, simulate_returns, varied_studies
+from volcli.trading.simulation import (
+    convexity,
+    distribution,
+    measures,
+    simulate_returns,
+    varied_studies,
+)
 from volcli.trading.study import Study
 
 
@@ -88,6 +94,7 @@ def run(request: Request, settings: TomlOrMapping | None) -> SimulateResult:
             "strip_strike": Strip.of(study, study).strike,
             "study": study.model_dump(),
             "results": rows,
+            "convexity": [convexity(study, world) for world in study.worlds],
         }
         job.record = {"synthetic": True, "settings": study.model_dump()}
         page = simulate_page(summary, shapes, frames["sensitivity"], job.record)

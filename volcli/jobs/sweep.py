@@ -28,6 +28,7 @@ from volcli.settings.keywords import (
     checked_keywords,
 )
 from volcli.settings.request import Request
+from volcli.store.parquet import read_record
 
 
 @checked_keywords
@@ -119,6 +120,9 @@ def _stacked(
 
 
 def run(request: Request) -> SweepResult:
+    path = request.folder / f"{request.stem}.sweep.parquet"
+    if request.options.out is not None and not request.options.overwrite and path.exists():
+        request = request.with_stored_wings(Rules.stored(read_record(path).get("rules", {})))
     baseline, axes = _baseline_and_axes(request)
     swept = settings_of(baseline, axes)
     keys = list(axes)

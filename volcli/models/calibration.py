@@ -69,18 +69,23 @@ class Calls:
         return np.concatenate(prices)
 
     def fresh_prices(self, model: FactorModel, chance: np.random.Generator, batches: int) -> Array:
-        each = [self.prices(model, self.shocks(chance, _BATCH_PAIRS)) for _ in range(batches)]
-        return np.asarray(np.mean(each, axis=0))
+        """A row for each batch of new paths."""
+        return np.array(
+            [self.prices(model, self.shocks(chance, _BATCH_PAIRS)) for _ in range(batches)]
+        )
 
     def price_errors(self, model: FactorModel, prices: Array) -> Array:
-        """As shares of the surface's prices."""
+        """As shares of the surface's prices, averaged over any batches."""
         deviation = self.on_surface(model) * np.sqrt(self.days / 365)
-        return prices / black.price(1.0, np.exp(self.moneyness), deviation, 1) - 1
+        errors = np.atleast_2d(prices) / black.price(1.0, np.exp(self.moneyness), deviation, 1) - 1
+        return np.asarray(errors.mean(axis=0))
 
     def volatility_errors(self, model: FactorModel, prices: Array) -> Array:
-        """In points."""
+        """In points, of the mean price over any batches."""
         ends, step = self._ends()
-        deviation = black.implied_deviation(prices, 1.0, np.exp(self.moneyness), 1)[0]
+        deviation = black.implied_deviation(
+            np.atleast_2d(prices).mean(axis=0), 1.0, np.exp(self.moneyness), 1
+        )[0]
         return 100 * (np.nan_to_num(deviation) / np.sqrt(ends * step) - self.on_surface(model))
 
 

@@ -99,18 +99,13 @@ def _simulate(model: FactorModel, shocks: Array, step: float) -> tuple[Array, Ar
     return log_returns(volatilities, shocks[:, 0], model.growth, step), volatilities**2 * step
 
 
-def _is_clipped(variances: Array) -> Array:
-    """Whether each path's level has met a bound."""
-    lowest, highest = np.square(LEVEL_BOUNDS) * [1 + 1e-9, 1 - 1e-9]
-    return np.asarray((variances.min(axis=0) < lowest) | (variances.max(axis=0) > highest), float)
-
-
 def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, Any]:
     """The price, and by central differences on the same paths delta and vega, each with its error.
 
     `model_volatility` is implied by a straddle struck at the forward. Vega moves the level, and is
     per point that this moves `model_volatility`. `forward_ratio` is the mean of the index over its
-    forward, which is 1 for a martingale. `clipped` is the share of paths whose level met a bound.
+    forward, which is 1 for a martingale. `at_floor` and `at_ceiling` are the shares of paths whose
+    level met that bound.
     """
     years = claim.days / 365
     stated = claim.at(model.spot)
@@ -142,7 +137,8 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
             ratios[0],
             *(np.abs(ratio - 1) / 2 for ratio in ratios),
             claim.realized(base[0]) ** power,
-            _is_clipped(base[1] / step),
+            np.isclose(base[1].min(axis=0) / step, LEVEL_BOUNDS[0] ** 2),
+            np.isclose(base[1].max(axis=0) / step, LEVEL_BOUNDS[1] ** 2),
         ]
         # Mirrored paths are not independent, but their means are.
         chunks.append(np.reshape(samples, (len(samples), 2, -1)).mean(axis=1))
@@ -163,6 +159,6 @@ def value(claim: Claim, model: FactorModel, paths: int, seed: int) -> dict[str, 
         ("price", "delta", "vega", "forward_ratio"), means, errors, strict=False
     ):
         result |= {name: float(mean), f"{name}_error": float(error)}
-    result |= {"clipped": float(means[8]), "clipped_error": float(errors[8])}
+    result |= {"at_floor": float(means[8]), "at_ceiling": float(means[9])}
     fair = float(means[7] ** (1 / power)) if claim.is_swap else None
     return result | {"model_volatility": float(volatility), "fair_strike": fair}

@@ -1,6 +1,5 @@
 """How the surface's factors move. Hafner and Schmid (2005), sections 3.3 and 4.1."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -66,27 +65,6 @@ def statistics(factors: Array) -> Rows:
         }
         autocorrelations = [scaled[lag:] @ scaled[:-lag] / len(values) for lag in lags]
         rows.append({"factor": name, **quartiles, **moments, "autocorrelations": autocorrelations})
-    return rows
-
-
-def unit_roots(factors: Array) -> Rows:
-    """Augmented Dickey-Fuller and Phillips-Perron tests, against a drift and a trend."""
-    from arch.unitroot import ADF, PhillipsPerron
-    from arch.utility.exceptions import InfeasibleTestException
-
-    rows = []
-    for name, values in zip(NAMES, factors, strict=True):
-        row: dict[str, Any] = {"factor": name}
-        for key, test in (
-            ("adf", ADF(values, trend="ct")),
-            ("pp", PhillipsPerron(values, trend="ct")),
-        ):
-            try:
-                with warnings.catch_warnings(action="ignore"):
-                    row |= {key: float(test.stat), f"{key}_p": float(test.pvalue)}
-            except InfeasibleTestException:
-                row |= {key: None, f"{key}_p": None}
-        rows.append(row)
     return rows
 
 

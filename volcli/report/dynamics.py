@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
+from volcli.models.surface import FACTORS
 from volcli.report.page import Columns, ReportTable, table, text
 
 PAPER_ERROR = 0.45
@@ -52,6 +53,25 @@ _TABLES: dict[str, tuple[str, str, Columns]] = {
             "pp_p": ("p", ".3f"),
         },
     ),
+    "normality": (
+        "Normality",
+        "A small p rejects a normal distribution. Both tests take the days as independent.",
+        {
+            "jarque_bera": ("Jarque-Bera", ".1f"),
+            "jarque_bera_p": ("p", ".3f"),
+            "kolmogorov_smirnov": ("Kolmogorov-Smirnov", ".3f"),
+            "kolmogorov_smirnov_p": ("p", ".3f"),
+        },
+    ),
+    "ljung_box": (
+        "Ljung-Box tests",
+        "A small p says that a factor's daily shocks are not white noise.",
+        {
+            key: column
+            for lag in (5, 10, 20)
+            for key, column in ((f"q{lag}", (f"Q, {lag} lags", ".1f")), (f"q{lag}_p", ("p", ".3f")))
+        },
+    ),
     "leverage": (
         "Leverage",
         "Each factor on its previous value and the index's return.",
@@ -95,6 +115,17 @@ def matrix_table(summary: Mapping[str, Any], key: str, title: str) -> ReportTabl
         for name, row in zip(names, summary.get(key, []), strict=False)
     ]
     return ReportTable(title, ["", *names], rows, half=True) if rows else None
+
+
+def components_table(summary: Mapping[str, Any]) -> ReportTable | None:
+    columns: Columns = {
+        "component": "Component",
+        "share": ("Share of variance", ".1%"),
+        "cumulative": ("Cumulative", ".1%"),
+        **{key: key.replace("_", " ").capitalize() for key in FACTORS},
+    }
+    rows = summary.get("principal_components")
+    return table("Principal components", rows, columns) if rows else None
 
 
 def scenario_table(summary: Mapping[str, Any]) -> ReportTable | None:

@@ -7,7 +7,7 @@ import polars as pl
 
 from volcli.report import charts
 from volcli.report.charts import COLOURS
-from volcli.report.page import Chart, Figure, Page, ReportTable, text
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, table, text
 from volcli.report.simulate import INSTRUMENTS
 from volcli.report.summary import rules_table
 
@@ -65,6 +65,18 @@ def frontier_table(summary: Row, case: str, *, brief: bool = False) -> ReportTab
         cells,
         caption,
         text_columns=0,
+    )
+
+
+def _stress_table(summary: Row, case: str) -> ReportTable | None:
+    """de Kreuk's table 6.1."""
+    columns: Columns = {"required_return": ("Required return", ".3f"), "risk": ("Risk", ".3f")}
+    columns |= {f"stress_{each:g}": f"Implied + {each:g}" for each in summary["stress"]}
+    caption = "The expected return if realised volatility exceeds the implied, without jumps."
+    title = f"{CASES[case]}: under stress"
+    rows = _of_case(summary, case)
+    return (
+        table(title, rows, columns, caption=caption, text_columns=0) if summary["stress"] else None
     )
 
 
@@ -158,7 +170,7 @@ def optimize_page(summary: Row, record: Row) -> Page:
             height=300,
         ),
         _weights_chart(summary, "cash", "instrument"),
-        *(frontier_table(summary, case) for case in CASES),
+        *(each(summary, case) for case in CASES for each in (frontier_table, _stress_table)),
         rules_table(record),
     ]
     return Page(

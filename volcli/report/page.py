@@ -7,6 +7,7 @@ from datetime import date
 from functools import cache
 from importlib.resources import files
 from importlib.util import find_spec
+from math import floor, log10
 from pathlib import Path
 from typing import Any
 
@@ -60,10 +61,16 @@ class Page:
 
 
 def text(value: Any, form: str = ".2f") -> str:
-    """A value as a table shows it. `form` applies to fractional numbers."""
+    """A value as a table shows it. `form` applies to fractional numbers.
+
+    The form "points" is for prices of any scale: two decimals, or as many as four digits need.
+    """
     if value is None or value != value:
         return NOTHING
     if isinstance(value, float):
+        if form == "points":
+            decimals = 3 - floor(log10(abs(value))) if 0 < abs(value) < 10 else 2
+            return format(value, f",.{min(decimals, 6)}f")
         shown = format(value, form)
         return shown if shown.strip("-+0.%,") else shown.lstrip("-+")
     if isinstance(value, list | tuple):

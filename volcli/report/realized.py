@@ -75,6 +75,13 @@ def swaps_table(summary: Mapping[str, Any]) -> ReportTable | None:
     return table("Selling a swap at the index each month", rows, columns, caption=caption)
 
 
+def garch_symbols(fit: Mapping[str, Any]) -> dict[str, str]:
+    """The parameters of a fit, each as it is written: β2 for `beta_2`."""
+    letters = {"mu": "μ", "omega": "ω", "alpha": "α", "beta": "β"}
+    parts = {key: key.partition("_") for key in fit}
+    return {key: letters[name] + lag for key, (name, _, lag) in parts.items() if name in letters}
+
+
 def _garch_table(summary: Mapping[str, Any]) -> ReportTable | None:
     fits = summary["garch"]
     step = -(-len(fits) // 8)
@@ -84,11 +91,13 @@ def _garch_table(summary: Mapping[str, Any]) -> ReportTable | None:
         if back % step == 0 or not fit["converged"]
     ]
     columns: Columns = {"date": "Fitted on", "converged": "Converged", "returns": "Returns"}
-    columns |= {"omega": ("ω", ".4f"), "alpha": ("α", ".4f"), "beta": ("β", ".4f")}
+    columns |= {
+        key: (symbol, ".4f") for key, symbol in garch_symbols(fits[0] if fits else {}).items()
+    }
     caption = (
         f"For daily returns in per cent. {len(rows)} of {len(fits)} fits, with all that failed."
     )
-    return table("GARCH(1,1)", rows, columns, caption=caption, text_columns=2) if rows else None
+    return table("GARCH", rows, columns, caption=caption, text_columns=2) if rows else None
 
 
 def realized_page(

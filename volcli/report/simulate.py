@@ -7,7 +7,7 @@ import polars as pl
 
 from volcli.report import charts
 from volcli.report.charts import COLOURS
-from volcli.report.page import Chart, Figure, Page, ReportTable, text
+from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, table, text
 from volcli.report.summary import rules_table
 
 WORLDS = {"black_scholes": "Black-Scholes", "heston": "Heston with jumps"}
@@ -69,6 +69,19 @@ def results_tables(summary: Mapping[str, Any], *, brief: bool = False) -> list[R
         )
         for world in summary["study"]["worlds"]
     ]
+
+
+def _convexity_table(summary: Mapping[str, Any]) -> ReportTable:
+    columns: Columns = {
+        "world": "World",
+        "variance_strike": "Variance swap",
+        "volatility_strike": "Volatility swap",
+        "gap": ("Gap", ".3f"),
+        "adjustment": ("By equation 4.14", ".3f"),
+    }
+    rows = [row | {"world": WORLDS[row["world"]]} for row in summary["convexity"]]
+    caption = "The strikes at which each swap breaks even. The formula fails under large jumps."
+    return table("Convexity adjustment", rows, columns, caption=caption)
 
 
 def _traces(lines: Mapping[str, tuple[Sequence[float], pl.Series]]) -> list[charts.Trace]:
@@ -153,5 +166,11 @@ def simulate_page(
         "Short volatility positions",
         subtitle,
         figures,
-        [*results_tables(summary), *distributions, *changes, rules_table(record)],
+        [
+            *results_tables(summary),
+            *distributions,
+            *changes,
+            _convexity_table(summary),
+            rules_table(record),
+        ],
     )

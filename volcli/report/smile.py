@@ -20,6 +20,41 @@ _BUCKETS = {"under 45 days": 45, "45 to 179 days": 180, "180 days and more": 10*
 days = pl.col("years") * DAYS_IN_YEAR
 
 
+def _anchor_counts(fits: pl.DataFrame) -> pl.DataFrame:
+    """Weizmann's table A.3: how often each anchor lies in each per cent of K/F, by its centre."""
+    anchors = fits.unpivot(
+        [f"anchor_{n}" for n in range(1, 5)], index=["method", "forward"], value_name="strike"
+    )
+    centre = (((100 * pl.col("strike") / pl.col("forward")).floor() + 0.5) / 100).round(3)
+    return (
+        anchors.drop_nulls()
+        .group_by("method", anchor=pl.col("variable").str.tail(1).cast(int), moneyness=centre)
+        .len("fits")
+        .sort("method", "anchor", "moneyness")
+    )
+
+
+def _anchor_chart(summary: Mapping[str, Any], method: str) -> Chart | None:
+    traces = []
+    for number, colour in enumerate(COLOURS[:4], 1):
+        rows = [r for r in summary["anchors"] if (r["method"], r["anchor"]) == (method, number)]
+        bars = {"x": [row["moneyness"] for row in rows], "y": [row["fits"] for row in rows]}
+        if rows:
+            traces.append(
+                {"type": "bar", "name": f"K{number}", **bars, "marker": {"color": colour}}
+            )
+    return charts.chart(
+        f"{METHODS[method]}: where the anchors lie",
+        "",
+        traces,
+        "Smiles",
+        x_title="Strike over forward",
+        half=True,
+        height=300,
+        barmode="stack",
+    )
+
+
 def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
     """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are `ok`."""
     error = pl.col("vol_deviation")
@@ -51,6 +86,7 @@ def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
         "gaps": counts(smiles["status"]),
         "flags": counts(smiles["flags"]),
         "methods": methods.to_dicts(),
+        "anchors": _anchor_counts(ok_fits).to_dicts(),
     }
 
 
@@ -60,8 +96,8 @@ def methods_table(summary: Mapping[str, Any]) -> ReportTable:
         "expiries": "Expiries",
         "method": "Method",
         "vol_deviation": ("Vol., pts", ".3f"),
-        "premium_deviation": ("Price, total", ".1f"),
-        "largest_premium_deviation": "Price, largest",
+        "premium_deviation": ("Price, total", "points"),
+        "largest_premium_deviation": ("Price, largest", "points"),
         "wins": ("Better", ".0%"),
         "arbitrage": ("Arbitrage", ".0%"),
     }
@@ -121,7 +157,7 @@ def _smile_chart(fits: pl.DataFrame, options: pl.DataFrame) -> Chart:
     figure = charts.plot(traces, POINTS, "Market less fit", x_title="Strike", height=430)
     return Chart(
         f"{day}, expiry {expiry}",
-        f"Forward {forward:,.1f}. Open marks are anchors.",
+        f"Forward {text(forward, 'points')}. Open marks are anchors.",
         figure,
         half=True,
     )
@@ -186,6 +222,7 @@ def smile_page(
     sections = [
         *(_smile_chart(fits, options) for fits in shown.partition_by("date", "expiry")),
         methods_table(summary),
+        *(_anchor_chart(summary, method) for method in METHODS),
         *(over_time if daily.height > 1 else []),
         ReportTable("Statuses and flags", ["Of", "Reason", "Count"], reasons, text_columns=2),
         rules_table(record),

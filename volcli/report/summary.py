@@ -86,10 +86,8 @@ def series_summary(
 def rules_table(record: Mapping[str, Any]) -> ReportTable:
     """From the record that a result's files carry."""
     fields = Rules.model_fields
-    rows = [
-        [key, text(value, "g"), fields[key].description or ""]
-        for key, value in record.get("rules", {}).items()
-    ]
+    rules = Rules.stored(record["rules"]).applicable() if "rules" in record else {}
+    rows = [[key, text(value, "g"), fields[key].description or ""] for key, value in rules.items()]
     for group, meaning in (("settings", "setting"), ("inputs", "input")):
         values = record.get(group)
         if isinstance(values, Mapping):

@@ -10,6 +10,7 @@ from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS, plain
 from volcli.report.dynamics import (
     FACTOR_NAMES,
+    components_table,
     factor_table,
     matrix_table,
     risk_table,
@@ -95,18 +96,15 @@ def _surface_charts(grid: pl.DataFrame, points: pl.DataFrame) -> list[Chart]:
     ]
 
 
-def _autocorrelations(summary: Mapping[str, Any]) -> Chart | None:
+def _lag_chart(title: str, rows: list[dict[str, Any]], key: str) -> Chart | None:
     traces = [
         charts.line(
-            FACTOR_NAMES[row["factor"]],
-            range(1, len(row["autocorrelations"]) + 1),
-            pl.Series(row["autocorrelations"]),
-            colour,
+            FACTOR_NAMES[row["factor"]], range(1, len(row[key]) + 1), pl.Series(row[key]), colour
         )
-        for row, colour in zip(summary.get("statistics", []), COLOURS, strict=False)
+        for row, colour in zip(rows, COLOURS, strict=False)
     ]
     return charts.chart(
-        "Autocorrelations", "", traces, "Correlation", x_title="Lag, trading days", height=280
+        title, "", traces, "Correlation", x_title="Lag, trading days", height=300, half=True
     )
 
 
@@ -214,8 +212,15 @@ def surface_page(
         ReportTable("Days left out", ["Status", "Days"], left_out) if left_out else None,
         ReportTable("Not estimated", ["What", "Why"], lacking, text_columns=2) if lacking else None,
         factor_table(summary, "statistics"),
-        _autocorrelations(summary),
-        *(factor_table(summary, key) for key in ("unit_roots", "leverage", "mean_reversion")),
+        _lag_chart("Autocorrelations", summary.get("statistics", []), "autocorrelations"),
+        _lag_chart(
+            "Partial autocorrelations", summary.get("partial_autocorrelations", []), "values"
+        ),
+        components_table(summary),
+        *(
+            factor_table(summary, key)
+            for key in ("normality", "unit_roots", "leverage", "mean_reversion", "ljung_box")
+        ),
         matrix_table(summary, "correlation", "Correlations of the shocks"),
         matrix_table(summary, "cholesky", "Their Cholesky factor"),
         factor_table(summary, "forecasts"),

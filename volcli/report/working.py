@@ -54,7 +54,7 @@ def slots_table(summary: Record) -> ReportTable:
         "expiry": "Expiry",
         "note": "Status",
         "rate": ("Rate", ".3f"),
-        "forward": "Forward",
+        "forward": ("Forward", "points"),
         "k0": ("K0", "g"),
         "strikes": "Strikes",
         "value": ("Value", ".4f"),

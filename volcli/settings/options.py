@@ -152,6 +152,13 @@ class Options(Checked):
         "RETURNS", "Returns in each realised estimate (21).", 21, ge=2, le=100_000
     )
     refit: int = _option("DAYS", "Trading days between GARCH fits (63).", 63, ge=1)
+    garch: Annotated[
+        tuple[Annotated[int, Field(ge=1, le=10)], Annotated[int, Field(ge=0, le=10)]],
+        BeforeValidator(_split),
+    ] = _option("P,Q", "GARCH's lags of squared returns and of variances (1,1).", (1, 1))
+    garch_mean: Literal["zero", "constant"] = _option(
+        "zero|constant", "The mean return under GARCH (zero).", "zero"
+    )
     no_garch: bool = _option("", "Leave out the GARCH forecasts.", False)
     cap: float = _option("FACTOR", "The capped swap's limit, in strikes (2.5).", 2.5, ge=1)
 
@@ -246,7 +253,7 @@ COMMANDS: dict[str, tuple[str, ...]] = {
     "report": ("out", "name", "wait"),
     "realized": (
         *(*PERIOD, "underlying", "prices", "data", "implied", "rules", "target_days"),
-        *("window", "refit", "no_garch", "cap", *PLACE, *READER, *_WRITING),
+        *("window", "refit", "garch", "garch_mean", "no_garch", "cap", *PLACE, *READER, *_WRITING),
     ),
     "smile": (*PERIOD, *_MODELS, "anchors", "procedure"),
     "surface": (*PERIOD, *_MODELS, "rho", "procedure", "seed"),

@@ -93,6 +93,12 @@ class Request:
         named = self.options.rules if isinstance(self.options.rules, str) else None
         return str(named or self._rules_file.get("preset", self.product.preset))
 
+    def with_stored_wings(self, stored: Rules) -> "Request":
+        """Days that join stored ones take their `wings`, unless the user states that rule."""
+        if self.options.overwrite or "wings" in self._rules_file:
+            return self
+        return self.with_defaults({"set": {"wings": stored.wings}})
+
     def rules(self, stored: Rules | None = None, without: frozenset[str] = frozenset()) -> Rules:
         """The preset's rules, or else the `stored` ones, with what the user changed."""
         rules = stored or preset_rules(self.preset, self.product)

@@ -125,7 +125,7 @@ def _by_day(record: Mapping[str, Any]) -> dict[date, Any]:
 
 def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
     product = stored_product(record["product"])
-    rules = Rules.checked(record["rules"], "stored rules")
+    rules = Rules.stored(record["rules"])
     if "use_stamps" not in record["rules"]:
         usual = preset_rules(record["preset"], product).snapshot_time
         rules = rules.changed({"use_stamps": rules.snapshot_time == usual})

@@ -3,7 +3,7 @@
 Returns are counted at expiry, in points of volatility per unit of vega.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -69,31 +69,36 @@ class Book:
             )
         return np.asarray(gain)
 
-    def volatility_swap(self, cap: float = np.inf) -> Array:
-        strike = self.market.implied
-        return np.asarray(
-            swaps.volatility_swap(strike, np.minimum(self._realized, cap * strike))
-            - self.trade.swap_cost
-        )
+    def _swap(
+        self, payoff: Callable[[float, Array], Array], strike: float, *, capped: bool
+    ) -> Array:
+        trade = self.trade
+        if not capped:
+            gain = payoff(strike, self._realized)
+        elif trade.loss_cap:
+            gain = np.maximum(payoff(strike, self._realized), -trade.loss_cap)
+        else:
+            gain = payoff(strike, np.minimum(self._realized, trade.cap * strike))
+        return gain - trade.swap_cost
+
+    def volatility_swap(self) -> Array:
+        return self._swap(swaps.volatility_swap, self.market.implied, capped=False)
 
     def capped_volatility_swap(self) -> Array:
-        return self.volatility_swap(self.trade.cap)
+        return self._swap(swaps.volatility_swap, self.market.implied, capped=True)
 
-    def variance_swap(self, cap: float = np.inf) -> Array:
-        return np.asarray(
-            swaps.variance_swap(self._strike, np.minimum(self._realized, cap * self._strike))
-            - self.trade.swap_cost
-        )
+    def variance_swap(self) -> Array:
+        return self._swap(swaps.variance_swap, self._strike, capped=False)
 
     def capped_variance_swap(self) -> Array:
-        return self.variance_swap(self.trade.cap)
+        return self._swap(swaps.variance_swap, self._strike, capped=True)
 
     def _sold(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
         """Options, each a strike, 1 for a call or −1 for a put, and the number sold."""
         strikes, signs, numbers = np.array(legs).T
         years = self.trade.years
         start = self.future[0, 0]
-        volatility = implied(self.market, strikes)
+        volatility = implied(self.market, self.trade, strikes)
         premium = numbers @ black.price(start, strikes, volatility * years**0.5, signs)
         payoff = np.maximum(signs * (self.future[-1][:, None] - strikes), 0) @ numbers
         vegas = numbers * vega(start, strikes, volatility, years)
@@ -159,7 +164,7 @@ class Book:
         change = delta = gamma = np.zeros_like(future[1:])
         legs = []
         for strike, sign in zip(self._hedging_strikes(), (-1, 1), strict=True):
-            volatility = implied(self.market, strike)
+            volatility = implied(self.market, self.trade, strike)
             deviation = volatility * before
             d1 = black.d_plus(future[:-1], strike, deviation)
             own_delta = sign * ndtr(sign * d1)

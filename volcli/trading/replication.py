@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import ndtr
 
 from volcli.market import black
 from volcli.market.arrays import Array, Values
@@ -13,11 +14,22 @@ _LEAST_VOLATILITY = 0.01
 _ALL_STRIKES = {"strike_step": 0.1, "lowest_strike": 0.2, "highest_strike": 1000}
 
 
-def implied(market: Market, strike: Values) -> Array:
-    """Linear in the strike (4.20), as a fraction, and never under one point."""
-    return np.asarray(
-        np.maximum((market.implied - market.skew * (strike - SPOT)) / 100, _LEAST_VOLATILITY)
-    )
+def implied(market: Market, trade: Trade, strike: Values) -> Array:
+    """As a fraction, and never under one point. With x = K/S − 1, de Kreuk (2005) has
+
+    linear      Σ0 − b x              (4.20)
+    quadratic   Σ0 + b (x² − x)       (4.24), here flat from x = 1 on
+    delta       Σ0 + b (Δput + ½)     (4.22), with the sign of Demeterfi et al. (1999)
+    """
+    level = market.implied / 100
+    x = np.asarray(strike) / SPOT - 1
+    if market.skew_shape == "delta":
+        shape = ndtr(black.d_plus(SPOT, strike, level * trade.years**0.5)) - 0.5
+    elif market.skew_shape == "quadratic":
+        shape = np.minimum(x, 1) ** 2 - np.minimum(x, 1)
+    else:
+        shape = -x
+    return np.asarray(np.maximum(level + market.skew * shape, _LEAST_VOLATILITY))
 
 
 def vega(forward: Values, strike: Values, volatility: Values, years: Values) -> Array:
@@ -58,7 +70,7 @@ class Strip:
         strikes = np.insert(knots[1:-1], below, SPOT)
         signs = np.where(np.arange(len(strikes)) <= below, -1, 1)
         growth = np.exp(market.rate / 100 * years)
-        volatility = implied(market, strikes)
+        volatility = implied(market, trade, strikes)
         prices = black.price(SPOT * growth, strikes, volatility * years**0.5, signs)
         cost = weights @ prices + 2 / years * (np.log(growth) - growth + 1)
         return cls(

@@ -5,10 +5,10 @@ de Kreuk (2005), sections 6.2 and 6.4. The defaults are its standard case.
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import product
 from math import prod
-from typing import Any, Self
+from typing import Annotated, Any, Self
 
 import numpy as np
 from pydantic import Field, model_validator
@@ -41,6 +41,8 @@ class Portfolio(Trade):
     periods: int = Field(60, ge=1, le=10_000)
     points: int = Field(15, ge=2, le=200)
     required_return: float | None = None
+    stress: list[Annotated[float, Field(ge=0, le=200)]] = Field([1, 10], max_length=10)
+    """Points by which realised volatility exceeds the implied in each stress test."""
     paths: int = Field(50_000, ge=100, le=10_000_000)
     seed: int = Field(1, ge=0)
 
@@ -85,16 +87,24 @@ class Portfolio(Trade):
 
 
 def _parameter_sets(name: str, given: Mapping[str, Any]) -> list[Market]:
-    lists = {
-        key: each if isinstance(each, list) else [each]
-        for key, each in (STANDARD_SETS | dict(given)).items()
-    }
-    if not 0 < (count := prod(map(len, lists.values()))) <= MOST_SETS:
+    """Each of the tables under `sets`, crossed with the market's other lists."""
+    place = f"markets.{name}"
+    own = dict(given)
+    tables = own.pop("sets", [{}])
+    if not isinstance(tables, list) or not all(isinstance(each, Mapping) for each in tables):
         raise UsageError(
-            f"markets.{name} has {count:,} parameter sets. It needs from 1 to {MOST_SETS}."
+            f"{place}.sets should be a list of tables, as in "
+            "sets = [{jump_intensity = 0.2, jump_size = -5}, {jump_intensity = 0}]."
         )
+    choices = [
+        {key: each if isinstance(each, list) else [each] for key, each in stated.items()}
+        for stated in (STANDARD_SETS | own | dict(table) for table in tables)
+    ]
+    if not 0 < (count := sum(prod(map(len, lists.values())) for lists in choices)) <= MOST_SETS:
+        raise UsageError(f"{place} has {count:,} parameter sets. It needs from 1 to {MOST_SETS}.")
     return [
-        Market.checked(dict(zip(lists, values, strict=True)), f"markets.{name}")
+        Market.checked(dict(zip(lists, values, strict=True)), place)
+        for lists in choices
         for values in product(*lists.values())
     ]
 
@@ -139,14 +149,13 @@ def _joint_moments(portfolio: Portfolio, sets: Sequence[Sequence[Market]]) -> Mo
     index, jump = (
         _root(np.array(rows) if rows and len(sets) > 1 else np.eye(len(sets))) for rows in stated
     )
+    has_sizes = any(market.jump_spread for own in sets for market in own)
+    roots = [index, index, jump, *[jump] * has_sizes]
 
     def work(chance: np.random.Generator, paths: int) -> tuple[Array, Array]:
-        shocks = chance.standard_normal((3, len(sets), portfolio.steps, paths))
+        shocks = chance.standard_normal((len(roots), len(sets), portfolio.steps, paths))
         mixed = np.stack(
-            [
-                np.tensordot(root, each, 1)
-                for root, each in zip((index, index, jump), shocks, strict=True)
-            ],
+            [np.tensordot(root, each, 1) for root, each in zip(roots, shocks, strict=True)],
             axis=1,
         )
         books = (
@@ -191,3 +200,20 @@ def moments(portfolio: Portfolio) -> list[Moments]:
     if not portfolio.is_correlated:
         return singles
     return [_with_own_moments(_joint_moments(portfolio, portfolio.sets), singles)]
+
+
+def stressed_returns(portfolio: Portfolio, excess: float) -> Array:
+    """Expected returns by market and instrument, if volatility is `excess` points over the implied.
+
+    As in table 6.1 there are no jumps. A market's sets count alike.
+    """
+
+    @cache
+    def mean(market: Market) -> Array:
+        return np.asarray(_joint_moments(portfolio, [[market]]).means[0])
+
+    def stressed(market: Market) -> Market:
+        steady = {"realized": market.implied + excess, "speed": 0, "correlation": 0}
+        return market.in_world("black_scholes").model_copy(update=steady)
+
+    return np.array([np.mean([mean(stressed(m)) for m in own], axis=0) for own in portfolio.sets])

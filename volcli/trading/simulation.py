@@ -11,12 +11,13 @@ from volcli.trading.study import Study, World
 from volcli.trading.worlds import future_paths, in_chunks
 
 _BINS = 80
+_CONVEXITY_PATHS = 100_000
 
 
 def simulate_returns(study: Study, world: World) -> Array:
     """By instrument and path. Every world and setting takes the same random numbers."""
     market = study.in_world(world)
-    kinds = 3 if market.vol_of_vol or market.jump_intensity else 1
+    kinds = 3 + bool(market.jump_spread) if market.vol_of_vol or market.jump_intensity else 1
 
     def work(chance: np.random.Generator, paths: int) -> Array:
         future = future_paths(market, study, chance.standard_normal((kinds, study.steps, paths)))
@@ -62,6 +63,27 @@ def distribution(returns: Array) -> dict[str, Any]:
         "returns": ((edges[1:] + edges[:-1]) / 2).tolist(),
         "density": density.tolist(),
         "worst": float(worst),
+    }
+
+
+def convexity(study: Study, world: World) -> dict[str, Any]:
+    """The strikes at which the two swaps break even in `world`, and the estimate of their gap.
+
+    √K_var − K_vol ≈ var(σ²) / (8 K_var^1.5)        de Kreuk (2005), (4.14)
+    """
+    plain = {
+        "instruments": ["volatility_swap"],
+        "swap_cost": 0,
+        "paths": min(study.paths, _CONVEXITY_PATHS),
+    }
+    realized = study.implied - simulate_returns(study.with_values(**plain), world)[0]
+    variance = np.mean(realized**2)
+    return {
+        "world": world,
+        "variance_strike": variance**0.5,
+        "volatility_strike": realized.mean(),
+        "gap": variance**0.5 - realized.mean(),
+        "adjustment": np.var(realized**2) / (8 * variance**1.5),
     }
 
 

@@ -36,7 +36,8 @@ class Market(Checked):
 
     implied: Volatility = 20
     skew: Skew = 1
-    """Points of implied volatility less for each per cent of strike more."""
+    """The slope b. If linear, points of volatility less for each per cent of strike more."""
+    skew_shape: Literal["linear", "quadratic", "delta"] = "linear"
     variance_strike: Volatility | None = None
     """By default the fair one under the skew."""
     rate: float = Field(0, ge=-50, le=50)
@@ -47,6 +48,8 @@ class Market(Checked):
     correlation: float = Field(-0.01, ge=-1, le=1)
     jump_intensity: Intensity = 0.05
     jump_size: float = Field(-20, gt=-100, le=100)
+    jump_spread: float = Field(0, ge=0, le=100)
+    """The standard deviation of a jump's log size, about the mean `jump_size`."""
 
     def in_world(self, world: World) -> "Market":
         return (
@@ -70,6 +73,9 @@ class Trade(Checked):
     wing: float = Field(5, ge=0.5, lt=100)
     """How far the strangle's and the butterfly's outer strikes lie from the money."""
     cap: float = Field(2.5, ge=1)
+    """The capped swaps' limit on realised volatility, in strikes."""
+    loss_cap: float | None = Field(None, gt=0)
+    """Their limit on the loss instead, in points."""
     futures_cost: float = Field(0, ge=0, le=1000)
     """Basis points of the value traded."""
     option_cost: float = Field(0, ge=0, le=100)

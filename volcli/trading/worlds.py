@@ -72,7 +72,8 @@ def heston_steps(market: Market, step: float, shocks: Array) -> tuple[Array, Arr
 def future_paths(market: Market, trade: Trade, shocks: Array) -> Array:
     """The future that expires with the trade, by step and path.
 
-    `shocks` are normals for the index, its variance and its jumps. The drift allows for jumps.
+    `shocks` are normals for the index, its variance, its jumps and their sizes. The drift allows
+    for jumps, whose sizes are lognormal.
     """
     step = trade.years / trade.steps
     if market.vol_of_vol > 1e-4:
@@ -84,9 +85,13 @@ def future_paths(market: Market, trade: Trade, shocks: Array) -> Array:
     size = market.jump_size / 100
     expected = market.jump_intensity * step
     returns += (market.drift - market.rate) / 100 * step - expected * size
+    spread = market.jump_spread / 100
     for jumps in count() if expected else ():
         if not (more := shocks[2] < ndtri(pdtrc(jumps, expected))).any():
             break
-        returns += more * np.log1p(size)
+        returns += more * (np.log1p(size) - spread**2 / 2)
+        if spread:
+            # The sizes of n jumps in one step add up to √n times one normal.
+            returns += more * spread * shocks[3] * ((jumps + 1) ** 0.5 - jumps**0.5)
     logs = np.vstack([np.zeros(shocks.shape[2]), returns.cumsum(axis=0)])
     return np.asarray(SPOT * np.exp(market.rate / 100 * trade.years + logs))

@@ -1,4 +1,4 @@
-"""Implied variance, interpolated and continued into the wings before it is _integrate.
+"""Implied variance, interpolated and continued into the wings before it is integrated.
 
 Ting (2018), "Current Academic Practice". With k = ln(K/F) and total implied variance w(k),
 
@@ -9,21 +9,16 @@ where Black is the undiscounted out-of-the-money price per unit of forward.
 
 import numpy as np
 import polars as pl
+from numpy.polynomial.polynomial import polyval
 
 from volcli.index.methods.interface import Method, Prepared
 from volcli.index.methods.puts import as_puts
+from volcli.index.methods.wings import area, wing_areas
 from volcli.index.official import apply_cutoff
 from volcli.index.rules import Rules
 from volcli.market import black
 from volcli.market.arrays import Array
-from volcli.market.terms import fit_lines, following, of_term, preceding, with_totals
-
-LEE_BOUND = 2.0
-
-# At Lee's bound the integral diverges, so the wings end at K = F exp(±10).
-WING_END = 10.0
-_WING_PANELS = 10
-_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
+from volcli.market.terms import following, of_term, preceding
 
 term = pl.col("term")
 k = pl.col("k")
@@ -37,7 +32,7 @@ class Smooth(Method):
     needs_whole_range = False
 
     def contributions(self, prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
-        return _integrate(prepared.terms, apply_cutoff(prepared.options, rules))
+        return _integrate(prepared.terms, apply_cutoff(prepared.options, rules), rules.wings)
 
 
 def with_slopes(smile: pl.DataFrame) -> pl.DataFrame:
@@ -64,18 +59,6 @@ def with_slopes(smile: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _area(start: Array, end: Array, origin: Array, coefficients: list[Array]) -> Array:
-    """The integral over [start, end], with w a polynomial in k − origin, by Gauss and Legendre."""
-    total = np.zeros_like(start)
-    for node, weight in zip(_NODES, _WEIGHTS, strict=True):
-        at = start + (end - start) * (node + 1) / 2
-        variance = np.zeros_like(at)
-        for coefficient in reversed(coefficients):
-            variance = variance * (at - origin) + coefficient
-        total += weight * black.price(np.exp(-at), 1.0, np.sqrt(variance), np.where(at > 0, 1, -1))
-    return np.asarray(total * np.abs(end - start) / 2)
-
-
 def _inner_areas(smile: pl.DataFrame) -> Array:
     """From each point to the next, in two parts where the forward lies between them."""
     width = pl.col("width")
@@ -93,34 +76,19 @@ def _inner_areas(smile: pl.DataFrame) -> Array:
         )
     )
     across = (start < 0) & (end > 0)
-    areas = _area(start, np.where(across, 0, end), start, coefficients)
-    rest = [each[across] for each in coefficients]
-    areas[across] += _area(0 * end[across], end[across], start[across], rest)
+    cubic = np.array(coefficients)
+    areas = area(start, np.where(across, 0, end), lambda at: polyval(at - start, cubic, False))
+    areas[across] += area(
+        0 * end[across],
+        end[across],
+        lambda at: polyval(at - start[across], cubic[:, across], False),
+    )
     return areas
 
 
-def _wing_areas(smile: pl.DataFrame, terms: pl.DataFrame, outward: int) -> pl.Series:
-    """One wing of each term: w goes on in a line, fitted to the outer quarter of the strikes."""
-    place = pl.int_range(pl.len()).over(term)
-    count = pl.len().over(term)
-    outer = smile.filter(
-        (place if outward < 0 else count - 1 - place) < pl.max_horizontal(3, count // 4)
-    )
-    last = pl.Expr.first if outward < 0 else pl.Expr.last
-    ends = with_totals(terms.select(term), outer, k=last(k), w=last(w)).join(
-        fit_lines(outer, "term", k, w), on="term", how="left", maintain_order="left"
-    )
-    origin, level, slope = (ends[name].to_numpy() for name in ("k", "w", "slope"))
-    slope = outward * np.clip(outward * slope, 0, LEE_BOUND)
-    # Panels grow from half a standard deviation, as the integrand flattens.
-    reach = np.maximum(WING_END - outward * origin, np.sqrt(level))
-    distances = np.geomspace(np.sqrt(level) / 2, reach, _WING_PANELS)
-    edges = origin + outward * np.vstack([0 * origin, distances])
-    areas = _area(edges[:-1], edges[1:], origin, [level, slope])
-    return pl.Series(areas.sum(axis=0), nan_to_null=True)
-
-
-def _integrate(terms: pl.DataFrame, strip: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+def _integrate(
+    terms: pl.DataFrame, strip: pl.DataFrame, shape: str
+) -> tuple[pl.DataFrame, pl.DataFrame]:
     curve = as_puts(strip, terms)
     put, forward, strike = (curve[name].to_numpy() for name in ("put", "forward", "strike"))
     deviation = pl.Series(black.implied_deviation(put, forward, strike, -1)[0], nan_to_null=True)
@@ -130,7 +98,7 @@ def _integrate(terms: pl.DataFrame, strip: pl.DataFrame) -> tuple[pl.DataFrame, 
         is_readable, w > 0
     )
     smile = with_slopes(smile.filter(pl.len().over(term) > 2))
-    wings = _wing_areas(smile, terms, -1) + _wing_areas(smile, terms, 1)
+    wings = wing_areas(smile, terms, -1, shape) + wing_areas(smile, terms, 1, shape)
     terms = terms.with_columns(adjustment=2 * wings / pl.col("years"))
     years = of_term(terms, "years")
     return terms, smile.select(
