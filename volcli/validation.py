@@ -32,6 +32,7 @@ class Checked(BaseModel):
             for fault in error.errors():
                 key = ".".join(part for part in fault["loc"] if isinstance(part, str))
                 reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
+                reason = reason.partition(", unable to parse")[0]
                 if fault["type"] == "extra_forbidden":
                     faults.append(f"unknown key {quoted(key)}. {cls.advise(key)}")
                 elif fault["type"] == "missing":

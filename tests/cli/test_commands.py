@@ -10,7 +10,7 @@ from pathlib import Path
 import polars as pl
 import pytest
 
-from tests.support.markets import chain, snapshot, weekdays, write
+from tests.support.markets import SAMPLE, chain, snapshot, weekdays, write
 from tests.support.processes import finish, start
 from volcli.store.folder import locked
 
@@ -162,3 +162,18 @@ def test_help_imports_neither_polars_nor_numpy(line):
     imports = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert "typer" in imports
     assert not re.search(r"\| +(polars|numpy)$", imports, re.MULTILINE)
+
+
+@pytest.mark.parametrize("command", ["", "backfill", "explain", "optimize"])
+def test_the_help_shows_no_python_types(cli, command):
+    assert not re.search("<(bool|str|list|Path)", cli(f"{command} --help").stdout)
+
+
+@pytest.mark.parametrize("stated", ["0.1-1.0", "0.1..1", "0.1 to 1", "0.1:1"])
+def test_a_misspelt_range_is_shown_the_right_spelling(cli, stated):
+    assert "0.1:1.0:0.1" in cli("sweep -u ODAX --cutoff", stated, code=2).stderr
+
+
+def test_a_period_without_prices_names_the_months_of_unread_files_too(cli):
+    said = cli("backfill -u ODAX 2010 --data", SAMPLE, code=1).stderr
+    assert "its months run from 1999-01 to 2004-12" in said

@@ -351,7 +351,7 @@ def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
         (-1, lambda x: 0.05 * x + 0.04 * x * x, lambda x: 0.066 * x - 0.0032 * -np.expm1(-5 * x)),
         (1, lambda x: 0.05 * x, lambda x: 0.05 * x),
         (1, lambda x: -0.05 * x, lambda x: 0.018 * np.expm1(-0.05 * x / 0.018)),
-        (-1, lambda x: 0.3 * x, lambda x: 0.16 * x),
+        (-1, lambda x: 0.3 * x, lambda x: 0.13 * x),
     ],
     ids=["bending puts", "rising calls", "falling calls", "too steep"],
 )

@@ -54,3 +54,11 @@ def test_an_unreachable_scheduler_is_named(cli, free_port):
     write("data/a.csv", chain())
     error = cli(f"backfill -u ODAX --scheduler tcp://127.0.0.1:{free_port}", code=1).stderr
     assert f"No Dask scheduler answers at tcp://127.0.0.1:{free_port}" in error
+
+
+def test_intraday_values_are_identical(client):
+    volcli.sample("minutes", intraday=2, years=2004, density=0.3)
+    options = {"data": "minutes", "every": "10m"}
+    remote = volcli.intraday("ODAX", scheduler=client.scheduler.address, **options).intraday
+    assert remote["main"].count() > 50
+    assert remote.equals(volcli.intraday("ODAX", **options).intraday)

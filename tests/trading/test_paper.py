@@ -10,7 +10,7 @@ from scipy.stats import norm
 import volcli
 from tests.support.markets import ROOT, black
 from volcli.trading.replication import variance_strike
-from volcli.trading.scenarios import Portfolio
+from volcli.trading.scenarios import Portfolio, stressed_returns
 from volcli.trading.simulation import convexity, simulate_returns
 from volcli.trading.study import Study
 from volcli.trading.worlds import future_paths
@@ -36,12 +36,16 @@ def test_table_6_1_and_the_average_case():
     pytest.importorskip("cvxpy")
     case = tomllib.loads((ROOT / "configs/de-kreuk.toml").read_text())
     rows = volcli.optimize(case, paths=20_000).optimize.filter(case="average")
-    share = 3 * rows["weight_1_variance_swap"].to_numpy()
-    for name, printed, error in (
-        ("stress_1", [-1, -0.79, -0.10], 0.1),
-        ("stress_10", [-10, -10.19, -10.81], 0.2),
+    shares = np.array([0, 0.22, 0.94])
+    for excess, printed, error in (
+        (1, [-1, -0.79, -0.10], 0.1),
+        (10, [-10, -10.19, -10.81], 0.2),
     ):
-        assert np.interp([0, 0.22, 0.94], share, rows[name]) == pytest.approx(printed, abs=error)
+        straddle, swap = stressed_returns(Portfolio.checked(case | {"paths": 20_000}), excess)[0]
+        assert straddle + shares * (swap - straddle) == pytest.approx(printed, abs=error)
+        held = 3 * rows["weight_1_variance_swap"].to_numpy()
+        expected = straddle + held * (swap - straddle)
+        assert rows[f"stress_{excess}"].to_numpy() == pytest.approx(expected, abs=1e-3)
     assert rows["required_return"][-1] == pytest.approx(4.9, abs=0.1)
 
 

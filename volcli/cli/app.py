@@ -6,9 +6,10 @@ import os
 import sys
 from importlib import import_module
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
+from typer.core import TyperCommand, TyperGroup
 
 from volcli.version import __version__
 
@@ -17,6 +18,24 @@ _PANELS = {
     "Research": ("realized", "smile", "surface", "price", "simulate", "optimize"),
     "Data": ("inspect", "sample"),
 }
+
+
+def _without_type_names(parameters: list[Any]) -> list[Any]:
+    """Typer would print `<bool>` beside its own switches, and `<str>` beside every argument."""
+    for each in parameters:
+        if each.param_type_name == "argument" or each.metavar is None:
+            each.display_type_rich = lambda ctx: None
+    return parameters
+
+
+class _Command(TyperCommand):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_type_names(super().get_params(ctx))
+
+
+class _Group(TyperGroup):
+    def get_params(self, ctx: Any) -> list[Any]:
+        return _without_type_names(super().get_params(ctx))
 
 
 def _print_version(wanted: bool) -> None:
@@ -30,7 +49,6 @@ def _root(
         bool,
         typer.Option(
             "--version",
-            metavar=" ",
             help="Show the version.",
             callback=_print_version,
             is_eager=True,
@@ -46,6 +64,7 @@ def _root(
 def build_app(only: str | None = None) -> typer.Typer:
     """All commands, or `only` the one that is being run, since each costs time to set up."""
     app = typer.Typer(
+        cls=_Group,
         no_args_is_help=True,
         pretty_exceptions_enable=False,
         context_settings={"help_option_names": ["--help", "-h"]},
@@ -54,7 +73,7 @@ def build_app(only: str | None = None) -> typer.Typer:
     panels = {name: panel for panel, names in _PANELS.items() for name in names}
     for name in [only] if only in panels else panels:
         command = getattr(import_module(f"volcli.cli.{name}"), name)
-        app.command(name, rich_help_panel=panels[name])(command)
+        app.command(name, cls=_Command, rich_help_panel=panels[name])(command)
     return app
 
 

@@ -45,7 +45,7 @@ def _parameter(name: str, text: str | None) -> inspect.Parameter:
     else:
         info = typer.Option(
             *_SPELLINGS.get(name, [flag]),
-            metavar=metavar.removesuffix("..." if _repeats(name) else "") or " ",
+            metavar=metavar.removesuffix("..." if _repeats(name) else "") or None,
             help=f"{text} Repeatable." if _repeats(name) else text,
             show_default=False,
             rich_help_panel=next((title for title, own in _PANELS.items() if name in own), None),

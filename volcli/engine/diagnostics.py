@@ -10,6 +10,7 @@ from volcli.engine.discovery import Inputs
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
+from volcli.inputs.parse.paths import script_month
 from volcli.inputs.tables.files import shown
 from volcli.market.terms import DAYS_IN_YEAR, has_flag
 from volcli.report.summary import counts
@@ -37,10 +38,18 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
     place = ", ".join(shown(each) if hasattr(each, "parts") else "the frame" for each in data)
     held = sorted(day for days in scan.source_days for day in days)
     passed = {name: str(reason) for name, reason in inputs.catalog.passed_over.items()}
-    outside = sorted(name for name, reason in passed.items() if reason == "outside the period")
+    outside = [
+        month
+        for file in inputs.files
+        if (month := script_month(file.path.as_posix())) and not request.period.has_month(*month)
+    ]
     if held or outside:
         has = f"days run from {held[0]} to {held[-1]}" if held else ""
-        has = has or f"files run from {outside[0]} to {outside[-1]}"
+        # Files that were passed over by their names show no days.
+        if outside:
+            months = [(day.year, day.month) for day in held]
+            months += outside
+            has = "months run from {}-{:02} to {}-{:02}".format(*min(months), *max(months))
         raise VolcliError(
             f"{place} has no {name} prices for {request.period}: its {has}. "
             "Choose a period within them, or other --data."

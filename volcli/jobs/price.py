@@ -29,7 +29,7 @@ _LARGEST_MISS = 3.0
 _NOISIEST = 0.1
 # A volatility held at the floor is much like none, but the ceiling decides a variance swap.
 _FEW_PATHS = 0.005
-_MOST_AT_FLOOR = 0.2
+_MOST_AT_FLOOR = 0.5
 
 _ADVICE = {
     "robust": "Choose a shorter claim, or another day's surface.",

@@ -191,7 +191,7 @@ def _fit_level(model: FactorModel, chance: np.random.Generator) -> dict[str, Any
             spread = each[2] / np.sqrt(2 * each[1])
             excess = max(np.log(spread / _WIDEST_SPREAD), 0)
             pull = 0.05 * (each - _START) / _SCALES
-            return np.concatenate([weights * (errors(each) - noise), pull, [2 * excess]])
+            return np.concatenate([weights * (errors(each) - noise), pull, [excess]])
 
         limits = {"bounds": _BOUNDS, "x_scale": _SCALES, "ftol": 1e-2, "max_nfev": steps}
         return np.asarray(least_squares(residuals, start, **limits).x)

@@ -12,6 +12,10 @@ from volcli.index.rules import Rules
 
 SETTINGS_LIMIT = 500
 
+# A range, also as people misspell it: 0.1-1.0, 0.1..1.0, 0.1 to 1.0.
+_RANGE = r":|\.\.|[\d.]\s*(-|–|to)\s*[\d.]"
+_SEVERAL = f",|{_RANGE}"
+
 
 def _is_numeric(key: str) -> bool:
     return Rules.model_fields[key].annotation in (int, float)
@@ -19,7 +23,7 @@ def _is_numeric(key: str) -> bool:
 
 def is_several(key: str, value: Any) -> bool:
     return _is_numeric(key) and (
-        isinstance(value, list | tuple | range) or any(c in str(value) for c in ",:")
+        isinstance(value, list | tuple | range) or bool(re.search(_SEVERAL, str(value)))
     )
 
 
@@ -39,7 +43,8 @@ def _range(key: str, text: str) -> list[Any]:
             raise ValueError
     except (ValueError, DecimalException):
         raise UsageError(
-            f"{key} is {quoted(text)}. Write a rising range as FIRST:LAST:STEP, like 0.1:1.0:0.1."
+            f"{key} is {quoted(text)}. Write a rising range as FIRST:LAST:STEP, like 0.1:1.0:0.1, "
+            f"or a list like 0.1,0.5,1."
         ) from None
     if count > SETTINGS_LIMIT:
         raise _too_many(f"{count:,.0f}" if count < 10**12 else "countless")
@@ -51,7 +56,10 @@ def _values(key: str, stated: Any) -> list[Any]:
     listed = stated if is_listed else re.split(r",(?![^\[]*\])", str(stated))
     if len(listed) > SETTINGS_LIMIT:
         raise _too_many(f"{len(listed):,}")
-    ranges = (_range(key, str(e)) if _is_numeric(key) and ":" in str(e) else [e] for e in listed)
+    ranges = (
+        _range(key, str(e)) if _is_numeric(key) and re.search(_RANGE, str(e)) else [e]
+        for e in listed
+    )
     return [value.strip() if isinstance(value, str) else value for each in ranges for value in each]
 
 

@@ -6,16 +6,18 @@ from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from volcli.errors import UsageError
 from volcli.index.rules import Rules, preset_rules
-from volcli.inputs.reading import ReaderOptions
 from volcli.market.products import Product, find_product
 from volcli.settings.config import Config, Layer, layer, merged, read_toml, underscored
 from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, TERMINAL, Options
 from volcli.settings.period import Period
 from volcli.store.folder import locked
+
+if TYPE_CHECKING:
+    from volcli.inputs.reading import ReaderOptions
 
 Progress = Callable[[float], None]
 """Told the share of the work that is done."""
@@ -77,7 +79,9 @@ class Request:
         return Period.of(self.options.start, self.options.end)
 
     @cached_property
-    def reader(self) -> ReaderOptions:
+    def reader(self) -> "ReaderOptions":
+        from volcli.inputs.reading import ReaderOptions
+
         stated = {key: getattr(self.options, key) for key in OPTION_READER}
         return ReaderOptions.checked(
             stated | {"time_zone": self.product.time_zone if self.name else None}

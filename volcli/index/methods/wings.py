@@ -22,7 +22,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 # These were chosen on Heston's model, and on real chains with their outer strikes deleted.
 _LEAST_FITTED = 7
 _FLOOR = 0.55
-_STEEPEST_PER_DEVIATION = 0.8
+_STEEPEST_PER_DEVIATION = 0.65
 _STEEPEST_PER_REACH = 2.0
 
 Variance = Callable[[Array], Array]
@@ -78,7 +78,7 @@ def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int) -> Variance:
         falling:  w = w0 (f + (1 − f) exp(b x / ((1 − f) w0))),    f = 0.55
 
     Puts keep their curvature, which fades over s and adds c to the slope. The final slope b + c
-    is at most 0.8 s, and at most twice the last strike's distance from the forward: a few strikes
+    is at most 0.65 s, and at most twice the last strike's distance from the forward: a few strikes
     near the money, as are left after a crash, say little of the tail.
     """
     fits = _parabolas(_outermost(points, _LEAST_FITTED, 3), may_bend=outward < 0)
