@@ -8,6 +8,10 @@ from typer.testing import CliRunner
 
 from volcli.cli.app import build_app
 
+# Each core already runs a test, and on frames this small the libraries' own threads only cost time.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ |= {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -23,6 +27,8 @@ REAL_DATA = os.environ.get("VOLCLI_REAL_DATA") and Path(os.environ["VOLCLI_REAL_
 @pytest.fixture(autouse=True)
 def empty_working_folder(tmp_path_factory, monkeypatch):
     monkeypatch.chdir(tmp_path_factory.mktemp("work"))
+    # volcli sizes its own thread pool by this, and that must stay under test.
+    monkeypatch.setattr("polars.thread_pool_size", lambda: 2)
     for name in [name for name in os.environ if name.startswith("VOLCLI_")]:
         monkeypatch.delenv(name)
 

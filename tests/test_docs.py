@@ -6,9 +6,10 @@ import shutil
 from functools import cache
 from pathlib import Path
 
+import polars as pl
 import pytest
 
-from tests.support.markets import ROOT, SAMPLE
+from tests.support.markets import ROOT, SAMPLE, write
 from volcli.index.rules import Rules
 from volcli.models.calibration import calibrate
 
@@ -38,14 +39,15 @@ def checkout(cli):
 @pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
 def test_examples_in_the_docs(page, checkout):
     text = page.read_text()
-    if "```" in text:
+    has_examples = "```sh" in text or "```python" in text
+    if has_examples:
         checkout("volcli backfill -u ODAX")
     for block in re.findall(r"```sh\n(.*?)```", text, re.DOTALL):
         for line in re.findall(r"^volcli .*", block, re.MULTILINE):
             checkout(line)
     for block in re.findall(r"```python\n(.*?)```", text, re.DOTALL):
         exec(block, {})
-    assert Path("out/ODAX.parquet").exists() == ("```" in text)
+    assert Path("out/ODAX.parquet").exists() == has_examples
 
 
 @pytest.mark.parametrize("config", sorted(ROOT.glob("configs/**/*.toml")), ids=lambda c: c.name)
@@ -53,7 +55,9 @@ def test_each_config_runs_as_its_comment_says(config, checkout, monkeypatch):
     monkeypatch.setattr("volcli.jobs.price.calibrate", calibrate_once)
     (line,) = re.findall(r"^#.*?  (volcli .*)", config.read_text(), re.MULTILINE)
     # A pattern has no data of its own, and the sample's prices fit any product.
-    line = line.replace("FOLDER", "sample_data/2004 --column product=")
+    if "FOLDER" in line:
+        prices = pl.read_parquet("sample_data/2004/ODAX_2004.parquet").drop("product")
+        write("FOLDER/prices.csv", prices.filter(pl.col("date") == pl.col("date").max()))
     is_simulated = line.split()[1] in ("price", "simulate", "optimize")
     assert checkout(line + " --paths 1000" * is_simulated)
 

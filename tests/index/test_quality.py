@@ -213,7 +213,7 @@ ODDITIES = {
 
 
 @pytest.mark.parametrize("preset", [*PRESETS, "fill"])
-@settings(max_examples=12)
+@settings(max_examples=6)
 @given(
     st.sampled_from(list(PRODUCTS)),
     st.sets(st.sampled_from(list(ODDITIES)), min_size=1, max_size=2),

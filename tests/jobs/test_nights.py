@@ -9,18 +9,18 @@ import polars as pl
 import pytest
 
 import volcli
-from tests.support.markets import CASES, chain, long, weekdays, write
+from tests.support.markets import CASES, chain, long, write
 from volcli.index.rules import PRESETS
 from volcli.market.products import PRODUCTS
 
 # Across February's expiry, with weeklies before and after it.
-DAYS = [day for day in weekdays(date(2012, 2, 14), 8) if day != date(2012, 2, 20)]
+DAYS = [date(2012, 2, day) for day in (15, 16, 17, 21, 22)]
 FRIDAYS = [date(2012, 2, 17) + timedelta(weeks=n) for n in (0, 1, 4, 5, 9)]
 ACTIONS = ("restate", "cut", "mend", "rerun", "rate", "expiry list", "move")
 
 
 class Feed:
-    """Calls and puts in a file each for every three days."""
+    """Calls and puts in a file each for every two days."""
 
     def __init__(self, product):
         self.product = product
@@ -34,7 +34,7 @@ class Feed:
 
     def write(self):
         rows = long(pl.concat(self.days.values()))
-        part = pl.col("date").replace_strict({day: n // 3 for n, day in enumerate(DAYS)})
+        part = pl.col("date").replace_strict({day: n // 2 for n, day in enumerate(DAYS)})
         files = {f"{n}{side}.csv": each for (n, side), each in rows.group_by(part, "type")}
         files["rates.csv"] = pl.DataFrame(list(self.rates.items()), ["date", "1M"], orient="row")
         for name, frame in files.items():
@@ -76,23 +76,25 @@ def test_any_sequence_of_nights(product, preset):
     feed = Feed(product)
     options = {"rules": preset}
     before = None
-    for day, action in zip(DAYS, chance.sample(ACTIONS, len(DAYS)), strict=True):
+    feed.deliver(DAYS[0], 0.25)
+    for day in DAYS[1:]:
         feed.deliver(day, 0.25)
-        if before is not None:
+        actions = [] if before is None else chance.sample(ACTIONS, 2)
+        for action in actions:
             feed.act(action, chance, options)
-        if action == "rerun" and before is not None:
+        if "rerun" in actions:
             before = pl.read_parquet(
                 next(Path("out").glob(f"{product}*.html")).with_suffix(".parquet")
             )
         result = volcli.update(product, data=feed.folder, **options)
         fresh = volcli.backfill(product, data=feed.folder, **options)
         held = pl.col("date").is_in(pl.Series(result.summary["held"], dtype=pl.Date).implode())
-        assert result.expiries.filter(~held).equals(fresh.expiries.filter(~held)), action
+        assert result.expiries.filter(~held).equals(fresh.expiries.filter(~held)), actions
         if before is not None:
             assert values(result.series).filter(held).equals(values(before).filter(held))
             now = values(result.series).join(before, on="date", how="semi")
             for old, new in zip(values(before), now, strict=True):
-                assert not (old.is_not_null() & new.is_null()).any(), action
+                assert not (old.is_not_null() & new.is_null()).any(), actions
         before = result.series
 
 
@@ -117,3 +119,12 @@ def test_real_nights_round_an_expiry_and_a_rerun_equal_one_backfill(real):
     rerun = volcli.backfill("SPX", rate=2.4, out="out")
     assert rerun.series.equals(whole.series)
     assert rerun.revisions.is_empty()
+
+
+def test_a_rerun_of_one_day_does_not_hide_that_its_file_has_lost_another():
+    first, second = DAYS[:2]
+    write("data/a.csv", chain([first, second]))
+    volcli.update("ODAX", rate=2)
+    write("data/a.csv", chain([first]))
+    volcli.backfill("ODAX", first, rate=2, out="out")
+    assert volcli.update("ODAX").summary["held"] == [second]

@@ -96,7 +96,7 @@ def recorded_files(
 ) -> dict[str, FileRecord]:
     """The manifest after a run that stored or removed the `settled` days.
 
-    A file counts as done only if all its days were computed.
+    A file counts as done only if all its days were computed, and those that it has lost too.
     """
     files = input_files(inputs)
     small = inputs.catalog.of_kind("rates", "expiry dates")
@@ -108,7 +108,7 @@ def recorded_files(
         record = old.get(path, _UNKNOWN)
         if (days := opened.get(path)) is not None:
             record = _with_days(record, days)
-            done = days <= scanned or is_done(files[path], old)
+            done = (record.days - settled | days) <= scanned or is_done(files[path], old)
             record = replace(
                 record,
                 kind="prices and rates" if path in always_read else "prices",
