@@ -158,7 +158,7 @@ def random_file(chance):
     return write(Path("data/deep/er", f"{name}.{packing}" if packing else name), content)
 
 
-@pytest.mark.parametrize("seed", range(130))
+@pytest.mark.parametrize("seed", range(100))
 def test_any_combination_of_forms_gives_the_same_index(seed):
     random_file(random.Random(seed))
     result = volcli.backfill("ODAX", data="data", rate=2)

@@ -55,7 +55,7 @@ def test_users_text_stays_text():
 def test_every_page_draws_in_a_browser_with_no_error_and_no_request(cli, tmp_path):
     """The pages' content policy forbids any request, and Chromium logs each that it stops."""
     shared = ["--data", SAMPLE, "--quiet"]
-    cli("backfill -u ODAX 1999", *shared)
+    cli("backfill -u ODAX 1999-01 1999-03", *shared)
     cli("sweep -u ODAX 1999-01 --cutoff 0.1,1", *shared)
     cli("compare -u ODAX", SAMPLE / "ODAX_true_volatility.csv")
     cli("report")
@@ -84,5 +84,5 @@ def test_every_page_draws_in_a_browser_with_no_error_and_no_request(cli, tmp_pat
         assert re.findall(r'<body data-drawn="(\d+)"', shown.stdout) == [str(len(plots(page)))]
         logged = [line for line in shown.stderr.splitlines() if ":CONSOLE" in line]
         assert [line for line in logged if not re.search(WITHOUT_A_GPU, line)] == []
-    leaky = page.read_text().replace("<main>", '<main><img src="http://127.0.0.1:9/a.png">')
+    leaky = page.read_text().partition("<main>")[0] + '<img src="http://127.0.0.1:9/a.png">'
     assert ":CONSOLE" in load(write("leaky.html", leaky)).stderr

@@ -110,17 +110,6 @@ class Rules(Checked):
     def stored(cls, values: Mapping[str, Any]) -> "Rules":
         return cls.checked({"wings": "line", **values}, "stored rules")
 
-    def applicable(self) -> dict[str, Any]:
-        """The values of the rules that bear on this method and these prices."""
-        idle = {"use_stamps"}
-        idle |= {"wings"} if self.method != "smooth" else {"truncation_share"}
-        idle |= {"fill"} if self.fill == "none" else set()
-        idle |= {"cycle"} if self.slots != "cycle" else set()
-        idle |= {"evening_time"} if self.evening_time == self.expiry_time else set()
-        if self.prices == "mids" or not self.spread_filter:
-            idle |= {"spread_filter", "spread_share", "spread_min", "spread_max", "fast_market"}
-        return {key: value for key, value in self.values().items() if key not in idle}
-
     def values(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 

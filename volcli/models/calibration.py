@@ -210,7 +210,8 @@ _FITS: dict[str, Callable[[FactorModel, np.random.Generator], dict[str, Any]]] =
 def calibrate(model: FactorModel, seed: int, procedure: str) -> dict[str, Any]:
     """The `parameters` that replace the model's, and their errors on the paper's ten calls.
 
-    Errors are in per cent of the price, and are measured on paths that the fit has not seen.
+    `error` is in per cent of the price and `volatility_error` in points. Both are measured on paths
+    that the fit has not seen.
     """
     chance = np.random.default_rng(seed)
     parameters = _FITS[procedure](model, chance)
@@ -222,5 +223,6 @@ def calibrate(model: FactorModel, seed: int, procedure: str) -> dict[str, Any]:
         "kappa": parameters["risk_prices"],
         "parameters": parameters,
         "error": np.abs(errors).mean(),
+        "volatility_error": np.abs(PAPER_CALLS.volatility_errors(model, prices)).mean(),
         "options": [{"days": int(d), "moneyness": m, "error": e} for d, m, e in options],
     }

@@ -145,13 +145,13 @@ def scenario_table(summary: Mapping[str, Any]) -> ReportTable | None:
 def calibration_text(calibration: Mapping[str, Any] | None) -> str | None:
     if not calibration:
         return None
-    error = f"{calibration['error']:.2f}% mean error on the paper's ten calls"
     if calibration["procedure"] == "paper":
-        return f"{error}; the paper has {PAPER_ERROR}%"
+        return f"{calibration['error']:.2f}% mean error on ten calls; the paper has {PAPER_ERROR}%"
     level = calibration["parameters"]
     return (
-        f"{error}; the level has a volatility of {level['volatilities'][0]:.2f} "
-        f"and a correlation of {level['correlation'][0][1]:.2f} with the index"
+        f"{calibration['volatility_error']:.2f} points of mean error on ten calls; the level's "
+        f"volatility is {level['volatilities'][0]:.2f}, its correlation "
+        f"{level['correlation'][0][1]:.2f}"
     )
 
 

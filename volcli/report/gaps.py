@@ -123,5 +123,9 @@ def doubts_table(doubtful: pl.DataFrame) -> ReportTable | None:
     caption = "Cleaned is the value with the chain's evident faults repaired."
     if doubtful.height > _DOUBTS_SHOWN:
         caption += f" These are the {_DOUBTS_SHOWN} largest errors of {doubtful.height:,}."
-    rows = doubtful.head(_DOUBTS_SHOWN)
+    # A value in doubt that no repair moves is off by an unknown amount, not by nothing.
+    is_known = pl.col("error") != 0
+    rows = doubtful.head(_DOUBTS_SHOWN).with_columns(
+        pl.when(is_known).then(pl.col("main_cleaned", "error"))
+    )
     return table("Values in doubt", rows, columns, caption=caption, text_columns=3)

@@ -181,8 +181,8 @@ def surface_page(
         figures.append(
             Figure(
                 "Calibration error",
-                f"{summary['calibration']['error']:.2f}%",
-                "of the price, on ten calls",
+                text(summary["calibration"]["volatility_error"]),
+                "points, mean of ten calls",
             )
         )
     lacking = [[what, why] for what, why in summary["not_estimated"].items()]
