@@ -36,7 +36,7 @@ def checkout(cli):
     return run
 
 
-@pytest.mark.parametrize("page", PAGES[1:], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_examples_in_the_docs(page, checkout):
     text = page.read_text()
     has_examples = "```sh" in text or "```python" in text

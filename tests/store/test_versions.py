@@ -85,3 +85,24 @@ def test_a_version_1_project_that_moved_finds_its_files_and_fills_the_new_column
     shutil.copytree(CASES / "history", "data")
     write("data/SYNTHETIC", "")
     assert volcli.update("SPX").expiries.equals(volcli.backfill("SPX", rate=0).expiries)
+
+
+@pytest.mark.parametrize("folder", FIXTURES[1:], ids=lambda path: path.name)
+def test_intraday_values_take_new_days(folder):
+    shutil.copytree(folder, "out")
+    volcli.sample("minutes", intraday=1, years=2004, density=0.3)
+    volcli.intraday("ODAX", data="minutes", every="4h", out="out")
+    stored, now = (
+        pl.read_parquet(each / "ODAX.intraday.parquet") for each in (folder, Path("out"))
+    )
+    assert now.height == 2 * stored.height
+    assert now.head(stored.height).equals(stored)
+
+
+def test_a_version_1_smile_and_surface_keep_the_papers_procedure():
+    shutil.copytree(FIXTURES[0], "out")
+    write("later/SYNTHETIC", "")
+    day = pl.read_csv(CASES / "history/spx-2021-03-23.csv")
+    write("later/spx.csv", day.with_columns(date=date(2021, 3, 24)))
+    for job in (volcli.smile, volcli.surface):
+        assert job("SPX", data="later", rate=0, out="out").summary["procedure"] == "paper"
