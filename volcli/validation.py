@@ -35,6 +35,8 @@ class Checked(BaseModel):
                 reason = reason.partition(", unable to parse")[0]
                 if fault["type"] == "extra_forbidden":
                     faults.append(f"unknown key {quoted(key)}. {cls.advise(key)}")
+                elif fault["type"] == "missing" and isinstance(fault["loc"][-1], int):
+                    faults.append(f"{key} has too few values. Give them with commas between.")
                 elif fault["type"] == "missing":
                     faults.append(f"{key} is missing. Add it.")
                 elif key:

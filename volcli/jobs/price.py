@@ -180,7 +180,8 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
         )
     else:
         model, calibration, origin = _stored_model(request)
-        calibration = calibration or calibrate(model, options.seed, procedure)
+        stamp = {"date": str(origin["date"]), "seed": options.seed}
+        calibration = calibration or stamp | calibrate(model, options.seed, procedure)
     if calibration:
         model = model.model_copy(update=calibration["parameters"])
     advice = _ADVICE[procedure if calibration else "given"]
