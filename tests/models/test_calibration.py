@@ -48,7 +48,7 @@ def test_the_model_reprices_real_spx_options(real):
 )
 def test_a_model_far_from_its_surface_gives_no_price(first_kappa, said):
     model = write("model.toml", f"risk_prices = {[first_kappa] + [0.0] * 7}\n{PAPER}")
-    claim = {"type": "european", "days": 90, "moneyness": 0.6}
+    claim = {"type": "european", "days": 90, "moneyness": 0.6, "side": "put"}
     if said:
         with pytest.raises(volcli.VolcliError, match=said):
             volcli.price(None, claim, model=model, paths=100)
@@ -65,3 +65,24 @@ def test_paths_that_run_into_the_bounds_give_no_price():
         volcli.price(
             None, {"type": "variance_swap", "days": 3000, "strike": 20}, model=model, paths=400
         )
+
+
+@pytest.mark.parametrize(
+    ("terms", "said"),
+    [
+        ({"type": "european", "moneyness": 0.8}, []),
+        (
+            {"type": "european", "moneyness": 1.2},
+            ["beyond the surface's range", "No simulated path"],
+        ),
+        (
+            {"type": "barrier", "moneyness": 1, "knock": "up-and-out", "barrier": 1.1},
+            ["knocked out from the start"],
+        ),
+    ],
+    ids=["deep in the money", "far out of it", "already knocked"],
+)
+def test_what_is_said_of_a_price_without_time_value(terms, said):
+    model = write("model.toml", f"risk_prices = {[0.0] * 8}\n{PAPER}")
+    warnings = volcli.price(None, {"days": 2} | terms, model=model, paths=100).warnings
+    assert all(words in warning for words, warning in zip(said, warnings, strict=True))

@@ -89,5 +89,7 @@ def test_paired_sets_are_not_crossed_with_each_other():
     (sets,) = Portfolio(markets={"a": {"sets": pairs, "correlation": 0}}).sets
     assert len(sets) == 8
     assert {(each.jump_intensity, each.jump_size) for each in sets} == {(0.2, -5), (1 / 3, -3)}
+    with pytest.raises(volcli.VolcliError, match="gives jump_size both in sets and beside them"):
+        volcli.optimize({"markets": {"a": {"sets": pairs, "jump_size": -50}}})
     with pytest.raises(volcli.VolcliError, match="should be a list of tables"):
         volcli.optimize({"markets": {"a": {"sets": 3}}})

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 from volcli.cli.flags import with_flags
 from volcli.cli.running import run
 from volcli.cli.terminal import Brief
+from volcli.errors import counted
 
 if TYPE_CHECKING:
     from volcli.engine.results import PriceResult
@@ -31,6 +32,7 @@ def describe(result: "PriceResult") -> Brief:
     surface = summary["surface_volatility"]
     facts = {
         "Price": estimate("price", f"(standard error, {summary['paths']:,} paths)"),
+        "Unit": "to the buyer, in volatility points per unit of vega" if is_swap else None,
         "Delta": estimate("delta", "per index point"),
         "Vega": estimate("vega", "per point of volatility at the money"),
         "Fair strike": f"{summary['fair_strike']:.2f} points" if is_swap else None,
@@ -41,7 +43,7 @@ def describe(result: "PriceResult") -> Brief:
         "Calibration": calibration_text(summary["calibration"]),
     }
     kind = " ".join(words).strip().capitalize()
-    title = f"{kind}, {claim['days']} days, strike {text(summary['strike'], 'points')}"
+    title = f"{kind}, {counted(claim['days'], 'day')}, strike {text(summary['strike'], 'points')}"
     return Brief(title + barrier, facts)
 
 

@@ -20,7 +20,8 @@ _WORST_SHOWN = 3
 _STATUS_ADVICE = {
     "no_forward": "no expiry has a forward, which needs calls and puts with prices above zero. See "
     "which columns were read with volcli inspect, and choose with --column price=HEADER.",
-    "too_few_strikes": "no strike passes the cut-off on one side of K0. Check that the file is "
+    "too_few_strikes": "on one side of K0 no strike is listed, or none passes the cut-off. Check "
+    "that the file is "
     "whole, or lower --cutoff.",
     "implausible_prices": "the prices break put-call parity. Check the price column, the sides "
     "and the price scale with volcli inspect.",

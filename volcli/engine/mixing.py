@@ -47,7 +47,12 @@ def refuse_mixing(
     elif any_kept and "procedure" in differs:
         holds = f"days of --procedure {stored['procedure']}, not {new['procedure']}, {unmixed}"
     elif any_kept and "settings" in differs:
-        holds = f"days of other settings than this run's, {unmixed}"
+        before, now = stored.get("settings"), new["settings"]
+        named = ""
+        if isinstance(before, Mapping) and isinstance(now, Mapping):
+            keys = (key for key in {**before, **now} if before.get(key) != now.get(key))
+            named = f" ({', '.join(keys)})"
+        holds = f"days of other settings than this run's{named}, {unmixed}"
     else:
         return
     raise VolcliError(f"{path} holds {holds}. {way_on(command)}")

@@ -8,9 +8,9 @@ from typing import Any, Literal
 import numpy as np
 import polars as pl
 
-from volcli.engine.dynamics import model_on
+from volcli.engine.dynamics import LEAST_STEPS, model_on
 from volcli.engine.results import PriceResult
-from volcli.errors import UsageError, VolcliError
+from volcli.errors import UsageError, VolcliError, counted
 from volcli.models.calibration import calibrate, surface_misses
 from volcli.models.claims import Claim, value
 from volcli.models.factor_model import LEVEL_BOUNDS, FactorModel
@@ -27,6 +27,8 @@ PATHS = 100_000
 _POOR_MISS = 1.0
 _LARGEST_MISS = 3.0
 _NOISIEST = 0.1
+# Options are seldom priced further than this many standard deviations from the forward.
+_REACH = 3.5
 # A volatility held at the floor is much like none, but the ceiling decides a variance swap.
 _FEW_PATHS = 0.005
 _MOST_AT_FLOOR = 0.5
@@ -84,7 +86,10 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
         raise VolcliError(f"{path} and its .json are from different runs. Run {again} again.")
     if "model" not in found:
         reason = list(found["not_estimated"].values())[-1]
-        raise VolcliError(f"{path} gives no model: {reason}. Fit more days, or pass --model FILE.")
+        raise VolcliError(
+            f"{path} gives no model: {reason}. A model takes over {LEAST_STEPS} days with status "
+            f"ok. Fit more days, or pass --model FILE."
+        )
     period = Period.of(request.options.day)
     ok_days = daily.filter(status="ok")
     chosen = ok_days.filter(pl.col("date").is_between(period.first, period.last))
@@ -105,20 +110,33 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
 def _check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: str) -> list[str]:
     """Refuse a model that is far from its surface at the claim's maturity. Returns warnings."""
     days = min(claim.days, DAYS[1])
-    forward = model.spot * np.exp(model.growth * days / 365)
+    years = days / 365
+    forward = model.spot * np.exp(model.growth * years)
+    reach = _REACH * model.surface.volatility(np.zeros(1), np.array([years])).item() * years**0.5
     stated = claim.at(model.spot)
     levels = {} if claim.is_swap else {"strike": stated.strike, "barrier": stated.barrier}
-    places = {"money": 0.0} | {name: log(each / forward) for name, each in levels.items() if each}
-    covered = {name: each for name, each in places.items() if MONEYNESS[0] <= each <= MONEYNESS[1]}
-    warnings = [
-        f"The {name} lies beyond the surface's range, so this price is an extrapolation."
-        for name in places
-        if name not in covered
-    ]
-    misses = surface_misses(model, days, list(covered.values()), seed)
-    for name, miss in zip(covered, misses, strict=True):
+    warnings = []
+    if stated.is_touched(model.spot):
+        levels = {}
+        warnings.append(
+            f"The spot of {model.spot:g} is already beyond the barrier of {stated.barrier:g}, so "
+            f"the option is knocked {str(claim.knock).rpartition('-')[2]} from the start."
+        )
+    places = {"money": 0.0}
+    for name, place in ((name, log(each / forward)) for name, each in levels.items() if each):
+        is_in_the_money = name == "strike" and (place < 0) == (claim.side == "call")
+        if max(MONEYNESS[0], -reach) <= place <= min(MONEYNESS[1], reach):
+            places[name] = place
+        elif not is_in_the_money:
+            warnings.append(
+                f"The {name} lies beyond the surface's range, so this price is an extrapolation."
+            )
+    for name, miss in zip(
+        places, surface_misses(model, days, list(places.values()), seed), strict=True
+    ):
         finding = (
-            f"at {days} days the model's volatility at the {name} is {abs(miss):.1f} points "
+            f"at {counted(days, 'day')} the model's volatility at the {name} is {abs(miss):.1f} "
+            f"points "
             f"{'above' if miss > 0 else 'below'} the surface's."
         )
         if name == "money" and abs(miss) > _LARGEST_MISS:
@@ -190,6 +208,8 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
     warnings += _check_bounds(values, advice)
     if not claim.is_swap and 0 < _NOISIEST * abs(values["price"]) < values["price_error"]:
         warnings.append("So few paths pay that the price is uncertain. Take more --paths.")
+    elif not (claim.is_swap or values["price"] or claim.at(model.spot).is_touched(model.spot)):
+        warnings.append("No simulated path pays, so the price is zero or too small to measure.")
     if claim.days > origin["longest_days"] + 1:
         warnings.append(
             f"The surface rests on expiries of up to {origin['longest_days']:.0f} days, "

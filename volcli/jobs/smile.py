@@ -190,6 +190,11 @@ def run(request: Request) -> SmileResult:
             **smile_summary(smiles),
             "options": dict(statuses.collect().rows()),
         }
+        if not summary["fits"]:
+            job.findings.warnings.append(
+                "No smile could be fitted. One needs as many options as it has anchors, on both "
+                "sides of the forward and at or above the cut-off."
+            )
         shown = shown_terms(smiles, days_to_show(request, days))
         points = pl.concat(options).filter(date_in(shown["date"])).collect()
         page = smile_page(summary, smiles, shown, points, inputs.calendar, job.record)

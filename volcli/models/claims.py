@@ -58,6 +58,12 @@ class Claim(Checked):
         barrier = self.barrier or spot * (self.barrier_moneyness or 0) or None
         return self.model_copy(update={"strike": strike, "barrier": barrier})
 
+    def is_touched(self, spot: float) -> bool:
+        """Whether the spot is at or beyond a barrier that is given in points."""
+        if not (self.knock and self.barrier):
+            return False
+        return spot <= self.barrier if self.knock.startswith("down") else spot >= self.barrier
+
     def for_bumps(self, spot: float) -> tuple["Claim", float]:
         """The claim, and a relative move of the spot that does not cross its barrier."""
         if not (self.knock and self.barrier):

@@ -96,6 +96,8 @@ def _parameter_sets(name: str, given: Mapping[str, Any]) -> list[Market]:
             f"{place}.sets should be a list of tables, as in "
             "sets = [{jump_intensity = 0.2, jump_size = -5}, {jump_intensity = 0}]."
         )
+    if twice := sorted({key for table in tables for key in table if key in own}):
+        raise UsageError(f"{place} gives {twice[0]} both in sets and beside them. Keep one.")
     choices = [
         {key: each if isinstance(each, list) else [each] for key, each in stated.items()}
         for stated in (STANDARD_SETS | own | dict(table) for table in tables)
