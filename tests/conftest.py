@@ -1,3 +1,4 @@
+import gc
 import os
 import socket
 from pathlib import Path
@@ -11,6 +12,9 @@ from volcli.cli.app import build_app
 # Each core already runs a test, and on frames this small the libraries' own threads only cost time.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ |= {"POLARS_MAX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+
+# As in the command itself: Polars' expressions are many objects and little garbage.
+gc.set_threshold(200_000)
 
 settings.register_profile(
     "seeded",

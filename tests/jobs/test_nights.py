@@ -72,30 +72,28 @@ def values(series):
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("product", PRODUCTS)
 def test_any_sequence_of_nights(product, preset):
+    """The variable SEED gives other sequences."""
     chance = random.Random(f"{product} {preset} {os.environ.get('SEED', '')}")
     feed = Feed(product)
     options = {"rules": preset}
-    before = None
-    feed.deliver(DAYS[0], 0.25)
-    for day in DAYS[1:]:
+    for day in DAYS[:3]:
         feed.deliver(day, 0.25)
-        actions = [] if before is None else chance.sample(ACTIONS, 2)
+    volcli.update(product, data=feed.folder, **options)
+    stored = next(Path("out").glob("*.html")).with_suffix(".parquet")
+    for day in DAYS[3:]:
+        feed.deliver(day, 0.25)
+        actions = chance.sample(ACTIONS, 3)
         for action in actions:
             feed.act(action, chance, options)
-        if "rerun" in actions:
-            before = pl.read_parquet(
-                next(Path("out").glob(f"{product}*.html")).with_suffix(".parquet")
-            )
+        before = pl.read_parquet(stored)
         result = volcli.update(product, data=feed.folder, **options)
         fresh = volcli.backfill(product, data=feed.folder, **options)
         held = pl.col("date").is_in(pl.Series(result.summary["held"], dtype=pl.Date).implode())
         assert result.expiries.filter(~held).equals(fresh.expiries.filter(~held)), actions
-        if before is not None:
-            assert values(result.series).filter(held).equals(values(before).filter(held))
-            now = values(result.series).join(before, on="date", how="semi")
-            for old, new in zip(values(before), now, strict=True):
-                assert not (old.is_not_null() & new.is_null()).any(), actions
-        before = result.series
+        assert values(result.series).filter(held).equals(values(before).filter(held))
+        now = values(result.series).join(before, on="date", how="semi")
+        for old, new in zip(values(before), now, strict=True):
+            assert not (old.is_not_null() & new.is_null()).any(), actions
 
 
 def test_slots_do_not_depend_on_what_is_stored():
