@@ -1,37 +1,24 @@
 """Repairing a chain's evident faults, for the chain check. Other prices are left as they are.
 
-The prices that can be trusted give a curve of implied deviations, σ √T against ln(K/F). An option
-that is out of line or missing takes its price from that curve, and its twin follows by parity.
+An option that is out of line or missing takes its price from the curve through the trusted prices,
+and its twin follows by parity.
 """
 
 import math
 from collections.abc import Callable
-from typing import Literal
 
-import numpy as np
 import polars as pl
 
 from volcli.index.frames import REPAIRS, conform
-from volcli.index.listing import GAP_RATIO, NOISE_TICKS, UNBID_TICKS, bulge, usual_spacing
+from volcli.index.listing import GAP_RATIO, NOISE_TICKS, UNBID_TICKS, usual_spacing
 from volcli.index.parity import firm, usable_pairs
 from volcli.index.prices import has_no_bid, is_placeholder
 from volcli.index.rules import Rules
-from volcli.market import black
+from volcli.index.trusted_curve import TOLERANCE, trusted_curve, with_fitted
 from volcli.market.terms import following, of_term, preceding, with_totals
 
 _FORWARD_PAIRS = 15
 
-# A price is out of line if it misses by this share, beyond the noise of the tick.
-_TOLERANCE = 0.1
-
-# Each pass drops the worst price of each bulge, so this many can clear a run of twice as many.
-_PASSES = 8
-_MEDIAN_REACH = 5
-
-# In a tail, total variance goes on in a line. Its slope is at most this many end deviations,
-# which is a steep skew for an index; a few noisy strikes could otherwise claim any slope.
-_STEEPEST_TAIL = {"put": 0.6, "call": 0.2}
-_TAIL_POINTS = 5
 _TAIL_DEVIATIONS = 8
 _MOST_NEW_STRIKES = 80
 
@@ -41,7 +28,6 @@ forward = pl.col("forward")
 growth = pl.col("growth")
 width = pl.col("width")
 deviation = pl.col("deviation")
-time_value = pl.col("time_value")
 is_call = strike > forward
 intrinsic = (strike - forward).abs()
 
@@ -57,13 +43,13 @@ def repair_strikes(
     """The repaired strikes, and the `frames.REPAIRS`. `setting` has those that set the forwards."""
     terms = _with_median_forward(terms, firm(usable_pairs(strikes, rules)))
     listed = _time_values(strikes, terms, rules)
-    curve = _trusted_curve(listed, rules)
+    curve = trusted_curve(listed, rules)
     new = [
         _in_gaps(listed),
-        *(_in_tail(listed, curve, side) for side in _STEEPEST_TAIL if with_tails),
+        *(_in_tail(listed, curve, side) for side in ("put", "call") if with_tails),
     ]
     rows = pl.concat([listed, *new], how="diagonal").sort("term", "strike")
-    rows = _with_fitted(
+    rows = with_fitted(
         rows.with_columns(of_term(terms, name).alias(name) for name in ("forward", "growth")), curve
     )
     rows = _with_faults(rows, terms, setting, rules)
@@ -121,51 +107,6 @@ def _time_values(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl
     return rows.with_columns(time_value=pl.coalesce("own", clear_twin))
 
 
-def _trusted_curve(listed: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The strikes that are left when no price bulges, with their implied `deviation`.
-
-    A bulge is the fault of its own strike or of a neighbour: of the one whose deviation is furthest
-    from the running median. A term that is left with only one side of the forward has no curve.
-    """
-    points = listed.select(term, strike, forward, time_value).drop_nulls()
-    prices, forwards, strikes = (points[n].to_numpy() for n in ("time_value", "forward", "strike"))
-    solved = black.implied_deviation(prices, forwards, strikes, np.where(strikes > forwards, 1, -1))
-    points = points.with_columns(deviation=pl.Series(solved[0], nan_to_null=True)).drop_nulls()
-    level = deviation.log()
-    around = [
-        beside(level, n + 1) for beside in (preceding, following) for n in range(_MEDIAN_REACH)
-    ]
-    oddness = pl.col("oddness")
-    excess = pl.col("excess")
-    tolerance = NOISE_TICKS * rules.tick + _TOLERANCE / 2 * time_value
-    finished = []
-    for _ in range(_PASSES):
-        points = points.with_columns(width=following(strike) - strike).with_columns(
-            excess=bulge(time_value + (strike - forward).clip(0)) > tolerance
-        )
-        is_open = points.select(excess.any().over(term)).to_series()
-        finished.append(points.filter(~is_open))
-        points = points.filter(is_open)
-        if points.is_empty():
-            break
-        points = points.with_columns(
-            oddness=(level - pl.concat_list(level, *around).list.median()).abs()
-        )
-        oddest = pl.when(excess).then(
-            pl.max_horizontal(preceding(oddness), oddness, following(oddness))
-        )
-        points = points.with_columns(oddest=oddest)
-        blamed = [pl.col("oddest"), preceding(pl.col("oddest")), following(pl.col("oddest"))]
-        points = points.filter(pl.all_horizontal(oddness.ne_missing(each) for each in blamed))
-        points = points.drop("oddness", "oddest")
-    return (
-        pl.concat([*finished, points])
-        .sort("term", "strike")
-        .filter(is_call.any().over(term), (~is_call).any().over(term))
-        .select(term, strike, forward, deviation, moneyness=(strike / forward).log())
-    )
-
-
 def _steps(starts: pl.DataFrame, step: pl.Expr, count: pl.Expr) -> pl.DataFrame:
     """New strikes: `count` steps on from each of `starts`."""
     count = count.clip(0, _MOST_NEW_STRIKES).cast(pl.Int64)
@@ -206,45 +147,6 @@ def _in_tail(listed: pl.DataFrame, curve: pl.DataFrame, side: str) -> pl.DataFra
     return _steps(ends, outward * step, outward * (limit - strike) / step)
 
 
-def _with_fitted(rows: pl.DataFrame, curve: pl.DataFrame) -> pl.DataFrame:
-    """Add the curve's `fitted` time value, and whether a strike is trusted or lies `beyond` it."""
-    moneyness = pl.col("moneyness")
-    variance = pl.col("variance")
-    curve = curve.with_columns(variance=deviation**2)
-    for side, steepest in _STEEPEST_TAIL.items():
-        outward, end, outer = (
-            (1, pl.Expr.last, pl.Expr.tail) if side == "call" else (-1, pl.Expr.first, pl.Expr.head)
-        )
-        inner = pl.Expr.first if side == "call" else pl.Expr.last
-        rise = end(variance) - inner(outer(variance, _TAIL_POINTS))
-        run = outward * (end(moneyness) - inner(outer(moneyness, _TAIL_POINTS)))
-        slope = (rise / run).clip(0, steepest * end(deviation))
-        curve = curve.with_columns(slope.over(term).alias(f"{side}_slope"))
-    known = curve.select(term, strike, moneyness, variance, "put_slope", "call_slope")
-    for suffix in ("_below", "_above"):
-        strategy: Literal["backward", "forward"] = "backward" if suffix == "_below" else "forward"
-        beside = known.rename({name: name + suffix for name in known.columns[2:]})
-        rows = rows.join_asof(
-            beside, on="strike", by="term", strategy=strategy, check_sortedness=False
-        )
-    at = (strike / forward).log()
-    k0, k1, w0, w1 = (
-        pl.col(f"{n}_{s}") for n in ("moneyness", "variance") for s in ("below", "above")
-    )
-    fitted = (
-        pl.when(k0.is_null()).then(w1 + pl.col("put_slope_above") * (k1 - at))
-        .when(k1.is_null()).then(w0 + pl.col("call_slope_below") * (at - k0))
-        .when(k0 == k1).then(w0)
-        .otherwise(w0 + (w1 - w0) * (at - k0) / (k1 - k0))
-    )  # fmt: skip
-    rows = rows.with_columns(
-        deviation=fitted.sqrt(), is_trusted=k0.eq_missing(k1), beyond=k0.is_null() | k1.is_null()
-    ).drop_nulls("deviation")
-    forwards, strikes, deviations = (rows[n].to_numpy() for n in ("forward", "strike", "deviation"))
-    prices = black.price(forwards, strikes, deviations, np.where(strikes > forwards, 1, -1))
-    return rows.with_columns(fitted=pl.Series(prices)).drop("^.*_(below|above)$")
-
-
 def _with_faults(
     rows: pl.DataFrame, terms: pl.DataFrame, setting: pl.DataFrame, rules: Rules
 ) -> pl.DataFrame:
@@ -258,14 +160,14 @@ def _with_faults(
     # A worthless option may lack a price by right, and a cheap one a bid.
     least = pl.when(pl.col("own_price") > 0).then(UNBID_TICKS * rules.tick).otherwise(rules.tick)
     is_missing = own.is_null() & (fitted > pl.max_horizontal(least, 1e-6 * scale))
-    is_off = ~pl.col("is_trusted") & ((own - fitted).abs() > noise + _TOLERANCE * fitted)
+    is_off = ~pl.col("is_trusted") & ((own - fitted).abs() > noise + TOLERANCE * fitted)
     own_fault = (
         pl.when(is_off).then(pl.lit("spike"))
         .when(is_missing & pl.col("beyond")).then(pl.lit("truncated"))
         .when(is_missing).then(pl.lit("hole"))
     )  # fmt: skip
     twin_fault = (
-        pl.when((twin - fitted).abs() > noise + _TOLERANCE * scale).then(pl.lit("spike"))
+        pl.when((twin - fitted).abs() > noise + TOLERANCE * scale).then(pl.lit("spike"))
         .when(twin.is_null() & (fitted > 0.2 * scale)).then(pl.lit("hole"))
     )  # fmt: skip
     at_the_money = (forward * deviation / math.sqrt(2 * math.pi)).get(intrinsic.arg_min())

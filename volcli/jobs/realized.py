@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.daily_bars import daily_bars
 from volcli.engine.discovery import with_default_data
 from volcli.engine.published import horizons, read_index
 from volcli.engine.results import RealizedResult
@@ -20,17 +21,14 @@ from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.columns import chosen_columns
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import TRADING_DAYS
-from volcli.models.bars import LARGEST_MOVE
 from volcli.models.forecast_tests import compare_forecasts
 from volcli.models.realized import (
     ESTIMATORS,
     FIRST_GARCH_FIT,
-    LONGEST_SPAN,
     estimates,
     future_realized,
     log_return,
     misses_the_moves,
-    with_spans,
 )
 from volcli.report.realized import realized_page
 from volcli.settings.keywords import (
@@ -143,44 +141,6 @@ def _implied(
     return index, days, name, sources
 
 
-def _without_filled_weekends(bars: pl.DataFrame, name: str, findings: Findings) -> pl.DataFrame:
-    is_filled = (bars["date"].dt.weekday() > 5) & bars["close"].diff().eq_missing(0)
-    if is_filled.any():
-        findings.warnings.append(
-            f"{name}: left out {counted(int(is_filled.sum()), 'weekend day')} that only repeat "
-            "the close before."
-        )
-    return bars.filter(~is_filled)
-
-
-def _check_daily(bars: pl.DataFrame, name: str) -> None:
-    if bars.height < 2 or bars.select(pl.col("date").diff().dt.total_days().median() > 4).item():
-        raise VolcliError(
-            f"{name} does not hold daily prices, and a year is taken as {TRADING_DAYS} rows. "
-            "Name a daily file."
-        )
-
-
-def _gap_warnings(bars: pl.DataFrame, name: str) -> list[str]:
-    span = pl.col("span")
-    is_jump = pl.col("close").log().diff().abs() > LARGEST_MOVE
-    shared = (
-        "Each such return is divided among the days that it spans. If the market was shut, add "
-        "them to the product's closed_days"
-    )
-    broken = "No estimate reaches across that"
-    gaps = [
-        (span.is_between(2, LONGEST_SPAN), "lacks trading days before", shared),
-        (span > LONGEST_SPAN, "has a hole of a week or more before", broken),
-        (is_jump, "about halves or doubles, as after a split, on", broken),
-    ]
-    return [
-        f"{name} {fault} {counted(len(days), 'day')} ({day_spans(days)}). {effect}."
-        for holds, fault, effect in gaps
-        if (days := bars.filter(holds)["date"].to_list())
-    ]
-
-
 def _garch(
     request: Request, bars: pl.DataFrame, horizon: int, notes: list[str]
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
@@ -219,12 +179,8 @@ def _estimate(job: Run) -> RealizedResult:
     findings = job.findings
     period = request.period
     underlying = read_underlying(request, findings)
-    bars = underlying.bars
     names = ", ".join(source.table.name for source in underlying.sources)
-    bars = _without_filled_weekends(bars, names, findings)
-    _check_daily(bars, names)
-    bars = with_spans(bars, request.product.trading_calendar())
-    findings.warnings += _gap_warnings(bars, names)
+    bars = daily_bars(underlying.bars, request.product.trading_calendar(), names, findings)
     if not any(day in period for day in bars["date"]):
         raise VolcliError(
             f"{names} has no day in {period}: it runs from {bars['date'][0]} to {bars['date'][-1]}."

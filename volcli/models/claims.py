@@ -69,8 +69,8 @@ class Claim(Checked):
         if not (self.knock and self.barrier):
             return self, _SPOT_BUMP
         side = 1 if self.knock.startswith("down") else -1
-        if (room := side * (1 - self.barrier / spot)) > 0:
-            return self, min(_SPOT_BUMP, room / 2)
+        if not self.is_touched(spot):
+            return self, min(_SPOT_BUMP, abs(1 - self.barrier / spot) / 2)
         # A barrier that has been touched stays touched.
         return self.model_copy(update={"barrier": spot * 2.0**side}), _SPOT_BUMP
 

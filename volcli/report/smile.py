@@ -38,11 +38,9 @@ def _anchor_chart(summary: Mapping[str, Any], method: str) -> Chart | None:
     traces = []
     for number, colour in enumerate(COLOURS[:4], 1):
         rows = [r for r in summary["anchors"] if (r["method"], r["anchor"]) == (method, number)]
-        bars = {"x": [row["moneyness"] for row in rows], "y": [row["fits"] for row in rows]}
         if rows:
-            traces.append(
-                {"type": "bar", "name": f"K{number}", **bars, "marker": {"color": colour}}
-            )
+            own = pl.DataFrame(rows)
+            traces.append(charts.bars(f"K{number}", own["moneyness"], own["fits"], colour))
     return charts.chart(
         f"{METHODS[method]}: where the anchors lie",
         "",
