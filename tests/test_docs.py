@@ -3,7 +3,6 @@
 import re
 import shlex
 import shutil
-from functools import cache
 from pathlib import Path
 
 import polars as pl
@@ -15,7 +14,14 @@ from volcli.models.calibration import calibrate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
-calibrate_once = cache(calibrate)
+CALIBRATIONS = {}
+
+
+def calibrate_once(*arguments):
+    key = repr(arguments)
+    if key not in CALIBRATIONS:
+        CALIBRATIONS[key] = calibrate(*arguments)
+    return CALIBRATIONS[key]
 
 
 @pytest.fixture

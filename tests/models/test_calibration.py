@@ -1,45 +1,102 @@
 """The robust calibration. The oracles are the day's surface, and the index of the same prices."""
 
 import tomllib
+from datetime import date
 
 import numpy as np
 import pytest
 
 import volcli
-from tests.support.markets import ROOT, SAMPLE, write
-from volcli.models.calibration import Calls, calibrate
+from tests.support.markets import EXPIRIES, ROOT, SAMPLE, chain, write
+from volcli.engine.dynamics import model_on
+from volcli.models.calls import Calls
 from volcli.models.claims import Claim, value
-from volcli.models.factor_model import FactorModel
+from volcli.models.level_fit import sobol_shocks
+from volcli.models.surface import INDEX_COLUMNS
 
-PAPER = (ROOT / "configs/hafner-schmid.toml").read_text()
-STATE = ("level", "slope", "curvature", "term_slope", "spot", "rate", "carry")
-CHECKED = Calls(np.array([20.0, 30, 30, 50, 90, 180]), np.log([1, 0.9, 1, 1, 1, 1]))
+DYNAMICS = ROOT / "configs/hafner-schmid.toml"
+PAPER = DYNAMICS.read_text()
+HORIZONS = [20, 30, 40, 50, 75, 100, 140, 169, 180]
+CHECKED = Calls(np.array([20.0, 30, *HORIZONS[1:]]), np.log([1, 0.9, *[1] * 8]))
 
 
-def check_day(product, day, horizons, **inputs):
-    row = volcli.surface(product, day, **inputs).surface.row(0, named=True)
-    model = FactorModel.checked(tomllib.loads(PAPER) | {key: row[key] for key in STATE})
-    model = model.model_copy(update=calibrate(model, 1, "robust")["parameters"])
-    prices = CHECKED.fresh_prices(model, np.random.default_rng(2), 3)
+def check_day(product, day, **inputs):
+    """The limits are the stated ones: half a point, and 6%."""
+    row = volcli.surface(product, day, out="out", **inputs).surface.row(0, named=True)
+    claim = {"type": "variance_swap", "days": HORIZONS[0], "strike": 20}
+    result = volcli.price(product, claim, dynamics=DYNAMICS, paths=20_000)
+    assert result.warnings == []
+    parameters = result.summary["calibration"]["parameters"]
+    model = model_on(row, tomllib.loads(PAPER) | parameters)
+    # Random paths would need minutes to measure a tenth of a point.
+    alone = model.model_copy(update={"volatilities": [model.volatilities[0], 0, 0, 0]})
+    shocks = (
+        sobol_shocks(np.random.default_rng(2), 124, 16384)[:, None] * model.cholesky[1, :, None]
+    )
+    prices, strikes = CHECKED.simulate(alone, shocks)
     assert np.abs(CHECKED.volatility_errors(model, prices)).max() < 0.5
-    series = volcli.backfill(product, day, tenors=horizons, **inputs).series
-    for days in horizons:
-        swap = value(Claim(type="variance_swap", days=days, strike=20), model, 4000, 1)
-        assert swap["fair_strike"] == pytest.approx(series[f"main_{days}d"].item(), rel=0.06)
-        assert swap["at_ceiling"] < 0.005
+    series = volcli.backfill(product, day, tenors=HORIZONS, **inputs).series
+    index = [series[f"main_{days}d"].item() for days in HORIZONS]
+    assert strikes[np.searchsorted(CHECKED.days, HORIZONS)] == pytest.approx(index, rel=0.06)
+    assert result.summary["fair_strike"] == pytest.approx(index[0], rel=0.06)
+    longest = value(Claim(type="variance_swap", days=180, strike=20), model, 2000, 1)
+    assert longest["at_ceiling"] < 0.005
 
 
 @pytest.mark.parametrize("day", ["2004-12-30", "2002-12-30"], ids=["calm", "stressed"])
 def test_the_model_reprices_a_sample_day(day):
-    check_day("ODAX", day, [40, 169], data=SAMPLE)
+    check_day("ODAX", day, data=SAMPLE)
 
 
 def test_the_model_reprices_real_dax_options(real):
-    check_day("ODAX", "2012-02-10", [35, 126], data=real / "odax-2012", rates=real / "rates")
+    check_day("ODAX", "2012-02-10", data=real / "odax-2012", rates=real / "rates")
 
 
 def test_the_model_reprices_real_spx_options(real):
-    check_day("SPX", "2018-10-19", [35, 93], data=real / "spx-2018", rate=2.2)
+    """The hardest of the five days: the index falls by 2.4 points from 20 days to 45."""
+    check_day("SPX", "2018-10-15", data=real / "spx-2018", rate=2.2)
+
+
+def test_a_surface_keeps_the_index_only_where_it_is_a_variance_strike():
+    """The market is flat at 25 points, with expiries at about 35, 70 and 126 days."""
+
+    def kept(strikes, **options):
+        prices = chain(expiries=(*EXPIRIES[1:], date(2012, 6, 15)), strikes=strikes)
+        row = volcli.surface("ODAX", data=prices, rate=2, **options).surface.row(0, named=True)
+        return {days: row[name] for days, name in INDEX_COLUMNS.items() if row[name]}
+
+    whole = range(3000, 12001, 50)
+    assert kept(whole) == pytest.approx(dict.fromkeys([45, 60, 90, 120], 25), abs=0.1)
+    assert kept(range(6300, 7201, 50)) == kept(whole, rules="vdax-old") == {}
+
+
+def test_a_variance_swap_far_from_the_index_is_doubted():
+    """Between 30 and 40 points at 20 and 60 days, total variance is linear at 35.36 for 30."""
+    index = "index = {20 = 30, 60 = 40}"
+    model = write("model.toml", f"risk_prices = {[0.0] * 8}\n{index}\n{PAPER}")
+
+    def warnings(**terms):
+        claim = {"type": "variance_swap", "days": 30, "strike": 20} | terms
+        return " ".join(volcli.price(None, claim, model=model, paths=200).warnings)
+
+    assert "below the index of 35.36 for 30 days" in warnings()
+    assert "index" not in warnings(cap=2) + warnings(days=10) + warnings(type="volatility_swap")
+
+
+@pytest.mark.parametrize(
+    ("flags", "code", "said"),
+    [
+        ("", 1, "borrow a model's dynamics with --dynamics"),
+        ("--dynamics model.toml", 1, "has no day with the status ok"),
+        ("--dynamics model.toml --model model.toml", 2, "either --model or --dynamics"),
+        ("--model model.toml --day 2012", 2, "pass the file as --dynamics"),
+    ],
+)
+def test_what_is_said_where_dynamics_are_lacking_or_misplaced(cli, flags, code, said):
+    write("model.toml", PAPER)
+    volcli.surface("ODAX", data=chain(expiries=EXPIRIES[1:2]), rate=2, out="out")
+    line = f"price -u ODAX --claim type=asian,days=9,moneyness=1 {flags}"
+    assert said in " ".join(cli(line, code=code).stderr.split())
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,6 @@
 """From a product's files to its expiries."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from datetime import date
 from functools import partial
 from typing import Any
@@ -32,12 +32,16 @@ def scan_terms(
 
 
 def compute_expiries(
-    scan: Scan[pl.DataFrame], calendar: Calendar, rules: Rules, setting: int = 0
+    scan: Scan[Any],
+    calendar: Calendar,
+    rules: Rules,
+    setting: int = 0,
+    pick: Callable[[Any], pl.DataFrame] | None = None,
 ) -> pl.DataFrame:
-    """Terms → expiries: each term in its slot, with its flags."""
+    """Terms → expiries: each term in its slot, with its flags. `pick` is as in `concat_batches`."""
     if not scan.batches:
         return pl.DataFrame(schema=EXPIRIES)
-    terms = concat_batches(scan).filter(setting=setting)
+    terms = concat_batches(scan, pick).filter(setting=setting)
     return assign_slots(flags.with_flags(terms, calendar, scan.findings.lost_rows), calendar, rules)
 
 

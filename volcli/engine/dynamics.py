@@ -12,7 +12,7 @@ from volcli.models import dynamics
 from volcli.models.calibration import calibrate
 from volcli.models.factor_model import FactorModel, scenarios
 from volcli.models.risk_prices import historical_risk_prices
-from volcli.models.surface import FACTORS, Rho
+from volcli.models.surface import FACTORS, INDEX_COLUMNS, Rho
 
 LEAST_DAYS = 10
 LEAST_STEPS = 60
@@ -20,11 +20,11 @@ LEAST_FORECASTS = 10
 DRIFT = 8.0
 
 
-def model_on(day: Mapping[str, Any], parameters: Mapping[str, Any]) -> FactorModel:
-    """The model in the state of one row of the daily fit."""
-    return FactorModel.checked(
-        {**parameters, **{key: day[key] for key in (*FACTORS, "spot", "rate", "carry")}}
-    )
+def model_on(day: Mapping[str, Any], parameters: Mapping[str, Any], place: str = "") -> FactorModel:
+    """The model in the state of one row of the daily fit. Older files hold no index."""
+    state = {key: day[key] for key in (*FACTORS, "spot", "rate", "carry")}
+    index = {days: day[name] for days, name in INDEX_COLUMNS.items() if day.get(name)}
+    return FactorModel.checked({**parameters, **state, "index": index}, place)
 
 
 def _add_model(

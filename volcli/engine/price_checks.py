@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from volcli.errors import VolcliError, counted
-from volcli.models.calibration import surface_misses
+from volcli.models.calls import surface_misses
 from volcli.models.claims import Claim
 from volcli.models.factor_model import LEVEL_BOUNDS, FactorModel
 from volcli.models.surface import DAYS, MONEYNESS
@@ -15,6 +15,7 @@ from volcli.models.surface import DAYS, MONEYNESS
 # Beyond these, a price says more of the model than of the inputs.
 _POOR_MISS = 1.0
 _LARGEST_MISS = 3.0
+_POOR_SWAP = 0.06
 _NOISIEST = 0.1
 # Options are seldom priced further than this many standard deviations from the forward.
 _REACH = 3.5
@@ -75,6 +76,20 @@ def check_bounds(values: Mapping[str, Any], advice: str) -> list[str]:
         if share > _FEW_PATHS:
             warnings.append(f"The price is doubtful: {finding}")
     return warnings
+
+
+def index_warnings(claim: Claim, model: FactorModel, values: Mapping[str, Any]) -> list[str]:
+    """The index replicates a variance swap without a cap, whatever the model."""
+    index = model.index_at(claim.days)
+    if claim.type != "variance_swap" or claim.cap or index is None:
+        return []
+    miss = values["fair_strike"] / index - 1
+    if abs(miss) <= _POOR_SWAP:
+        return []
+    return [
+        f"The price is doubtful: the fair strike is {abs(miss):.1%} "
+        f"{'above' if miss > 0 else 'below'} the index of {index:.2f} for {claim.days} days."
+    ]
 
 
 def noise_warnings(claim: Claim, spot: float, values: Mapping[str, Any]) -> list[str]:

@@ -8,7 +8,12 @@ import numpy as np
 import polars as pl
 
 from volcli.engine.dynamics import LEAST_STEPS, model_on
-from volcli.engine.price_checks import check_against_surface, check_bounds, noise_warnings
+from volcli.engine.price_checks import (
+    check_against_surface,
+    check_bounds,
+    index_warnings,
+    noise_warnings,
+)
 from volcli.engine.results import PriceResult
 from volcli.errors import UsageError, VolcliError
 from volcli.models.calibration import calibrate
@@ -36,6 +41,7 @@ def price(
     claim: TomlOrMapping,
     *,
     model: StrPath | None = None,
+    dynamics: StrPath | None = None,
     day: Day | None = None,
     procedure: Literal["robust", "paper"] | None = None,
     paths: int | None = None,
@@ -51,6 +57,7 @@ def price(
         underlying: The product. It may be None with `model`.
         claim: A TOML file, or its content.
         model: A model in TOML, in place of the stored surface.
+        dynamics: A model in TOML, to lend its dynamics to a stored surface of few days.
         day: The day to price on; by default the latest whose surface has status ok.
         procedure: "paper" for the paper's calibration, which holds up to 50 days.
         paths: Simulated paths (100,000).
@@ -64,8 +71,13 @@ def price(
     return run(Request.of("price", arguments), content)
 
 
+def _keys_in(path: Path) -> dict[str, Any]:
+    return underscored(read_toml(path), str(path))
+
+
 def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None, dict[str, Any]]:
     """The model on the chosen day, its calibration if that is stored, and where it is from."""
+    options = request.options
     path = request.folder / f"{request.stem}.surface.parquet"
     again = f"volcli surface -u {request.name}"
     if not (path.exists() and path.with_suffix(".json").exists()):
@@ -74,27 +86,36 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     found = read_json(path.with_suffix(".json"))
     if found.get("source") != record["checksum"]:
         raise VolcliError(f"{path} and its .json are from different runs. Run {again} again.")
-    if "model" not in found:
+    if not ("model" in found or options.dynamics):
         reason = list(found["not_estimated"].values())[-1]
         raise VolcliError(
             f"{path} gives no model: {reason}. A model takes over {LEAST_STEPS} days with status "
-            f"ok. Fit more days, or pass --model FILE."
+            "ok. Fit more days, borrow a model's dynamics with --dynamics FILE, or pass a whole "
+            "--model FILE."
         )
-    period = Period.of(request.options.day)
+    day = _chosen_day(daily, Period.of(options.day), path)
+    origin = {"model": path, "date": day["date"], "synthetic": record["synthetic"]}
+    origin["longest_days"] = day.get("longest_days") or DAYS[1]
+    if options.dynamics:
+        borrowed = _keys_in(options.dynamics) | {"rho": found["rho"]}
+        return model_on(day, borrowed, str(options.dynamics)), None, origin
+    calibration = found["calibration"]
+    wanted = (str(day["date"]), options.seed, options.procedure or "robust")
+    is_known = (calibration["date"], calibration["seed"], calibration.get("procedure")) == wanted
+    return model_on(day, found["model"]), calibration if is_known else None, origin
+
+
+def _chosen_day(daily: pl.DataFrame, period: Period, path: Path) -> dict[str, Any]:
     ok_days = daily.filter(status="ok")
+    if ok_days.is_empty():
+        raise VolcliError(f"{path} has no day with the status ok. Its page says why.")
     chosen = ok_days.filter(pl.col("date").is_between(period.first, period.last))
     if chosen.is_empty():
         raise VolcliError(
             f"{path} has no usable surface for {period}. Choose a --day with the status ok, "
             f"from {ok_days['date'][0]} to {ok_days['date'][-1]}."
         )
-    day = chosen.row(-1, named=True)
-    calibration = found["calibration"]
-    wanted = (str(day["date"]), request.options.seed, request.options.procedure or "robust")
-    is_known = (calibration["date"], calibration["seed"], calibration.get("procedure")) == wanted
-    origin = {"model": path, "date": day["date"], "synthetic": record["synthetic"]}
-    origin["longest_days"] = day.get("longest_days") or DAYS[1]
-    return model_on(day, found["model"]), calibration if is_known else None, origin
+    return chosen.row(-1, named=True)
 
 
 def _claim_keys(stated: Path | None) -> dict[str, Any]:
@@ -115,11 +136,14 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
     keys = _claim_keys(options.claim) if content is None else content
     claim = Claim.checked(underscored(keys, place), place)
     if options.model:
+        if options.dynamics:
+            raise UsageError("Give either --model or --dynamics, not both.")
         if options.day is not None:
-            raise UsageError("A --model holds its own day. Leave out --day.")
-        model = FactorModel.checked(
-            underscored(read_toml(options.model), str(options.model)), str(options.model)
-        )
+            raise UsageError(
+                "A --model holds its own day. Leave out --day, or pass the file as --dynamics to "
+                "price on a stored day."
+            )
+        model = FactorModel.checked(_keys_in(options.model), str(options.model))
         origin: dict[str, Any] = {"model": options.model, "date": None, "synthetic": False}
         origin["longest_days"] = DAYS[1]
         if model.surface.arbitrages()["hedge"].any():
@@ -142,6 +166,7 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
     warnings = check_against_surface(claim, model, options.seed, advice)
     values = value(claim, model, options.paths or PATHS, options.seed)
     warnings += check_bounds(values, advice)
+    warnings += index_warnings(claim, model, values)
     warnings += noise_warnings(claim, model.spot, values)
     if claim.days > origin["longest_days"] + 1:
         warnings.append(
@@ -157,6 +182,8 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
         "rate": model.rate,
         **values,
         "surface_volatility": at_the_money if claim.days <= DAYS[1] else None,
+        "index": model.index_at(claim.days),
+        "dynamics": options.dynamics,
         "calibration": calibration,
     }
     return PriceResult({"price": pl.DataFrame([values])}, summary, origin["synthetic"], warnings)

@@ -7,15 +7,19 @@ import numpy as np
 import polars as pl
 
 from volcli.engine.batches import concat_batches, scan_chains
+from volcli.engine.computing import compute_expiries
 from volcli.engine.discovery import discover_inputs, with_default_data
 from volcli.engine.dynamics import estimate_dynamics
 from volcli.engine.results import SurfaceResult
 from volcli.engine.run import Run, days_to_show, start_run
 from volcli.errors import VolcliError
+from volcli.index.frames import CHECK_FLAGS
 from volcli.index.official import prepare
-from volcli.index.pipeline import method_for
-from volcli.market.terms import date_in
-from volcli.models.surface import DAYS, MONEYNESS, PAPER_RHO, Rho, Surfaces
+from volcli.index.pipeline import compute_terms, method_for
+from volcli.index.rules import Rules
+from volcli.index.series import main_index
+from volcli.market.terms import date_in, has_flag
+from volcli.models.surface import DAYS, INDEX_COLUMNS, MONEYNESS, PAPER_RHO, Rho, Surfaces
 from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
 from volcli.models.surface_points import surface_points
 from volcli.report.summary import counts
@@ -101,6 +105,17 @@ def _rho(job: Run, points: pl.DataFrame, days: pl.DataFrame) -> tuple[Rho, str]:
     )
 
 
+def _with_index(daily: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """Add the index at each horizon, where it can be trusted as a variance swap's strike."""
+    doubts = (has_flag("flags", flag) for flag in ("extrapolated", "mostly_wings", *CHECK_FLAGS))
+    is_trusted = ~pl.any_horizontal(doubts) & (rules.method != "at-the-money")
+    for days, name in INDEX_COLUMNS.items():
+        index = main_index(expiries, days, rules).filter(is_trusted)
+        index = index.select("date", pl.col("main").alias(name))
+        daily = daily.join(index, on="date", how="left", maintain_order="left")
+    return daily
+
+
 def _grids(shown: pl.DataFrame, rho: Rho) -> pl.DataFrame:
     moneyness, days = (
         each.ravel()
@@ -130,9 +145,10 @@ def run(request: Request) -> SurfaceResult:
     with start_run(request) as job:
         inputs = discover_inputs(request)
 
-        def find_points(chain: pl.DataFrame) -> tuple[pl.DataFrame, pl.DataFrame]:
+        def find_points(chain: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
             prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method_for(rules))
-            return surface_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
+            found = surface_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
+            return *found, compute_terms(chain, inputs.fixings, inputs.calendar, [rules])
 
         scan = scan_chains(request, inputs, find_points, request.period, [rules])
         job.note_prices(inputs, scan, rules)
@@ -149,7 +165,8 @@ def run(request: Request) -> SurfaceResult:
         points = weighted(points, procedure)
         rho, origin = _rho(job, points, days)
         job.record["settings"] = {"rho": list(rho)}
-        computed = fit_days(points, days, rho, procedure)
+        expiries = compute_expiries(scan, inputs.calendar, rules, pick=lambda frames: frames[2])
+        computed = _with_index(fit_days(points, days, rho, procedure), expiries, rules)
         daily = job.with_stored_days(computed)
         fitted = computed.drop_nulls("level")
         ok_days = daily.filter(status="ok")

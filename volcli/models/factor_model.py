@@ -6,17 +6,18 @@ Y is ln β1, β2, β3 and β4, and γ_ij is γ_i times the Cholesky factor of th
 """
 
 from collections.abc import Iterator
-from math import ceil, log
+from math import ceil, exp, log
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import Field, field_validator
+from pydantic import Field, PositiveFloat, PositiveInt, field_validator
 
 from volcli.market.arrays import Array
 from volcli.models.surface import DAYS, PAPER_RHO, Surfaces
 from volcli.validation import Checked
 
 YEAR = 251
+_WEEK = 7 / 365
 
 # The market price of risk is quadratic in Y1, so a rare path could run away.
 LEVEL_BOUNDS = (0.005, 3.0)
@@ -54,6 +55,10 @@ class FactorModel(Checked):
     """κ1 to κ8."""
     risk_trend: float = 0
     """The rise of ψ1 in a year. It stops where the surface ends."""
+    early_volatility: float = Field(0, ge=-1, le=10)
+    """The level's volatility starts this share higher, which steepens short smiles."""
+    early_drift: float = Field(0, ge=-1000, le=1000)
+    """Added to the log level's drift. Both early terms are risk-neutral, and fade over a week."""
 
     spot: float = Field(gt=0)
     rate: float = Field(ge=-100, le=100)
@@ -63,6 +68,8 @@ class FactorModel(Checked):
     slope: float = 0
     curvature: float = 0
     term_slope: float = 0
+    index: dict[PositiveInt, PositiveFloat] = Field(default_factory=dict)
+    """The volatility index in points, by its horizon in days."""
 
     @field_validator("correlation")
     @classmethod
@@ -92,6 +99,14 @@ class FactorModel(Checked):
             np.array([[self.level / 100, self.slope, self.curvature, self.term_slope]]), self.rho
         )
 
+    def index_at(self, days: float) -> float | None:
+        """The index between its known horizons, linear in total variance."""
+        known = sorted(self.index)
+        if not (known and known[0] <= days <= known[-1]):
+            return None
+        totals = [self.index[each] ** 2 * each for each in known]
+        return float(np.sqrt(np.interp(days, known, totals) / days))
+
     def walk(
         self, shocks: Array, step: float, risk_prices: Array | None
     ) -> Iterator[tuple[Array, Array]]:
@@ -114,6 +129,9 @@ class FactorModel(Checked):
                 moves[1] -= step * risk_prices[:5] @ risk_terms(factors) + step * trend
                 moves[2:] -= step * risk_prices[5:, None]
             factors = factors + speeds * step * (levels - factors) + loadings @ moves
+            if risk_prices is not None:
+                early = self.early_volatility * step**0.5 * loadings[0] @ shock
+                factors[0] += exp(-(done + 0.5) * step / _WEEK) * (early + self.early_drift * step)
             np.clip(factors[0], *map(log, LEVEL_BOUNDS), out=factors[0])
             np.clip(factors[1:], -1e3, 1e3, out=factors[1:])
             yield volatility, factors

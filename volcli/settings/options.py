@@ -174,6 +174,9 @@ class Options(Checked):
     )
     claim: Place | None = _option("FILE", "The claim: a TOML file, or KEY=VALUE,KEY=VALUE.")
     model: Place | None = _option("FILE", "A model in TOML, in place of the stored surface.")
+    dynamics: Place | None = _option(
+        "FILE", "A model in TOML, to lend its dynamics to a stored surface of few days."
+    )
     day: Any = _option("DAY", "The day to price on (the latest whose surface has status ok).")
     paths: int | None = _option("NUMBER", "Simulated paths.", ge=100, le=10_000_000)
     stored: Names = _option(
@@ -258,7 +261,7 @@ COMMANDS: dict[str, tuple[str, ...]] = {
     "smile": (*PERIOD, *_MODELS, "anchors", "procedure"),
     "surface": (*PERIOD, *_MODELS, "rho", "procedure", "seed"),
     "price": (
-        *("underlying", "claim", "model", "day", "procedure", "paths", "seed"),
+        *("underlying", "claim", "model", "dynamics", "day", "procedure", "paths", "seed"),
         *("rules", *PLACE),
     ),
     "simulate": ("paths", "seed", *PLACE, *_WRITING),
