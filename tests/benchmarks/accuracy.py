@@ -66,6 +66,14 @@ def real_rows(folder):
         ]
         cells = " | ".join(f"{each[1]:.2f} / {each[5]:.2f}" for each in changes)
         yield f"| real, 2012 | without {label} | {cells} |"
+    yield ""
+    for shape in ("steepening", "curved", "line"):
+        options = {"rules": "smooth", "set": {"wings": shape}}
+        moves = (
+            (values(whole.filter(distance <= reach), options) - values(whole, options)).abs().mean()
+            for reach in (0.05, 0.1, 0.2)
+        )
+        yield f"| `{shape}` | {' / '.join(f'{each:.2f}' for each in moves)} |"
 
 
 if os.environ.get("VOLCLI_REAL_DATA"):

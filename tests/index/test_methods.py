@@ -301,6 +301,9 @@ def test_smooths_slopes_are_scipys_also_where_they_are_limited(w):
     )
 
 
+THREE_MONTHS = pl.DataFrame({"term": [0], "years": [0.25]})
+
+
 @pytest.mark.parametrize("outward", [-1, 1])
 @pytest.mark.parametrize(("fitted", "allowed"), [(-0.2, 0), (0.5, 0.5), (1.9, 1.9), (3, 2)])
 def test_a_wing_follows_the_outer_quarter_within_lees_bound(fitted, allowed, outward):
@@ -316,7 +319,7 @@ def test_a_wing_follows_the_outer_quarter_within_lees_bound(fitted, allowed, out
         deviation = (0.8 + allowed * (x - 0.5)) ** 0.5
         return black(np.exp(-outward * x), 1, deviation)[int(outward < 0)]
 
-    found = wings.wing_areas(smile, pl.DataFrame({"term": [0]}), outward, "line").item()
+    found = wings.wing_areas(smile, THREE_MONTHS, outward, "line").item()
     assert found == pytest.approx(quad(integrand, 0.5, 10)[0], rel=1e-6)
 
 
@@ -345,27 +348,55 @@ def test_smooth_recovers_heston_from_ten_per_cent_of_strikes(days, too_low):
     assert abs(smoothed) < 0.1
 
 
+def rising(first, final):
+    return lambda x: first * x + (final - first) * (x + 0.2 * np.expm1(-x / 0.2))
+
+
 @pytest.mark.parametrize(
-    ("outward", "shape", "wing"),
+    ("rule", "end", "slope", "bend", "wing"),
     [
-        (-1, lambda x: 0.05 * x + 0.04 * x * x, lambda x: 0.066 * x - 0.0032 * -np.expm1(-5 * x)),
-        (1, lambda x: 0.05 * x, lambda x: 0.05 * x),
-        (1, lambda x: -0.05 * x, lambda x: 0.018 * np.expm1(-0.05 * x / 0.018)),
-        (-1, lambda x: 0.3 * x, lambda x: 0.13 * x),
+        ("steepening", -0.1, 0.05, 0.04, rising(0.05, 0.05 + 0.024 * np.exp(-0.8))),
+        ("steepening", -0.1, 0.1, 0, rising(0.1, 0.1 + 0.0375 * np.exp(-0.8))),
+        ("steepening", -0.3, 0.3, 0, rising(0.16, 0.16)),
+        ("steepening", -0.02, 0.15, 0, rising(0.0975, 0.0975)),
+        ("steepening", 0.1, 0.1, 0, rising(0.1, 0.1)),
+        ("steepening", 0.3, -0.05, 0, lambda x: 0.018 * np.expm1(-0.05 * x / 0.018)),
+        ("curved", -0.3, 0.05, 0.04, rising(0.05, 0.066)),
+        ("curved", -0.3, 0.3, 0, rising(0.13, 0.13)),
+        ("curved", -0.02, 0.15, 0, rising(0.04, 0.04)),
     ],
-    ids=["bending puts", "rising calls", "falling calls", "too steep"],
+    ids=["bend", "skew", "too steep", "too near", "rising calls", "falling calls", *"abc"],
 )
-def test_curved_wings_follow_the_formulas_of_the_method_page(outward, shape, wing):
-    """The last strike lies 0.3 out and has s = 0.2. The oracle is adaptive quadrature."""
+def test_wings_follow_the_formulas_of_the_method_page(rule, end, slope, bend, wing):
+    """The last strike is at k = `end` and has s = 0.2. The oracle is adaptive quadrature."""
+    outward = int(np.sign(end))
     x = np.linspace(-0.1, 0, 9)
-    smile = pl.DataFrame({"term": 0, "k": outward * (0.3 + x), "w": 0.04 + shape(x)}).sort("k")
+    smile = pl.DataFrame({"term": 0, "k": end + outward * x, "w": 0.04 + slope * x + bend * x * x})
 
     def integrand(x):
         deviation = (0.04 + wing(x)) ** 0.5
-        return black(np.exp(-outward * (0.3 + x)), 1, deviation)[int(outward < 0)]
+        return black(np.exp(-end - outward * x), 1, deviation)[int(outward < 0)]
 
-    found = wings.wing_areas(smile, pl.DataFrame({"term": [0]}), outward, "curved").item()
-    assert found == pytest.approx(quad(integrand, 0, 9.7, points=[0.5, 2])[0], rel=1e-6)
+    found = wings.wing_areas(smile.sort("k"), THREE_MONTHS, outward, rule).item()
+    assert found == pytest.approx(quad(integrand, 0, 10 - abs(end), points=[0.5, 2])[0], rel=1e-6)
+
+
+@pytest.mark.parametrize("reach", [0.05, 0.1, 0.2])
+def test_real_cuts_move_no_value_further_than_under_straight_wings(real, reach):
+    """The oracle is each expiry's whole chain, from two months to two years."""
+    whole = pl.read_csv(real / "odax-2012/settlements.csv")
+    cut = whole.filter((pl.col("strike") / 6700 - 1).abs() <= reach)
+
+    def moves(rules):
+        values = [
+            volcli.backfill("ODAX", data=each, rates=real / "rates", rules="smooth", set=rules)
+            .expiries["value"]
+            .drop_nulls()
+            for each in (whole, cut)
+        ]
+        return (values[1] - values[0]).abs()
+
+    assert (moves({}) <= moves({"wings": "line"})).to_list() == [True] * 6
 
 
 def test_a_steep_end_near_the_money_does_not_make_the_tail():
@@ -377,12 +408,13 @@ def test_a_steep_end_near_the_money_does_not_make_the_tail():
     assert 60 < march(prices, "smooth")["value"] < 75
 
 
-def test_a_history_of_straight_wings_keeps_them():
+@pytest.mark.parametrize("shape", ["line", "curved"])
+def test_a_history_keeps_its_wings(shape):
     days = weekdays(date(2012, 2, 6), 3)
     prices = chain(days, strikes=range(6200, 7201, 100), volatility=skewed)
     options = {"data": prices, "rate": 2, "rules": "smooth"}
-    whole = volcli.backfill("ODAX", set={"wings": "line"}, **options).series
-    volcli.backfill("ODAX", days[0], set={"wings": "line"}, out="out", **options)
+    whole = volcli.backfill("ODAX", set={"wings": shape}, **options).series
+    volcli.backfill("ODAX", days[0], set={"wings": shape}, out="out", **options)
     assert volcli.backfill("ODAX", days[1], days[2], out="out", **options).series.equals(whole)
     assert not volcli.backfill("ODAX", out="out", overwrite=True, **options).series.equals(whole)
 

@@ -83,8 +83,8 @@ class Rules(Checked):
     fill: Literal["none", "vanna-volga", "delta-neutral"] = Field(
         "none", description="the smile that prices missing strikes before the sum"
     )
-    wings: Literal["curved", "line"] = Field(
-        "curved", description="how smooth continues the smile beyond the listed strikes"
+    wings: Literal["steepening", "curved", "line"] = Field(
+        "steepening", description="how smooth continues the smile beyond the listed strikes"
     )
     prices: Literal["settlement", "quotes", "mids"] = Field(
         "settlement", description="settlements first, the most recent price, or Cboe's mids"

@@ -19,11 +19,10 @@ WING_END = 10.0
 _WING_PANELS = 10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
-# These were chosen on Heston's model, and on real chains with their outer strikes deleted.
+# These, and the numbers in the final slopes, were chosen on Heston's model and on real chains with
+# their outer strikes deleted.
 _LEAST_FITTED = 7
 _FLOOR = 0.55
-_STEEPEST_PER_DEVIATION = 0.65
-_STEEPEST_PER_REACH = 2.0
 
 Variance = Callable[[Array], Array]
 
@@ -71,30 +70,45 @@ def _parabolas(outer: pl.DataFrame, *, may_bend: bool) -> pl.DataFrame:
     )
 
 
-def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int) -> Variance:
-    """A wing that goes on as the outer third of the strikes ends, with s = √w0.
+def _steepening_slope(
+    slope: Array, bend: Array, deviation: Array, reach: Array, years: Array, outward: int
+) -> Array:
+    """B = b + exp(−8 r) max(3 q s, 3 b (b/s)³), and at most 0.8 s and max(2 r, 0.195 √T).
 
-        rising:   w = w0 + b x + c (x − s (1 − exp(−x/s)))
+    r is the last strike's distance from the forward, and q the `bend`. Calls keep their slope b.
+    A steep skew steepens further out, which strikes near the money do not show yet. Nor can they,
+    as after a crash, vouch for a slope beyond the 0.195 √T that is usual for an index.
+    """
+    more = np.maximum(3 * bend * deviation, 3 * slope * (slope / deviation) ** 3)
+    steepest = np.minimum(0.8 * deviation, np.maximum(2 * reach, 0.195 * np.sqrt(years)))
+    return np.asarray(np.minimum(slope + (outward < 0) * np.exp(-8 * reach) * more, steepest))
+
+
+def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int, shape: str) -> Variance:
+    """A wing that goes on as the outer third of the strikes ends, with the slope b and s = √w0.
+
+        rising:   w = w0 + b x + (B − b) (x − s (1 − exp(−x/s)))
         falling:  w = w0 (f + (1 − f) exp(b x / ((1 − f) w0))),    f = 0.55
 
-    Puts keep their curvature, which fades over s and adds c to the slope. The final slope b + c
-    is at most 0.65 s, and at most twice the last strike's distance from the forward: a few strikes
-    near the money, as are left after a crash, say little of the tail.
+    The `shape` decides the final slope B. A steeper b is cut to it.
     """
     fits = _parabolas(_outermost(points, _LEAST_FITTED, 3), may_bend=outward < 0)
     slope, bend = (_by_term(ends, fits, name) for name in ("slope", "bend"))
     level = ends["w"].to_numpy()
     deviation = np.sqrt(level)
     reach = (outward * ends["k"].to_numpy()).clip(0)
-    steepest = np.minimum(_STEEPEST_PER_DEVIATION * deviation, _STEEPEST_PER_REACH * reach)
-    steepest = steepest.clip(None, LEE_BOUND)
-    rise = slope.clip(0, steepest)
-    more = np.where(slope < 0, 0, np.minimum(2 * bend * deviation, steepest - rise))
+    if shape == "curved":
+        final = np.minimum(slope + 2 * bend * deviation, np.minimum(0.65 * deviation, 2 * reach))
+    else:
+        years = ends["years"].to_numpy().clip(0)
+        final = _steepening_slope(slope, bend, deviation, reach, years, outward)
+    final = np.where(slope < 0, 0, final.clip(None, LEE_BOUND))
+    rise = slope.clip(0, final)
     room = (1 - _FLOOR) * level
 
     def variance(distance: Array) -> Array:
         fall = room * np.expm1(slope.clip(None, 0) * distance / room)
-        curve = more * (distance + deviation * np.expm1(-distance / deviation))
+        curve = (final - rise) * (distance + deviation * np.expm1(-distance / deviation))
         return np.asarray(level + rise * distance + curve + fall)
 
     return variance
@@ -112,10 +126,10 @@ def wing_areas(smile: pl.DataFrame, terms: pl.DataFrame, outward: int, shape: st
         if outward > 0
         else pl.int_range(pl.len()).over(term),
     )
-    ends = terms.select(term).join(
+    ends = terms.select(term, "years").join(
         points.filter(place=0), on="term", how="left", maintain_order="left"
     )
-    variance = _line(points, ends) if shape == "line" else _curve(points, ends, outward)
+    variance = _line(points, ends) if shape == "line" else _curve(points, ends, outward, shape)
     origin, deviation = ends["k"].to_numpy(), np.sqrt(ends["w"].to_numpy())
     # Panels grow from half a standard deviation, as the integrand flattens.
     reach = np.maximum(WING_END - outward * origin, deviation)
