@@ -214,6 +214,11 @@ def accuracy():
     subprocess.run([sys.executable, "-m", "tests.benchmarks.accuracy"], check=True)
 
 
+@case
+def calibration():
+    subprocess.run([sys.executable, "-m", "tests.benchmarks.calibration"], check=True)
+
+
 if __name__ == "__main__":
     WORK.mkdir(exist_ok=True)
     for name in sys.argv[1:] or CASES:

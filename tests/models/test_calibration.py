@@ -3,42 +3,30 @@
 import tomllib
 from datetime import date
 
-import numpy as np
 import pytest
 
 import volcli
-from tests.support.markets import EXPIRIES, ROOT, SAMPLE, chain, write
+from tests.support.calibration import DYNAMICS, misses
+from tests.support.markets import EXPIRIES, SAMPLE, chain, write
 from volcli.engine.dynamics import model_on
-from volcli.models.calls import Calls
 from volcli.models.claims import Claim, value
-from volcli.models.level_fit import sobol_shocks
 from volcli.models.surface import INDEX_COLUMNS
 
-DYNAMICS = ROOT / "configs/hafner-schmid.toml"
 PAPER = DYNAMICS.read_text()
-HORIZONS = [20, 30, 40, 50, 75, 100, 140, 169, 180]
-CHECKED = Calls(np.array([20.0, 30, *HORIZONS[1:]]), np.log([1, 0.9, *[1] * 8]))
 
 
 def check_day(product, day, **inputs):
     """The limits are the stated ones: half a point, and 6%."""
     row = volcli.surface(product, day, out="out", **inputs).surface.row(0, named=True)
-    claim = {"type": "variance_swap", "days": HORIZONS[0], "strike": 20}
+    claim = {"type": "variance_swap", "days": 20, "strike": 20}
     result = volcli.price(product, claim, dynamics=DYNAMICS, paths=20_000)
     assert result.warnings == []
     parameters = result.summary["calibration"]["parameters"]
     model = model_on(row, tomllib.loads(PAPER) | parameters)
-    # Random paths would need minutes to measure a tenth of a point.
-    alone = model.model_copy(update={"volatilities": [model.volatilities[0], 0, 0, 0]})
-    shocks = (
-        sobol_shocks(np.random.default_rng(2), 124, 16384)[:, None] * model.cholesky[1, :, None]
-    )
-    prices, strikes = CHECKED.simulate(alone, shocks)
-    assert np.abs(CHECKED.volatility_errors(model, prices)).max() < 0.5
-    series = volcli.backfill(product, day, tenors=HORIZONS, **inputs).series
-    index = [series[f"main_{days}d"].item() for days in HORIZONS]
-    assert strikes[np.searchsorted(CHECKED.days, HORIZONS)] == pytest.approx(index, rel=0.06)
-    assert result.summary["fair_strike"] == pytest.approx(index[0], rel=0.06)
+    money, put, swap = misses(model, product, day, **inputs)
+    assert (money < 0.5, put < 0.5, swap < 6) == (True, True, True)
+    index = volcli.backfill(product, day, target_days=20, **inputs).series["main"].item()
+    assert result.summary["fair_strike"] == pytest.approx(index, rel=0.06)
     longest = value(Claim(type="variance_swap", days=180, strike=20), model, 2000, 1)
     assert longest["at_ceiling"] < 0.005
 

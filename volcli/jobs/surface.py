@@ -13,7 +13,6 @@ from volcli.engine.dynamics import estimate_dynamics
 from volcli.engine.results import SurfaceResult
 from volcli.engine.run import Run, days_to_show, start_run
 from volcli.errors import VolcliError
-from volcli.index.frames import CHECK_FLAGS
 from volcli.index.official import prepare
 from volcli.index.pipeline import compute_terms, method_for
 from volcli.index.rules import Rules
@@ -35,6 +34,9 @@ from volcli.settings.keywords import (
 from volcli.settings.request import Request
 from volcli.store.exports import json_bytes
 from volcli.store.parquet import read_stored, stamped
+
+# An index that the chain check moves by more than this share rests too much on the repair.
+_LARGEST_REPAIR = 0.03
 
 
 @checked_keywords
@@ -106,12 +108,16 @@ def _rho(job: Run, points: pl.DataFrame, days: pl.DataFrame) -> tuple[Rho, str]:
 
 
 def _with_index(daily: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """Add the index at each horizon, where it can be trusted as a variance swap's strike."""
-    doubts = (has_flag("flags", flag) for flag in ("extrapolated", "mostly_wings", *CHECK_FLAGS))
-    is_trusted = ~pl.any_horizontal(doubts) & (rules.method != "at-the-money")
+    """Add the cleaned index at each horizon, where it can serve as a variance swap's strike."""
+    is_trusted = (
+        ((pl.col("cleaned") / pl.col("main") - 1).abs() <= _LARGEST_REPAIR)
+        & ~(has_flag("flags", "extrapolated") | has_flag("flags", "mostly_wings"))
+        & (rules.method != "at-the-money")
+    )
     for days, name in INDEX_COLUMNS.items():
-        index = main_index(expiries, days, rules).filter(is_trusted)
-        index = index.select("date", pl.col("main").alias(name))
+        cleaned = main_index(expiries.with_columns(value="cleaned"), days, rules)["main"]
+        index = main_index(expiries, days, rules).with_columns(cleaned=cleaned).filter(is_trusted)
+        index = index.select("date", pl.col("cleaned").alias(name))
         daily = daily.join(index, on="date", how="left", maintain_order="left")
     return daily
 

@@ -13,7 +13,7 @@ _BATCH_PAIRS = 4000
 
 @dataclass(frozen=True)
 class Calls:
-    """Calls by calendar days and ln(K/F), sorted by days. Prices are per unit of forward."""
+    """Calls by calendar days and ln(K/F), the longest last. Prices are per unit of forward."""
 
     days: Array
     moneyness: Array

@@ -35,10 +35,11 @@ _PULL = 0.05
 # A log level that spreads wider than this in the long run gives variance swaps a wild tail.
 _WIDEST_SPREAD = 0.6
 
-# Surface and index never quite agree. The index counts only beyond a miss of this many per cent,
-# and may draw the main calls no further from the surface than about this many points.
-_INDEX_SLACK = 4.5
-_SURFACE_SLACK = 0.3
+# Surface and index never quite agree. The index counts, heavily, only beyond a miss of this many
+# per cent. A still heavier weight keeps the main calls within about this many points of the
+# surface.
+_INDEX_SLACK, _INDEX_WEIGHT = 4.5, 2.5
+_SURFACE_SLACK, _SURFACE_WEIGHT = 0.3, 10
 _MAIN = 3.0
 
 
@@ -114,17 +115,19 @@ def fit_level(model: FactorModel, chance: np.random.Generator) -> dict[str, Any]
 
     def residuals(unknowns: Array, level_shocks: Array, shocks: Array) -> Array:
         speed, volatility = unknowns[1:3]
-        # The other factors do not reach the index, so the level's own shock is all that it takes.
+        # The other factors do not move the underlying, so the level's own shock is all that it
+        # takes.
         alone = _parameters(model, unknowns) | {"volatilities": [volatility, 0, 0, 0]}
         trial = model.model_copy(update=alone)
         np.multiply(level_shocks[:, None], trial.cholesky[1, :2, None], out=shocks[:, :2])
         prices, variance_strikes = calls.simulate(trial, shocks)
         errors = calls.volatility_errors(model, prices)
+        swap_errors = 100 * (variance_strikes / index - 1)
         return np.concatenate(
             [
                 weights * errors,
-                10 * _beyond(errors[weights >= _MAIN], _SURFACE_SLACK),
-                2.5 * _beyond(100 * (variance_strikes / index - 1)[has_index], _INDEX_SLACK),
+                _SURFACE_WEIGHT * _beyond(errors[weights >= _MAIN], _SURFACE_SLACK),
+                _INDEX_WEIGHT * _beyond(swap_errors[has_index], _INDEX_SLACK),
                 _PULL * (unknowns - _START) / _SCALES,
                 [max(np.log(volatility / np.sqrt(2 * speed) / _WIDEST_SPREAD), 0)],
             ]

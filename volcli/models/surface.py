@@ -15,7 +15,7 @@ FACTORS = ("level", "slope", "curvature", "term_slope")
 PAPER_RHO = (-1.6977, -3.3768)
 MONEYNESS = (-0.25, 0.20)
 DAYS = (5, 180)
-INDEX_COLUMNS = {days: f"main_{days}d" for days in (20, 30, 45, 60, 90, 120, 180)}
+INDEX_COLUMNS = {days: f"index_{days}d" for days in (20, 30, 45, 60, 90, 120, 180)}
 """The index that is kept beside a surface, by horizon."""
 
 ARBITRAGES = ("hedge", "bull_spread", "butterfly", "calendar")
