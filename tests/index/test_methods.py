@@ -355,8 +355,9 @@ def rising(first, final):
 @pytest.mark.parametrize(
     ("rule", "end", "slope", "bend", "wing"),
     [
-        ("steepening", -0.1, 0.05, 0.04, rising(0.05, 0.05 + 0.024 * np.exp(-0.8))),
-        ("steepening", -0.1, 0.1, 0, rising(0.1, 0.1 + 0.0375 * np.exp(-0.8))),
+        ("steepening", -0.1, 0.05, 0.04, rising(0.05, 0.05 + 0.024 * np.exp(-0.8) * 3.2**0.5)),
+        ("steepening", -0.1, 0.08, 0, rising(0.08, 0.08 + 0.01536 * np.exp(-0.8) * 3.2**0.5)),
+        ("steepening", -0.1, 0.12, 0.1, rising(0.12, 0.12)),
         ("steepening", -0.3, 0.3, 0, rising(0.16, 0.16)),
         ("steepening", -0.02, 0.15, 0, rising(0.0975, 0.0975)),
         ("steepening", 0.1, 0.1, 0, rising(0.1, 0.1)),
@@ -365,7 +366,16 @@ def rising(first, final):
         ("curved", -0.3, 0.3, 0, rising(0.13, 0.13)),
         ("curved", -0.02, 0.15, 0, rising(0.04, 0.04)),
     ],
-    ids=["bend", "skew", "too steep", "too near", "rising calls", "falling calls", *"abc"],
+    ids=[
+        "bend",
+        "skew",
+        "unusual",
+        "too steep",
+        "too near",
+        "rising calls",
+        "falling calls",
+        *"abc",
+    ],
 )
 def test_wings_follow_the_formulas_of_the_method_page(rule, end, slope, bend, wing):
     """The last strike is at k = `end` and has s = 0.2. The oracle is adaptive quadrature."""

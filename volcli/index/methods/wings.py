@@ -73,15 +73,21 @@ def _parabolas(outer: pl.DataFrame, *, may_bend: bool) -> pl.DataFrame:
 def _steepening_slope(
     slope: Array, bend: Array, deviation: Array, reach: Array, years: Array, outward: int
 ) -> Array:
-    """B = b + exp(−8 r) max(3 q s, 3 b (b/s)³), and at most 0.8 s and max(2 r, 0.195 √T).
+    """The final slope B, which is at most 0.8 s, and at most the greater of 0.195 √T and min(b, 2
+    r):
+
+        B = b + 3 exp(−8 r) max(q s, b (b/s)³) / √min(T / 0.8, 1)
 
     r is the last strike's distance from the forward, and q the `bend`. Calls keep their slope b.
-    A steep skew steepens further out, which strikes near the money do not show yet. Nor can they,
-    as after a crash, vouch for a slope beyond the 0.195 √T that is usual for an index.
+    A steep skew steepens further out, above all at short expiries, which strikes near the money do
+    not show. A slope beyond an index's usual 0.195 √T, as after a crash, counts only if it is seen
+    in strikes that reach far.
     """
-    more = np.maximum(3 * bend * deviation, 3 * slope * (slope / deviation) ** 3)
-    steepest = np.minimum(0.8 * deviation, np.maximum(2 * reach, 0.195 * np.sqrt(years)))
-    return np.asarray(np.minimum(slope + (outward < 0) * np.exp(-8 * reach) * more, steepest))
+    more = 3 * np.maximum(bend * deviation, slope * (slope / deviation) ** 3)
+    more *= np.exp(-8 * reach) / np.sqrt(np.minimum(years / 0.8, 1))
+    believed = np.maximum(0.195 * np.sqrt(years), np.minimum(slope, 2 * reach))
+    steepest = np.minimum(0.8 * deviation, believed)
+    return np.asarray(np.minimum(slope + (outward < 0) * more, steepest))
 
 
 def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int, shape: str) -> Variance:
@@ -100,7 +106,7 @@ def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int, shape: str) -
     if shape == "curved":
         final = np.minimum(slope + 2 * bend * deviation, np.minimum(0.65 * deviation, 2 * reach))
     else:
-        years = ends["years"].to_numpy().clip(0)
+        years = ends["years"].to_numpy().clip(1e-9)
         final = _steepening_slope(slope, bend, deviation, reach, years, outward)
     final = np.where(slope < 0, 0, final.clip(None, LEE_BOUND))
     rise = slope.clip(0, final)
