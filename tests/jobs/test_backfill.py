@@ -103,3 +103,12 @@ def test_unlabelled_files_are_told_apart_by_their_paths():
     mains = [volcli.backfill(name).series["main"].item() for name in ("ODAX", "OESX")]
     assert mains == pytest.approx([25, 30], abs=0.3)
     assert "speaks of OESX" in volcli.backfill("ODAX", data="data/OESX").warnings[0]
+
+
+def test_a_second_condition_or_tenor_adds_to_the_first(cli):
+    write("data/a.csv", chain())
+    line = "backfill -u ODAX --rate 2 --tenors 20 --tenors 40,50"
+    cli(line, "--where", "strike < 5000 OR strike > 6000", "--where", "strike < 7500")
+    kept = chain().filter(~pl.col("strike").is_between(5000, 6000), pl.col("strike") < 7500)
+    expected = volcli.backfill("ODAX", data=kept, rate=2, tenors=[20, 40, 50]).series
+    assert pl.read_parquet("out/ODAX.parquet").equals(expected)

@@ -27,6 +27,12 @@ _SPELLINGS = {
     # A history remembers this switch, so it needs a way back.
     "skip_bad_rows": ["--skip-bad-rows/--no-skip-bad-rows"],
 }
+# Each holds one text, but users take a second to add to the first.
+_JOINED: dict[str, Callable[[list[str]], str]] = {
+    "where": lambda texts: " AND ".join(f"({each})" for each in texts),
+    "tenors": ",".join,
+    "sides": ",".join,
+}
 
 
 def _repeats(name: str) -> bool:
@@ -39,14 +45,15 @@ def _parameter(name: str, text: str | None) -> inspect.Parameter:
     metavar = OPTIONS[name].title or ""
     flag = "--" + name.replace("_", "-")
     text = text or OPTIONS[name].description
-    kind: Any = list[str] if _repeats(name) else str if metavar else bool
+    is_repeatable = _repeats(name) or name in _JOINED
+    kind: Any = list[str] if is_repeatable else str if metavar else bool
     if name in options.PERIOD:
         info = typer.Argument(metavar=metavar, help=text, show_default=False)
     else:
         info = typer.Option(
             *_SPELLINGS.get(name, [flag]),
             metavar=metavar.removesuffix("..." if _repeats(name) else "") or None,
-            help=f"{text} Repeatable." if _repeats(name) else text,
+            help=f"{text} Repeatable." if is_repeatable else text,
             show_default=False,
             rich_help_panel=next((title for title, own in _PANELS.items() if name in own), None),
         )
@@ -86,4 +93,7 @@ def stated_options(command: str, flags: Mapping[str, Any]) -> Layer:
     """The flags over the variables, with the default config file if there is one."""
     default = {"config": Path("volcli.toml")} if os.path.isfile("volcli.toml") else {}  # noqa: PTH113
     given = {name.rstrip("_"): value for name, value in flags.items() if value not in (None, [])}
+    for name in given.keys() & _JOINED:
+        texts = given[name]
+        given[name] = _JOINED[name](texts) if len(texts) > 1 else texts[0]
     return merged([default, _variables(command), layer(given)])
