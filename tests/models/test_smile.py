@@ -299,6 +299,30 @@ def test_a_smiles_volatilities_and_prices_are_one_smile():
             )
 
 
+def test_a_price_without_time_value_is_null_but_for_the_papers_procedure():
+    prices = chain(volatility=lambda k, _: max(0.25 - 1.5 * k, 0.16), forward=6720, digits=None)
+    robust, paper = (
+        run(prices, anchors="0.85,1,1.15", cutoff=0.01, procedure=procedure).options
+        for procedure in ("robust", "paper")
+    )
+    assert paper["vanna_volga_price"].min() < 0 < robust["vanna_volga_price"].min()
+    assert robust["vanna_volga_price"].is_null().equals(robust["vanna_volga_iv"].is_null())
+
+
+def test_anchors_are_spread_where_the_strikes_end_at_the_money():
+    """Three targets crowd on the last strikes, where one price is a point off the smile."""
+    prices = chain(
+        expiries=[date(2012, 12, 21)],
+        strikes=range(5400, 6751, 50),
+        volatility=lambda k, _: 0.3 + 0.01 * (-0.005 < k < 0),
+        forward=6720,
+    )
+    crowded = run(prices, procedure="paper").smile.filter(method="delta_neutral")
+    spread = run(prices).smile.filter(method="delta_neutral")
+    assert crowded["status"].item() == "diverged"
+    assert spread["status", "anchor_1", "anchor_4"].row(0) == ("ok", 5400, 6750)
+
+
 def test_anchors_scale_with_the_expiry_up_to_the_papers_and_are_counted():
     """By hand: σ √T is 0.034 in February, and 0.23 in December."""
     expiries = [EXPIRIES[0], date(2012, 12, 21)]

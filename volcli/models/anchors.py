@@ -47,6 +47,12 @@ def nearest(smile: Indices, moneyness: Array, targets: Array) -> Indices:
     return np.asarray(np.minimum(spread, ends[:, None] - len(places)) + places)
 
 
+def spread(firsts: Indices, sizes: Indices, count: int) -> Indices:
+    """Each smile's rows of `count` strikes, evenly from its first to its last."""
+    places = np.outer(sizes - 1, np.linspace(0, 1, count)).round()
+    return np.asarray((firsts[:, None] + places).astype(np.intp))
+
+
 @cache
 def _sets(strikes: int, anchors: int) -> Indices:
     return np.array(list(combinations(range(strikes), anchors)), dtype=np.int8)

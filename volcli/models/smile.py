@@ -4,9 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 import polars as pl
+from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from volcli.market import black
+from volcli.market.arrays import Indices
 from volcli.models import anchors
 from volcli.models.vanna_volga import Smiles, time_value
 
@@ -77,8 +79,20 @@ def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
         .group_by("smile", maintain_order=True)
         .agg(pl.col("term", "reference", "first").first(), strikes=pl.len())
     )
+    references = terms["reference"].to_numpy()
+
+    def through(rows: Indices) -> tuple[Smiles, NDArray[np.bool_]]:
+        """The smiles through these anchors, and which of them diverge."""
+        smiles = Smiles.through(references, strikes[rows], deviations[rows])
+        misses = np.abs(smiles.time_values(smile, strikes) - time_value(strikes, deviations))
+        limits = _LARGEST_MISS * time_value(np.ones(1), references)[smile]
+        return smiles, np.bincount(smile, ~(misses <= limits), terms.height) > 0
+
     if choice == "scaled":
-        rows = anchors.nearest(smile, strikes, anchors.scaled(terms["reference"].to_numpy(), count))
+        rows = anchors.nearest(smile, strikes, anchors.scaled(references, count))
+        # Where the strikes end near the money, the targets crowd on the last few of them.
+        spread = anchors.spread(terms["first"].to_numpy(), terms["strikes"].to_numpy(), count)
+        rows = np.where((through(rows)[1] & ~through(spread)[1])[:, None], spread, rows)
     elif choice != "best":
         rows = anchors.nearest(smile, strikes, np.tile(choice, (terms.height, 1)))
     else:
@@ -94,11 +108,9 @@ def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
     chosen = {
         f"anchor_{place + 1}": points["strike"].gather(rows[:, place]) for place in range(count)
     }
-    smiles = Smiles.through(terms["reference"].to_numpy(), strikes[rows], deviations[rows])
-    misses = np.abs(smiles.time_values(smile, strikes) - time_value(strikes, deviations))
-    limits = _LARGEST_MISS * time_value(np.ones(1), smiles.reference)[smile]
-    diverged = pl.Series(np.bincount(smile, ~(misses <= limits), terms.height) > 0)
-    return Fit(smiles, terms.drop("first").with_columns(**chosen, diverged=diverged), points)
+    smiles, diverged = through(rows)
+    terms = terms.drop("first").with_columns(**chosen, diverged=pl.Series(diverged))
+    return Fit(smiles, terms, points)
 
 
 def measured(fitted: Fit, procedure: str) -> tuple[pl.DataFrame, pl.DataFrame]:

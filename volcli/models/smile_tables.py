@@ -65,10 +65,11 @@ def smiles_and_options(
         fit = smile.fit(points, len(PAPER_ANCHORS[method]), choice)
         measures, fitted = smile.measured(fit, procedure)
         rows.append(_smile_rows(terms, measures, method))
+        # The paper's procedure keeps what its formula gives, even a price below intrinsic value.
+        value = pl.when(pl.col("fitted").is_not_null() | (procedure == "paper")).then("value")
         values = {
             f"{method}_iv": 100 * pl.col("fitted") / pl.col("years").sqrt(),
-            f"{method}_price": (pl.col("value") * pl.col("forward") + intrinsic)
-            / of_term(terms, "growth"),
+            f"{method}_price": (value * pl.col("forward") + intrinsic) / of_term(terms, "growth"),
         }
         options = (
             options.join(
