@@ -29,7 +29,11 @@ class Checked(BaseModel):
             return cls.model_validate(dict(values))
         except ValidationError as error:
             faults = []
+            # pydantic drops a faulty item from its list, and then finds the list too short.
+            holders = {fault["loc"][:-1] for fault in error.errors()}
             for fault in error.errors():
+                if fault["type"] == "too_short" and fault["loc"] in holders:
+                    continue
                 key = ".".join(part for part in fault["loc"] if isinstance(part, str))
                 reason = fault["msg"].removeprefix("Value error, ").removeprefix("Input ")
                 reason = reason.partition(", unable to parse")[0]

@@ -20,7 +20,7 @@ def check_day(product, day, **inputs):
     row = volcli.surface(product, day, out="out", **inputs).surface.row(0, named=True)
     claim = {"type": "variance_swap", "days": 20, "strike": 20}
     result = volcli.price(product, claim, dynamics=DYNAMICS, paths=20_000)
-    assert result.warnings == []
+    assert [each for each in result.warnings if "from the quotes" not in each] == []
     parameters = result.summary["calibration"]["parameters"]
     model = model_on(row, tomllib.loads(PAPER) | parameters)
     money, put, swap = misses(model, product, day, **inputs)
@@ -68,6 +68,7 @@ def test_a_variance_swap_far_from_the_index_is_doubted():
         return " ".join(volcli.price(None, claim, model=model, paths=200).warnings)
 
     assert "below the index of 35.36 for 30 days" in warnings()
+    assert "For 20%, write 20" in warnings(strike=0.2)
     assert "index" not in warnings(cap=2) + warnings(days=10) + warnings(type="volatility_swap")
 
 
@@ -131,3 +132,36 @@ def test_what_is_said_of_a_price_without_time_value(terms, said):
     model = write("model.toml", f"risk_prices = {[0.0] * 8}\n{PAPER}")
     warnings = volcli.price(None, {"days": 2} | terms, model=model, paths=100).warnings
     assert all(words in warning for words, warning in zip(said, warnings, strict=True))
+
+
+def test_a_surface_that_misses_its_quotes_makes_the_price_doubtful():
+    """A term structure that is nearly linear cannot follow a hump of three points."""
+
+    def warnings(hump):
+        prices = chain(
+            expiries=(*EXPIRIES[1:], date(2012, 6, 15)),
+            volatility=lambda k, years: 0.25 - 0.5 * k + hump * (0.15 < years < 0.25),
+        )
+        row = volcli.surface("ODAX", data=prices, rate=2, rho=[0, 0], out="out").surface
+        claim = {"type": "european", "days": 70, "moneyness": 1}
+        result = volcli.price("ODAX", claim, dynamics=DYNAMICS, paths=2000)
+        return row["atm_error"].item(), " ".join(result.warnings)
+
+    error, said = warnings(0.03)
+    assert 1.5 < error < 3
+    assert f"itself up to {error:.1f} points from the quotes" in said
+    assert warnings(0) == (pytest.approx(0, abs=0.05), "")
+
+
+def test_an_index_in_the_wrong_unit_is_not_fitted_but_named():
+    model = write("model.toml", f"index = {{30 = 0.245}}\n{PAPER}")
+    claim = {"type": "variance_swap", "days": 30, "strike": 20}
+    result = volcli.price(None, claim, model=model, paths=40_000)
+    assert result.summary["model_volatility"] == pytest.approx(23.7, abs=0.5)
+    assert "above the index of 0.24" in result.warnings[0]
+
+
+def test_a_faulty_item_of_a_list_is_one_fault():
+    model = write("model.toml", PAPER.replace("[2.7575", "[-1"))
+    with pytest.raises(volcli.VolcliError, match=r'^model.toml: speeds is "-1", [^\n]*$'):
+        volcli.price(None, {"type": "asian", "days": 9, "moneyness": 1}, model=model)

@@ -30,13 +30,13 @@ def describe(result: "PriceResult") -> Brief:
     ]
     barrier = f", barrier {text(summary['barrier'], 'points')}" if summary["barrier"] else ""
     surface = summary["surface_volatility"]
-    beside = f"; the index is {summary['index']:.2f}" if summary["index"] else ""
+    beside = f"the index is {summary['index']:.2f}" if summary["index"] else "no index to compare"
     facts = {
         "Price": estimate("price", f"(standard error, {summary['paths']:,} paths)"),
         "Unit": "to the buyer, in volatility points per unit of vega" if is_swap else None,
         "Delta": estimate("delta", "per index point"),
         "Vega": estimate("vega", "per point of volatility at the money"),
-        "Fair strike": f"{summary['fair_strike']:.2f} points{beside}" if is_swap else None,
+        "Fair strike": f"{summary['fair_strike']:.2f} points; {beside}" if is_swap else None,
         "Model": f"{summary['model']}" + (f", on {summary['date']}" if summary["date"] else ""),
         "Dynamics": summary["dynamics"] and str(summary["dynamics"]),
         "Market": f"spot {text(summary['spot'], 'points')}, rate {summary['rate']:.2f}%",

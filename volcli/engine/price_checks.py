@@ -78,8 +78,28 @@ def check_bounds(values: Mapping[str, Any], advice: str) -> list[str]:
     return warnings
 
 
-def index_warnings(claim: Claim, model: FactorModel, values: Mapping[str, Any]) -> list[str]:
-    """The index replicates a variance swap without a cap, whatever the model."""
+def fit_warnings(claim: Claim, day: Mapping[str, Any]) -> list[str]:
+    """A model is no nearer to the quotes than the surface that it reprices."""
+    warnings = []
+    if (day["atm_error"] or 0) > _POOR_MISS:
+        warnings.append(
+            "The price is doubtful: that day's surface is itself up to "
+            f"{day['atm_error']:.1f} points from the quotes at the money."
+        )
+    if claim.days > day["longest_days"] + 1:
+        warnings.append(
+            f"The surface rests on expiries of up to {day['longest_days']:.0f} days, "
+            "so this price is an extrapolation."
+        )
+    return warnings
+
+
+def swap_warnings(claim: Claim, model: FactorModel, values: Mapping[str, Any]) -> list[str]:
+    if not claim.is_swap:
+        return []
+    if (claim.strike or 0) < 1:
+        return [f"The strike is {claim.strike:g} volatility points. For 20%, write 20."]
+    # The index replicates a variance swap without a cap, whatever the model.
     index = model.index_at(claim.days)
     if claim.type != "variance_swap" or claim.cap or index is None:
         return []

@@ -11,8 +11,9 @@ from volcli.engine.dynamics import LEAST_STEPS, model_on
 from volcli.engine.price_checks import (
     check_against_surface,
     check_bounds,
-    index_warnings,
+    fit_warnings,
     noise_warnings,
+    swap_warnings,
 )
 from volcli.engine.results import PriceResult
 from volcli.errors import UsageError, VolcliError
@@ -30,7 +31,8 @@ PATHS = 100_000
 
 _ADVICE = {
     "robust": "Choose a shorter claim, or another day's surface.",
-    "paper": "The paper's calibration ends at 50 days: leave out --procedure paper.",
+    "paper": "The paper's calibration needs a mild skew and at most 50 days: leave out "
+    "--procedure paper.",
     "given": "Check the model's file. With a volatile level and no risk_prices, it is calibrated.",
 }
 
@@ -96,6 +98,7 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     day = _chosen_day(daily, Period.of(options.day), path)
     origin = {"model": path, "date": day["date"], "synthetic": record["synthetic"]}
     origin["longest_days"] = day.get("longest_days") or DAYS[1]
+    origin["atm_error"] = day.get("atm_error")
     if options.dynamics:
         borrowed = _keys_in(options.dynamics) | {"rho": found["rho"]}
         return model_on(day, borrowed, str(options.dynamics)), None, origin
@@ -109,10 +112,13 @@ def _chosen_day(daily: pl.DataFrame, period: Period, path: Path) -> dict[str, An
     ok_days = daily.filter(status="ok")
     if ok_days.is_empty():
         raise VolcliError(f"{path} has no day with the status ok. Its page says why.")
-    chosen = ok_days.filter(pl.col("date").is_between(period.first, period.last))
+    days = daily.filter(pl.col("date").is_between(period.first, period.last))
+    chosen = days.filter(status="ok")
     if chosen.is_empty():
+        statuses = ", ".join(days["status"].unique(maintain_order=True)) or "no prices"
         raise VolcliError(
-            f"{path} has no usable surface for {period}. Choose a --day with the status ok, "
+            f"{path} has no usable surface for {period} ({statuses}). Choose a --day with the "
+            f"status ok, "
             f"from {ok_days['date'][0]} to {ok_days['date'][-1]}."
         )
     return chosen.row(-1, named=True)
@@ -145,7 +151,7 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
             )
         model = FactorModel.checked(_keys_in(options.model), str(options.model))
         origin: dict[str, Any] = {"model": options.model, "date": None, "synthetic": False}
-        origin["longest_days"] = DAYS[1]
+        origin |= {"longest_days": DAYS[1], "atm_error": None}
         if model.surface.arbitrages()["hedge"].any():
             raise UsageError(
                 f"{options.model}: level, slope, "
@@ -166,13 +172,9 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
     warnings = check_against_surface(claim, model, options.seed, advice)
     values = value(claim, model, options.paths or PATHS, options.seed)
     warnings += check_bounds(values, advice)
-    warnings += index_warnings(claim, model, values)
+    warnings += swap_warnings(claim, model, values)
     warnings += noise_warnings(claim, model.spot, values)
-    if claim.days > origin["longest_days"] + 1:
-        warnings.append(
-            f"The surface rests on expiries of up to {origin['longest_days']:.0f} days, "
-            "so this price is an extrapolation."
-        )
+    warnings += fit_warnings(claim, origin)
     at_the_money = 100 * model.surface.volatility(np.zeros(1), np.array([claim.days / 365])).item()
     summary = {
         "underlying": request.name or None,

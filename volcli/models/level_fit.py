@@ -41,6 +41,8 @@ _WIDEST_SPREAD = 0.6
 _INDEX_SLACK, _INDEX_WEIGHT = 4.5, 2.5
 _SURFACE_SLACK, _SURFACE_WEIGHT = 0.3, 10
 _MAIN = 3.0
+# An index beyond these multiples of the volatility at the money belongs to no such surface.
+_INDEX_RANGE = (0.8, 1.4)
 
 
 def _parameters(model: FactorModel, unknowns: Array) -> dict[str, Any]:
@@ -111,7 +113,8 @@ def fit_level(model: FactorModel, chance: np.random.Generator) -> dict[str, Any]
     """The parameters with the least squared error in volatilities and variance strikes."""
     calls, weights = _surface_calls(model)
     index = np.array([model.index_at(days) for days in calls.days], dtype=float)
-    has_index = np.isfinite(index) & (calls.moneyness == 0)
+    ratios = index / (100 * calls.on_surface(model))
+    has_index = (calls.moneyness == 0) & (ratios > _INDEX_RANGE[0]) & (ratios < _INDEX_RANGE[1])
 
     def residuals(unknowns: Array, level_shocks: Array, shocks: Array) -> Array:
         speed, volatility = unknowns[1:3]

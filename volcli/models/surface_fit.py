@@ -76,6 +76,17 @@ def estimate_rho(points: pl.DataFrame) -> Rho | None:
     return float(first), float(second)
 
 
+def _atm_errors(points: pl.DataFrame, fitted: Array) -> pl.Series:
+    """Each day's largest miss, in points, among the options nearest to each expiry's forward."""
+    distance = pl.col("moneyness").abs()
+    return (
+        points.with_columns(miss=100 * (pl.col("volatility") - pl.Series(fitted)).abs())
+        .filter(distance == distance.min().over("day", "years"))
+        .group_by("day", maintain_order=True)
+        .agg(atm_error=pl.col("miss").max())["atm_error"]
+    )
+
+
 def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str) -> pl.DataFrame:
     """The factors and `status` for each of `days`, from (54).
 
@@ -83,7 +94,9 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str)
     The paper tests for arbitrage on a fixed grid, and the robust procedure only where options lie.
     """
     points, moneyness, years = _numbered(points)
-    betas, fits = _trimmed_fit(points, loadings(moneyness, years, rho))
+    design = loadings(moneyness, years, rho)
+    betas, fits = _trimmed_fit(points, design)
+    atm_errors = _atm_errors(points, (design * betas[points["day"].to_numpy()]).sum(axis=1))
     surfaces = Surfaces(betas, rho)
     factors = pl.DataFrame(betas * [100, 1, 1, 1], list(FACTORS), orient="row")
     local = 100 * surfaces.local_volatility(np.zeros(1), np.array([30 / 365]))[:, 0]
@@ -102,7 +115,7 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str)
         pl.lit("ok"),
     )
     fits = fits.with_columns(
-        *factors, extent["longest"], local_volatility=local, **broken
+        *factors, extent["longest"], atm_errors, local_volatility=local, **broken
     ).fill_nan(None)
     return days.join(fits, on="date", how="left", maintain_order="left").select(
         "date",
@@ -117,4 +130,5 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str)
         "rate",
         "carry",
         longest_days=365 * pl.col("longest"),
+        atm_error="atm_error",
     )

@@ -135,3 +135,9 @@ class Study(Market, Trade):
     worlds: list[World] = Field(["black_scholes", "heston"], min_length=1)
     instruments: list[Instrument] = Field(list(get_args(Instrument)), min_length=1)
     sensitivities: Sensitivities = Field(default_factory=lambda: Sensitivities.checked({}))
+
+    @classmethod
+    def advise(cls, unknown: str) -> str:
+        if unknown in ("markets", "stress", "required_return"):
+            return "That is a key of volcli optimize."
+        return super().advise(unknown)
