@@ -1,13 +1,17 @@
 """Each method's error against the sample model's true volatility: the tables of docs/method.md."""
 
 import os
+from datetime import date, timedelta
 from pathlib import Path
 
+import numpy as np
 import polars as pl
 
 import volcli
+from tests.support.markets import years_to
 from volcli.jobs.sample import model_terms
 from volcli.market import synthetic
+from volcli.market.heston import Heston
 
 METHODS = {name: {"rules": name} for name in ("eurex", "cboe", "vdax-old", "spline", "smooth")}
 METHODS |= {f"fill={name}": {"set": {"fill": name}} for name in ("vanna-volga", "delta-neutral")}
@@ -44,6 +48,27 @@ for step in (50, 200):
         print(f"| {step} apart | {label} | {' | '.join(mean_errors(step, reach))} |")
 
 
+def wing_error(model, variance, days):
+    """Of `smooth` on strikes within 10%."""
+    expiry = date(2012, 12, 21)
+    day, strikes = expiry - timedelta(days), np.arange(4500.0, 5501, 50)
+    state = np.array([variance]), np.array([years_to(day, expiry)])
+    puts = 5000 * model.puts(strikes[None] / 5000, *state)[0]
+    prices = {"strike": strikes, "put": puts, "call": puts + 5000 - strikes}
+    chain = pl.DataFrame({"date": day, "expiry": expiry, **prices})
+    value = volcli.backfill("ODAX", data=chain, rate=0, rules="smooth").expiries["value"].max()
+    return abs(value - 100 * model.mean_variance(*state)[0] ** 0.5)
+
+
+OTHER_MARKETS = [
+    (Heston(1.5, 0.04, 0.3, -0.5), 0.04),
+    (Heston(1.6, 0.04, 0.58, -0.75), 0.02),
+    (Heston(1, 0.06, 0.8, -0.8), 0.04),
+    (Heston(3, 0.05, 1, -0.7), 0.1),
+    (Heston(2, 0.05, 0.5, 0), 0.05),
+]
+
+
 def real_rows(folder):
     """The size of the change in two sub-indices when strikes are deleted from whole real chains."""
     whole = pl.read_csv(folder / "odax-2012/settlements.csv")
@@ -74,7 +99,18 @@ def real_rows(folder):
             for reach in (0.05, 0.1, 0.2)
         )
         yield f"| `{shape}` | {' / '.join(f'{each:.2f}' for each in moves)} |"
+    options = {"data": folder / "oesx-2014", "rates": folder / "rates", "rules": "smooth"}
+    full, cut = (
+        volcli.backfill("OESX", where=where, **options).series["main"]
+        for where in (None, '"Strike price" BETWEEN 2880 AND 3520')
+    )
+    yield f"OESX cut to ±10%: mean {(cut - full).mean():.2f}, worst {(cut - full).min():.2f}"
 
 
 if os.environ.get("VOLCLI_REAL_DATA"):
     print(*real_rows(Path(os.environ["VOLCLI_REAL_DATA"])), sep="\n")
+
+
+for days in (365, 700):
+    worst = max(wing_error(*market, days) for market in OTHER_MARKETS)
+    print(f"Other Heston markets cut to ±10%, at {days} days: up to {worst:.2f}")
