@@ -27,7 +27,7 @@ _SPELLINGS = {
     # A history remembers this switch, so it needs a way back.
     "skip_bad_rows": ["--skip-bad-rows/--no-skip-bad-rows"],
 }
-# Each holds one text, but users take a second to add to the first.
+# Each holds one text, but users take a second to add to the first. Joined, an error can quote it.
 _JOINED: dict[str, Callable[[list[str]], str]] = {
     "where": lambda texts: " AND ".join(f"({each})" for each in texts),
     "tenors": ",".join,

@@ -74,6 +74,13 @@ def _other_rates(old: pl.DataFrame, new: pl.DataFrame) -> set[date]:
     return set(both.filter(pl.col("rate").ne_missing(pl.col("rate_right")))["date"])
 
 
+def other_reader_options(request: Request, old: History) -> list[str]:
+    """The options by which `request` would read a file otherwise than `old` did."""
+    stated = request.inputs()
+    readers = (key for key in OPTION_READER if key != "skip_bad_rows")
+    return [key for key in readers if stated.get(key) != old.inputs.get(key)]
+
+
 def _common_causes(change: Change, old: History) -> list[str]:
     """What has changed for all days alike."""
     differences = old.rules.differences(change.rules).items()
@@ -81,9 +88,7 @@ def _common_causes(change: Change, old: History) -> list[str]:
     if change.inputs.calendar != old.calendar():
         lists = [source.label for source in change.inputs.catalog.of_kind("expiry dates")]
         causes.append(f"expiry days or closed days{''.join(f' in {name}' for name in lists[:1])}")
-    options = change.request.inputs()
-    readers = (key for key in OPTION_READER if key != "skip_bad_rows")
-    return causes + [f"option {key}" for key in readers if options.get(key) != old.inputs.get(key)]
+    return causes + [f"option {key}" for key in other_reader_options(change.request, old)]
 
 
 def causes_of(change: Change, old: History, days: Collection[date]) -> dict[date, str]:

@@ -1,6 +1,6 @@
 """From a product's files to its expiries."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from datetime import date
 from functools import partial
 from typing import Any
@@ -9,11 +9,9 @@ import polars as pl
 
 from volcli.engine.batches import Scan, concat_batches, scan_chains
 from volcli.engine.discovery import Inputs
-from volcli.index import flags
 from volcli.index.frames import EXPIRIES
-from volcli.index.pipeline import compute_terms
+from volcli.index.pipeline import as_expiries, compute_terms
 from volcli.index.rules import Rules
-from volcli.index.slots import assign_slots
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import Calendar
@@ -32,17 +30,13 @@ def scan_terms(
 
 
 def compute_expiries(
-    scan: Scan[Any],
-    calendar: Calendar,
-    rules: Rules,
-    setting: int = 0,
-    pick: Callable[[Any], pl.DataFrame] | None = None,
+    scan: Scan[pl.DataFrame], calendar: Calendar, rules: Rules, setting: int = 0
 ) -> pl.DataFrame:
-    """Terms → expiries: each term in its slot, with its flags. `pick` is as in `concat_batches`."""
+    """Terms → expiries, under one of the scan's settings."""
     if not scan.batches:
         return pl.DataFrame(schema=EXPIRIES)
-    terms = concat_batches(scan, pick).filter(setting=setting)
-    return assign_slots(flags.with_flags(terms, calendar, scan.findings.lost_rows), calendar, rules)
+    terms = concat_batches(scan).filter(setting=setting)
+    return as_expiries(terms, calendar, rules, scan.findings.lost_rows)
 
 
 def used_sources(inputs: Inputs, scan: Scan[Any]) -> list[Source]:

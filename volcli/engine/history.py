@@ -4,7 +4,7 @@ from datetime import date
 
 import polars as pl
 
-from volcli.engine.change import Change, causes_of, day_totals
+from volcli.engine.change import Change, causes_of, day_totals, other_reader_options
 from volcli.engine.computing import used_sources
 from volcli.engine.discovery import is_synthetic
 from volcli.engine.manifest import recorded_files, to_read_again
@@ -15,7 +15,6 @@ from volcli.errors import VolcliError, counted
 from volcli.index.flags import with_stale_flag
 from volcli.market.calendar import Calendar
 from volcli.market.terms import date_in
-from volcli.settings.options import OPTION_READER
 from volcli.settings.request import Request
 from volcli.store.history import History, expiries_path, series_path
 from volcli.store.manifest import Manifest, OneOff
@@ -43,10 +42,8 @@ def _kept_rows(change: Change, synthetic: bool) -> pl.DataFrame:
 
 def files_still_valid(request: Request, old: History, calendar: Calendar) -> Manifest:
     """The old manifest. Under other reader options or another calendar, no file is done."""
-    stated = request.inputs()
-    readers = (key for key in OPTION_READER if key != "skip_bad_rows")
     is_alike = (
-        all(stated.get(key) == old.inputs.get(key) for key in readers)
+        not other_reader_options(request, old)
         and request.product.model_dump() == old.product.model_dump()
         and calendar == old.calendar()
     )

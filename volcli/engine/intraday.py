@@ -8,12 +8,10 @@ from typing import NamedTuple
 import polars as pl
 
 from volcli.errors import UsageError, quoted
-from volcli.index import flags
 from volcli.index.moments import chains_by_moment
-from volcli.index.pipeline import compute_terms
+from volcli.index.pipeline import as_expiries, compute_terms
 from volcli.index.rules import Rules
 from volcli.index.series import daily_series, doubtful_days
-from volcli.index.slots import assign_slots
 from volcli.market.calendar import Calendar
 from volcli.market.curve import Fixings
 
@@ -69,7 +67,7 @@ def compute_moments(
     parts = []
     for piece in chains:
         terms = with_moment(compute_terms(piece, fixings, calendar, [rules]))
-        expiries = assign_slots(flags.with_flags(terms, calendar, ()), calendar, rules)
+        expiries = as_expiries(terms, calendar, rules, lost_rows=())
         series = daily_series(expiries, rules, tenors)
         is_last = pl.col("time") == pl.col("time").max().over("date")
         doubtful = doubtful_days(series, expiries, rules).rename({"date": "time"})

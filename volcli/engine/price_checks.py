@@ -29,7 +29,7 @@ def check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: s
     days = min(claim.days, DAYS[1])
     years = days / 365
     forward = model.spot * np.exp(model.growth * years)
-    reach = _REACH * model.surface.volatility(np.zeros(1), np.array([years])).item() * years**0.5
+    reach = _REACH * model.at_the_money(years) * years**0.5
     stated = claim.at(model.spot)
     levels = {} if claim.is_swap else {"strike": stated.strike, "barrier": stated.barrier}
     warnings = []

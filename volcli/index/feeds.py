@@ -1,6 +1,6 @@
 """Prices with times of day: whole snapshots, or a stream of changes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 
 import polars as pl
@@ -15,7 +15,7 @@ SIDES = ("call", "put")
 _WHOLE = 0.95
 _REPEATS = 0.005
 
-_OPTION = ("date", "expiry", "strike")
+STRIKE_KEY = ("date", "expiry", "strike")
 stamp = pl.col("stamp")
 
 
@@ -28,9 +28,16 @@ def is_listed(chain: pl.DataFrame, side: str) -> pl.Expr:
     return pl.any_horizontal(pl.col(_values(chain, side)).is_not_null())
 
 
+def latest_by(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
+    """One row for each `key`, with the last value that each other column had."""
+    return rows.group_by(key).agg(pl.exclude(key).drop_nulls().last())
+
+
 def _shape(chain: pl.DataFrame) -> pl.DataFrame:
     """Each day's number of `options` and of their `rows`, and how `complete` its stamps are."""
-    counts = chain.group_by(_OPTION).agg(is_listed(chain, side).sum().alias(side) for side in SIDES)
+    counts = chain.group_by(STRIKE_KEY).agg(
+        is_listed(chain, side).sum().alias(side) for side in SIDES
+    )
     days = counts.group_by("date").agg(
         options=pl.sum_horizontal((pl.col(side) > 0).sum() for side in SIDES),
         rows=pl.sum_horizontal(pl.col(side).sum() for side in SIDES),
@@ -47,7 +54,7 @@ def _whole_days(chain: pl.DataFrame, shape: pl.DataFrame) -> set[date]:
     for side in SIDES:
         same = (pl.col(name).eq_missing(pl.col(name).shift()) for name in _values(chain, side))
         rows = unsure.filter(is_listed(chain, side))
-        shares.append(rows.select("date", repeats=pl.all_horizontal(same).over(_OPTION)))
+        shares.append(rows.select("date", repeats=pl.all_horizontal(same).over(STRIKE_KEY)))
     repeating = pl.concat(shares).group_by("date").mean().filter(pl.col("repeats") > _REPEATS)
     return {*shape.filter(complete >= _WHOLE)["date"], *repeating["date"]}
 
@@ -55,10 +62,9 @@ def _whole_days(chain: pl.DataFrame, shape: pl.DataFrame) -> set[date]:
 def _by_minute(chain: pl.DataFrame) -> pl.DataFrame:
     """Each minute's rows under its last stamp, on the days when no option recurs within one."""
     rows = chain.with_columns(stamp.max().over("date", stamp // 60))
-    recurs = (is_listed(chain, side).sum().over(*_OPTION, stamp) > 1 for side in SIDES)
+    recurs = (is_listed(chain, side).sum().over(*STRIKE_KEY, stamp) > 1 for side in SIDES)
     rows = rows.filter(~pl.any_horizontal(recurs).any().over("date"))
-    key = list(CHAIN_KEY)
-    return rows.group_by(key).agg(pl.exclude(key).drop_nulls().last()).sort(key)
+    return latest_by(rows, CHAIN_KEY).sort(CHAIN_KEY)
 
 
 def classify(chain: pl.DataFrame, feed: str) -> tuple[pl.DataFrame, dict[date, str]]:
@@ -94,14 +100,14 @@ def carry_forward(stream: pl.DataFrame) -> pl.DataFrame:
     A quote holds until the next quote, and a trade until the next trade. Each takes its row's
     stamp as its time, unless it has one, so that the more recent of the two can be told.
     """
-    rows = stream.sort(*_OPTION, stamp)
+    rows = stream.sort(*STRIKE_KEY, stamp)
     columns: dict[str, pl.Expr] = {}
 
     def column(name: str) -> pl.Expr:
         return pl.col(name) if name in stream else pl.lit(None, pl.Float64)
 
     def hold(is_new: pl.Expr, values: Mapping[str, pl.Expr]) -> None:
-        latest = pl.when(is_new).then(pl.col("row")).forward_fill().over(_OPTION)
+        latest = pl.when(is_new).then(pl.col("row")).forward_fill().over(STRIKE_KEY)
         columns.update({name: value.gather(latest) for name, value in values.items()})
 
     for side in SIDES:
@@ -115,5 +121,7 @@ def carry_forward(stream: pl.DataFrame) -> pl.DataFrame:
             traded_at = pl.coalesce(column(f"{side}_trade_time"), pl.when(only_trades).then(stamp))
             hold(trade > 0, {f"{side}_trade": trade, f"{side}_trade_time": traded_at})
     others = [name for name in stream.columns if name not in (*CHAIN_KEY, *columns)]
-    held = [pl.col(name).forward_fill().over(_OPTION) for name in others if "ask_time" not in name]
+    held = [
+        pl.col(name).forward_fill().over(STRIKE_KEY) for name in others if "ask_time" not in name
+    ]
     return rows.with_row_index("row").select(*CHAIN_KEY, *held, **columns)

@@ -5,13 +5,12 @@ from datetime import date
 
 import polars as pl
 
-from volcli.index.feeds import SIDES, carry_forward, classify, is_listed
+from volcli.index.feeds import SIDES, STRIKE_KEY, carry_forward, classify, is_listed, latest_by
 from volcli.index.frames import CHAIN_KEY, NO_STAMP
 from volcli.index.rules import Rules
 from volcli.market.terms import date_in, run_starts
 
 _STREAM_STEP = 60
-_OPTION = ("date", "expiry", "strike")
 
 stamp = pl.col("stamp")
 clock = pl.col("clock")
@@ -47,8 +46,8 @@ def _with_settlements(rows: pl.DataFrame, carried: pl.DataFrame) -> pl.DataFrame
     if carried.is_empty():
         return rows
     joined = rows.join(
-        carried.select(*_OPTION, *SIDES),
-        on=_OPTION,
+        carried.select(*STRIKE_KEY, *SIDES),
+        on=STRIKE_KEY,
         how="left",
         suffix="_before",
         maintain_order="left",
@@ -79,11 +78,11 @@ def _from_snapshots(rows: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:
 
 def _from_stream(states: pl.DataFrame, moments: pl.DataFrame) -> pl.DataFrame:
     """Each strike's latest state at each moment, for the strikes that have one by then."""
-    strikes = states.select(_OPTION).unique(maintain_order=True)
+    strikes = states.select(STRIKE_KEY).unique(maintain_order=True)
     return (
         moments.select("date", clock)
         .join(strikes, on="date", maintain_order="left_right")
-        .join_asof(states, left_on="clock", right_on="stamp", by=_OPTION, check_sortedness=False)
+        .join_asof(states, left_on="clock", right_on="stamp", by=STRIKE_KEY, check_sortedness=False)
         .drop_nulls("stamp")
         .drop("stamp")
     )
@@ -101,10 +100,9 @@ def chains_by_moment(
     carried = chain.filter((stamp == NO_STAMP) & (rules.prices != "mids"))
     rows, kinds = classify(chain.filter(stamp != NO_STAMP), rules.feed)
     if lone := [day for day, kind in kinds.items() if kind == "lone"]:
-        key = list(CHAIN_KEY)
         whole = rows.filter(date_in(lone)).with_columns(stamp.max().over("date"))
-        whole = whole.group_by(key).agg(pl.exclude(key).drop_nulls().last())
-        rows = pl.concat([rows.filter(~date_in(lone)), whole], how="diagonal").sort(key)
+        whole = latest_by(whole, CHAIN_KEY)
+        rows = pl.concat([rows.filter(~date_in(lone)), whole], how="diagonal").sort(CHAIN_KEY)
     if at is None:
         moments = _moments(rows, kinds, every)
     else:
@@ -117,11 +115,9 @@ def chains_by_moment(
                 continue
             if expand is _from_stream:
                 states = carry_forward(pl.concat([carried, rows], how="diagonal").filter(wanted))
+                strikes = run_starts(*states[list(STRIKE_KEY)]).len() // own["date"].n_unique()
             else:
                 states = _with_settlements(rows.filter(wanted), carried)
-            if expand is _from_stream:
-                strikes = run_starts(*states[list(_OPTION)]).len() // own["date"].n_unique()
-            else:
                 strikes = states.height // run_starts(states["date"], states["stamp"]).len()
             for part in own.iter_slices(most_rows // max(strikes, 1) + 1):
                 yield expand(states, part)

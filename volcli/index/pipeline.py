@@ -1,13 +1,17 @@
-"""The one pipeline, from a chain to its terms, under any method and any number of settings."""
+"""The one pipeline, from a chain to its expiries, under any method and any number of settings."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
+from datetime import date
+from typing import NamedTuple
 
 import polars as pl
 
-from volcli.index.methods.interface import Method
+from volcli.index.flags import with_flags
+from volcli.index.methods.interface import Method, Prepared
 from volcli.index.official import OfficialSum, compute_sub_indices, prepare
 from volcli.index.quality import check_chains, screen
 from volcli.index.rules import Rules
+from volcli.index.slots import assign_slots
 from volcli.market.calendar import Calendar
 from volcli.market.curve import Fixings
 
@@ -35,6 +39,20 @@ def method_for(rules: Rules) -> Method:
             return Smooth()
 
 
+class Valued(NamedTuple):
+    terms: pl.DataFrame
+    """As `frames.CHECKED_TERMS`."""
+    strip: pl.DataFrame
+    repairs: pl.DataFrame
+
+
+def value_terms(prepared: Prepared, screened: pl.DataFrame, rules: Rules, method: Method) -> Valued:
+    """The steps from the cut-off on: the sub-indices, and the chain check."""
+    terms, strip = compute_sub_indices(prepared, rules, method)
+    terms, repairs = check_chains(prepared, terms, screened, rules, method)
+    return Valued(terms, strip, repairs)
+
+
 def compute_terms(
     chain: pl.DataFrame, fixings: Fixings, calendar: Calendar, settings: Sequence[Rules]
 ) -> pl.DataFrame:
@@ -52,8 +70,13 @@ def compute_terms(
         prepared = prepare(chain, fixings, calendar, shared, method)
         screened = screen(prepared, shared)
         for numbers in cutoffs.values():
-            rules = settings[numbers[0]]
-            terms, _ = compute_sub_indices(prepared, rules, method)
-            terms, _ = check_chains(prepared, terms, screened, rules, method)
+            terms = value_terms(prepared, screened, settings[numbers[0]], method).terms
             results += [terms.with_columns(setting=pl.lit(n, pl.UInt16)) for n in numbers]
     return pl.concat(results)
+
+
+def as_expiries(
+    terms: pl.DataFrame, calendar: Calendar, rules: Rules, lost_rows: Collection[date]
+) -> pl.DataFrame:
+    """Each term in its slot, with its flags."""
+    return assign_slots(with_flags(terms, calendar, lost_rows), calendar, rules)

@@ -104,10 +104,10 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
     )
 
 
-def cleaned_main(expiries: pl.DataFrame, rules: Rules) -> pl.Series:
-    """Each day's main index from the `cleaned` sub-indices."""
+def cleaned_main(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.Series:
+    """Each day's index at `target` days from the `cleaned` sub-indices."""
     cleaned = expiries.with_columns(value="cleaned")
-    return main_index(cleaned, rules.target_days, rules)["main"].alias("main_cleaned")
+    return main_index(cleaned, target, rules)["main"].alias("main_cleaned")
 
 
 def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = ()) -> pl.DataFrame:
@@ -125,7 +125,7 @@ def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = (
         series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))
     if expiries["cleaned"].equals(expiries["value"]):
         return series.with_columns(main_cleaned="main")
-    return series.with_columns(cleaned_main(expiries, rules))
+    return series.with_columns(cleaned_main(expiries, rules.target_days, rules))
 
 
 def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl.DataFrame:
@@ -134,7 +134,8 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
     `fault` names the expiry that is most at fault, and in it the option.
     """
     key = row_key(series)
-    days = series.filter(pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS))
+    has_fault = pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS)
+    days = series.filter(has_fault)
     error = pl.col("main") - pl.col("main_cleaned")
     days = days.with_columns(error=error, fault=pl.lit(None, pl.String))
     columns = [pl.col(key).alias("date"), "main", "main_cleaned", "flags", "error", "fault"]
@@ -144,7 +145,6 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
     missing = _missing_expiries(rows, rules.target_days, rules)
     expiry = pl.col("expiry")
     is_missing = expiry.eq_missing(pl.col("missing"))
-    has_fault = pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS)
     in_pair = (expiry == pl.col("near_expiry")) | (expiry == pl.col("next_expiry"))
     fault = pl.col("fault")
     words = (

@@ -5,7 +5,7 @@ from datetime import date, time
 
 import polars as pl
 
-from volcli.index.feeds import carry_forward, classify
+from volcli.index.feeds import STRIKE_KEY, carry_forward, classify, latest_by
 from volcli.index.frames import CHAIN_KEY, NO_STAMP
 from volcli.index.rules import Rules
 from volcli.market.calendar import HALF_DAY_CLOSE, Calendar
@@ -104,12 +104,11 @@ def closing_prices(
         .then(stamp == pl.col("chosen"))
         .otherwise(stamp <= pl.col("chosen"))
     )
-    key = ["date", "expiry", "strike"]
     taken = rows.filter(is_taken)
     streams = carry_forward(taken.filter(kind="stream").drop("kind", "chosen")).unique(
-        key, keep="last"
+        STRIKE_KEY, keep="last"
     )
     snapshots = taken.filter(pl.col("kind") != "stream").drop("kind", "chosen")
-    merged = snapshots.group_by(key).agg(pl.exclude(key).drop_nulls().last())
-    chain = pl.concat([plain, merged, streams], how="diagonal").drop("stamp").sort(key)
+    merged = latest_by(snapshots, STRIKE_KEY)
+    chain = pl.concat([plain, merged, streams], how="diagonal").drop("stamp").sort(STRIKE_KEY)
     return chain, days["date", "clock", "timing"]

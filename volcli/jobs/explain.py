@@ -19,15 +19,13 @@ from volcli.engine.results import ExplainResult
 from volcli.engine.stored import as_stored, stored_history
 from volcli.engine.timing import clock_text, describe_moment
 from volcli.errors import UsageError, VolcliError, quoted, suggest
-from volcli.index import flags
 from volcli.index.flags import with_stale_flag
 from volcli.index.moments import chains_by_moment
-from volcli.index.official import compute_sub_indices, prepare
-from volcli.index.pipeline import method_for
-from volcli.index.quality import check_chains, screen
+from volcli.index.official import prepare
+from volcli.index.pipeline import as_expiries, method_for, value_terms
+from volcli.index.quality import screen
 from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
-from volcli.index.slots import assign_slots
 from volcli.index.working import strike_working, with_doubts
 from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
@@ -242,11 +240,9 @@ def run(request: Request, when: str | date) -> ExplainResult:
 
     method = method_for(rules)
     prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method)
-    terms, strip = compute_sub_indices(prepared, rules, method)
+    terms, strip, repairs = value_terms(prepared, screen(prepared, rules), rules, method)
+    slots = as_expiries(terms, inputs.calendar, rules, scan.findings.lost_rows)
     earlier = history.expiries.filter(pl.col("date") != day) if history else None
-    terms, repairs = check_chains(prepared, terms, screen(prepared, rules), rules, method)
-    flagged = flags.with_flags(terms, inputs.calendar, scan.findings.lost_rows)
-    slots = assign_slots(flagged, inputs.calendar, rules)
     before = [] if earlier is None else [earlier.filter(pl.col("date") < day)]
     slots = with_stale_flag(pl.concat([*before, slots], how="diagonal")).filter(date=day)
     main = main_index(slots, rules.target_days, rules).row(0, named=True)
@@ -285,7 +281,7 @@ def run(request: Request, when: str | date) -> ExplainResult:
         "rules": rules.values(),
         "sources": [source.table.name for source in sources],
         **{key: main[key] for key in ("main", "status", "flags")},
-        "main_cleaned": cleaned_main(slots, rules).item(),
+        "main_cleaned": cleaned_main(slots, rules.target_days, rules).item(),
         "pair": [
             {"slot": names[expiry], "expiry": expiry, "weight": share} for expiry, share in pair
         ],

@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, Literal
 
-import numpy as np
 import polars as pl
 
 from volcli.engine.dynamics import LEAST_STEPS, model_on
@@ -21,7 +20,7 @@ from volcli.models.calibration import calibrate
 from volcli.models.claims import Claim, value
 from volcli.models.factor_model import FactorModel
 from volcli.models.surface import DAYS
-from volcli.settings.config import read_toml, underscored
+from volcli.settings.config import read_keys, read_toml, underscored
 from volcli.settings.keywords import Day, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.period import Period
 from volcli.settings.request import Request
@@ -73,10 +72,6 @@ def price(
     return run(Request.of("price", arguments), content)
 
 
-def _keys_in(path: Path) -> dict[str, Any]:
-    return underscored(read_toml(path), str(path))
-
-
 def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None, dict[str, Any]]:
     """The model on the chosen day, its calibration if that is stored, and where it is from."""
     options = request.options
@@ -100,7 +95,7 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     origin["longest_days"] = day.get("longest_days") or DAYS[1]
     origin["atm_error"] = day.get("atm_error")
     if options.dynamics:
-        borrowed = _keys_in(options.dynamics) | {"rho": found["rho"]}
+        borrowed = read_keys(options.dynamics) | {"rho": found["rho"]}
         return model_on(day, borrowed, str(options.dynamics)), None, origin
     calibration = found["calibration"]
     wanted = (str(day["date"]), options.seed, options.procedure or "robust")
@@ -118,8 +113,7 @@ def _chosen_day(daily: pl.DataFrame, period: Period, path: Path) -> dict[str, An
         statuses = ", ".join(days["status"].unique(maintain_order=True)) or "no prices"
         raise VolcliError(
             f"{path} has no usable surface for {period} ({statuses}). Choose a --day with the "
-            f"status ok, "
-            f"from {ok_days['date'][0]} to {ok_days['date'][-1]}."
+            f"status ok, from {ok_days['date'][0]} to {ok_days['date'][-1]}."
         )
     return chosen.row(-1, named=True)
 
@@ -149,7 +143,7 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
                 "A --model holds its own day. Leave out --day, or pass the file as --dynamics to "
                 "price on a stored day."
             )
-        model = FactorModel.checked(_keys_in(options.model), str(options.model))
+        model = FactorModel.checked(read_keys(options.model), str(options.model))
         origin: dict[str, Any] = {"model": options.model, "date": None, "synthetic": False}
         origin |= {"longest_days": DAYS[1], "atm_error": None}
         if model.surface.arbitrages()["hedge"].any():
@@ -175,7 +169,7 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
     warnings += swap_warnings(claim, model, values)
     warnings += noise_warnings(claim, model.spot, values)
     warnings += fit_warnings(claim, origin)
-    at_the_money = 100 * model.surface.volatility(np.zeros(1), np.array([claim.days / 365])).item()
+    at_the_money = 100 * model.at_the_money(claim.days / 365)
     summary = {
         "underlying": request.name or None,
         "claim": claim.model_dump(exclude_unset=True),

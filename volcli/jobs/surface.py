@@ -7,16 +7,16 @@ import numpy as np
 import polars as pl
 
 from volcli.engine.batches import concat_batches, scan_chains
-from volcli.engine.computing import compute_expiries
 from volcli.engine.discovery import discover_inputs, with_default_data
 from volcli.engine.dynamics import estimate_dynamics
 from volcli.engine.results import SurfaceResult
 from volcli.engine.run import Run, days_to_show, start_run
 from volcli.errors import VolcliError
 from volcli.index.official import prepare
-from volcli.index.pipeline import compute_terms, method_for
+from volcli.index.pipeline import as_expiries, method_for, value_terms
+from volcli.index.quality import screen
 from volcli.index.rules import Rules
-from volcli.index.series import main_index
+from volcli.index.series import cleaned_main, main_index
 from volcli.market.terms import date_in, has_flag
 from volcli.models.surface import DAYS, INDEX_COLUMNS, MONEYNESS, PAPER_RHO, Rho, Surfaces
 from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
@@ -115,7 +115,7 @@ def _with_index(daily: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl
         & (rules.method != "at-the-money")
     )
     for days, name in INDEX_COLUMNS.items():
-        cleaned = main_index(expiries.with_columns(value="cleaned"), days, rules)["main"]
+        cleaned = cleaned_main(expiries, days, rules)
         index = main_index(expiries, days, rules).with_columns(cleaned=cleaned).filter(is_trusted)
         index = index.select("date", pl.col("cleaned").alias(name))
         daily = daily.join(index, on="date", how="left", maintain_order="left")
@@ -150,11 +150,12 @@ def run(request: Request) -> SurfaceResult:
     request = with_default_data(request, or_sample=True)
     with start_run(request) as job:
         inputs = discover_inputs(request)
+        method = method_for(rules)
 
         def find_points(chain: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
-            prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method_for(rules))
+            prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method)
             found = surface_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
-            return *found, compute_terms(chain, inputs.fixings, inputs.calendar, [rules])
+            return *found, value_terms(prepared, screen(prepared, rules), rules, method).terms
 
         scan = scan_chains(request, inputs, find_points, request.period, [rules])
         job.note_prices(inputs, scan, rules)
@@ -171,7 +172,8 @@ def run(request: Request) -> SurfaceResult:
         points = weighted(points, procedure)
         rho, origin = _rho(job, points, days)
         job.record["settings"] = {"rho": list(rho)}
-        expiries = compute_expiries(scan, inputs.calendar, rules, pick=lambda frames: frames[2])
+        terms = concat_batches(scan, lambda frames: frames[2])
+        expiries = as_expiries(terms, inputs.calendar, rules, scan.findings.lost_rows)
         computed = _with_index(fit_days(points, days, rho, procedure), expiries, rules)
         daily = job.with_stored_days(computed)
         fitted = computed.drop_nulls("level")

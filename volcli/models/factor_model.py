@@ -99,6 +99,10 @@ class FactorModel(Checked):
             np.array([[self.level / 100, self.slope, self.curvature, self.term_slope]]), self.rho
         )
 
+    def at_the_money(self, years: float) -> float:
+        """The surface's volatility at the forward, as a fraction."""
+        return self.surface.volatility(np.zeros(1), np.array([years])).item()
+
     def index_at(self, days: float) -> float | None:
         """The index between its known horizons, linear in total variance."""
         known = sorted(self.index)

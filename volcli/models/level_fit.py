@@ -79,8 +79,7 @@ def _surface_calls(model: FactorModel) -> tuple[Calls, Array]:
         *((days, 0.0, _MAIN) for days in INDEX_COLUMNS),
     ]
     for days, wing in ((20, 1), (60, 0.5), (120, 0.3), (DAYS[1], 0.1)):
-        years = np.array([days / 365])
-        deviation = model.surface.volatility(np.zeros(1), years).item() * years.item() ** 0.5
+        deviation = model.at_the_money(days / 365) * (days / 365) ** 0.5
         places = ((-2, wing / 2), (-1, wing), (1, 1.5 * wing))
         rows += [(days, np.clip(x * deviation, *MONEYNESS), weight) for x, weight in places]
     maturities, moneyness, weights = np.array(sorted(rows)).T
@@ -118,8 +117,7 @@ def fit_level(model: FactorModel, chance: np.random.Generator) -> dict[str, Any]
 
     def residuals(unknowns: Array, level_shocks: Array, shocks: Array) -> Array:
         speed, volatility = unknowns[1:3]
-        # The other factors do not move the underlying, so the level's own shock is all that it
-        # takes.
+        # The other factors do not move the underlying, so the level's own shock is enough.
         alone = _parameters(model, unknowns) | {"volatilities": [volatility, 0, 0, 0]}
         trial = model.model_copy(update=alone)
         np.multiply(level_shocks[:, None], trial.cholesky[1, :2, None], out=shocks[:, :2])

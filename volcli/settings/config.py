@@ -75,6 +75,11 @@ def underscored(table: Any, place: str) -> dict[str, Any]:
     return {key.replace("-", "_"): value for key, value in table.items()}
 
 
+def read_keys(path: Path) -> dict[str, Any]:
+    """A TOML file, with underscores in the keys at its top."""
+    return underscored(read_toml(path), str(path))
+
+
 def layer(values: Mapping[str, Any], place: str = "", folder: Path | None = None) -> Layer:
     """One source's options, checked, with its rules under `set` and its paths from `folder`."""
     stated = {key: value for key, value in values.items() if value is not None}
@@ -131,7 +136,7 @@ class Config:
             ) from None
         if path is None:
             return cls()
-        values = underscored(read_toml(path), str(path))
+        values = read_keys(path)
         config = cls()
         folder = path.parent
         products = values.pop("products", {})

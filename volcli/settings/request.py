@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from volcli.errors import UsageError
 from volcli.index.rules import Rules, preset_rules
 from volcli.market.products import Product, find_product
-from volcli.settings.config import Config, Layer, layer, merged, read_toml, underscored
+from volcli.settings.config import Config, Layer, layer, merged, read_keys
 from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, TERMINAL, Options
 from volcli.settings.period import Period
 from volcli.store.folder import locked
@@ -90,7 +90,7 @@ class Request:
     @cached_property
     def _rules_file(self) -> dict[str, Any]:
         path = self.options.rules
-        return underscored(read_toml(path), str(path)) if isinstance(path, Path) else {}
+        return read_keys(path) if isinstance(path, Path) else {}
 
     @property
     def preset(self) -> str:

@@ -1,4 +1,4 @@
-"""Convex cubics through prices, _integrate exactly. Ting (2018), "Fully Model-Free and Exact"."""
+"""Convex cubics through prices, integrated exactly. Ting (2018), "Fully Model-Free and Exact"."""
 
 import polars as pl
 

@@ -73,8 +73,7 @@ def _parabolas(outer: pl.DataFrame, *, may_bend: bool) -> pl.DataFrame:
 def _steepening_slope(
     slope: Array, bend: Array, deviation: Array, reach: Array, years: Array, outward: int
 ) -> Array:
-    """The final slope B, which is at most 0.8 s, and at most the greater of 0.195 √T and min(b, 2
-    r):
+    """The final slope B, which is at most 0.8 s and max(0.195 √T, min(b, 2 r)):
 
         B = b + 3 exp(−8 r) max(q s, b (b/s)³) / √min(T / 0.8, 1)
 
