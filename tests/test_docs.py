@@ -10,7 +10,7 @@ import pytest
 
 from tests.support.markets import ROOT, SAMPLE, write
 from volcli.index.rules import Rules
-from volcli.models.calibration import calibrate
+from volcli.models.pricing.calibration import calibrate
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 

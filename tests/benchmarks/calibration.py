@@ -9,8 +9,8 @@ import numpy as np
 import volcli
 from tests.support.calibration import DYNAMICS, misses
 from tests.support.markets import SAMPLE
-from volcli.engine.dynamics import model_on
-from volcli.models.calibration import calibrate
+from volcli.models.pricing.calibration import calibrate
+from volcli.models.pricing.estimation import model_on
 
 
 def day_misses(product, day, with_index, inputs):

@@ -8,8 +8,8 @@ import polars as pl
 
 from tests.support.damage import trial
 from tests.support.markets import long
-from volcli.engine.batches import concat_batches, scan_chains
-from volcli.engine.discovery import discover_inputs
+from volcli.engine.scan.batches import concat_batches, scan_chains
+from volcli.engine.sources.discovery import discover_inputs
 from volcli.settings.request import Request
 
 MARKETS = (

@@ -6,9 +6,9 @@ import numpy as np
 
 from volcli.market import black
 
-chance = np.random.default_rng(0)
-deviation = chance.uniform(0.05, 1, 10**6) * np.sqrt(chance.uniform(2 / 365, 2, 10**6))
-strike, sign = 100 * np.exp(deviation * chance.uniform(-4, 4, 10**6)), chance.choice([-1, 1], 10**6)
+rng = np.random.default_rng(0)
+deviation = rng.uniform(0.05, 1, 10**6) * np.sqrt(rng.uniform(2 / 365, 2, 10**6))
+strike, sign = 100 * np.exp(deviation * rng.uniform(-4, 4, 10**6)), rng.choice([-1, 1], 10**6)
 prices = black.price(100, strike, deviation, sign)
 solving = min(timeit.repeat(lambda: black.implied_deviation(prices, 100, strike, sign), number=1))
 pricing = min(timeit.repeat(lambda: black.price(100, strike, deviation, sign), number=1))

@@ -60,10 +60,10 @@ def test_an_empty_value_has_its_reason(change, status):
 
 
 def test_open_interest_for_prices_never_gives_a_number():
-    chance = random.Random(1)
+    rng = random.Random(1)
     prices = chain(weekdays(date(2012, 1, 2), 30))
     noise = {
-        side: [chance.expovariate(1 / 4000) // 1 + 1 for _ in range(prices.height)]
+        side: [rng.expovariate(1 / 4000) // 1 + 1 for _ in range(prices.height)]
         for side in ("call", "put")
     }
     result = run(prices.with_columns(**{side: pl.Series(values) for side, values in noise.items()}))

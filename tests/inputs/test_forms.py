@@ -47,13 +47,13 @@ def spell(day, form):
     return str((day - date(1899, 12, 30)).days) if form == "excel" else day.strftime(form)
 
 
-def random_rows(chance):
+def random_rows(rng):
     """A header and rows of text."""
-    is_long, scale = chance.random() < 0.6, chance.choice([1, 1, 100])
-    decimal, grouping = chance.choice([".", ".,", ",.", ",", ".'"]).ljust(2)
-    day_form, sides = chance.choice(DAYS), chance.choice(SIDES)
-    expiry_form = chance.choice(MONTHS) or day_form
-    missing = chance.choice(["NA", "n.a.", "-", ""])
+    is_long, scale = rng.random() < 0.6, rng.choice([1, 1, 100])
+    decimal, grouping = rng.choice([".", ".,", ",.", ",", ".'"]).ljust(2)
+    day_form, sides = rng.choice(DAYS), rng.choice(SIDES)
+    expiry_form = rng.choice(MONTHS) or day_form
+    missing = rng.choice(["NA", "n.a.", "-", ""])
 
     def cell(name, value):
         if name in ("date", "expiry"):
@@ -66,50 +66,48 @@ def random_rows(chance):
         return text.translate(str.maketrans({",": grouping.strip(), ".": decimal}))
 
     records = (long(PRICES) if is_long else PRICES).to_dicts()
-    fields = chance.sample(list(records[0]), 5)
-    header = [chance.choice([str, str.upper, str.lower])(chance.choice(NAMES[f])) for f in fields]
+    fields = rng.sample(list(records[0]), 5)
+    header = [rng.choice([str, str.upper, str.lower])(rng.choice(NAMES[f])) for f in fields]
     rows = [[cell(name, record[name]) for name in fields] for record in records]
-    if chance.random() < 0.3:
+    if rng.random() < 0.3:
         header, rows = [*header, "Product"], [[*row, p] for p in ("OESX", "ODAX") for row in rows]
-    if chance.random() < 0.3:
-        rows += chance.sample(rows, 5)
-    if chance.random() < 0.5:
-        chance.shuffle(rows)
+    if rng.random() < 0.3:
+        rows += rng.sample(rows, 5)
+    if rng.random() < 0.5:
+        rng.shuffle(rows)
     return header, rows
 
 
-def with_clutter(header, rows, chance):
+def with_clutter(header, rows, rng):
     table = [header, *rows]
-    if chance.random() < 0.3:
-        table.insert(
-            chance.randrange(1, len(table)), chance.choice([[], [""] * len(header), header])
-        )
-    if chance.random() < 0.2:
+    if rng.random() < 0.3:
+        table.insert(rng.randrange(1, len(table)), rng.choice([[], [""] * len(header), header]))
+    if rng.random() < 0.2:
         table.insert(1, ["(unit)"] * len(header))
-    if chance.random() < 0.2:
+    if rng.random() < 0.2:
         table.append(["Total", *[""] * (len(header) - 2), "12345"])
-    if chance.random() < 0.3:
+    if rng.random() < 0.3:
         table[:0] = [["Eurex settlement prices"], ["As of", "13.02.2012"], []]
     return table
 
 
-def as_text(table, chance):
-    separator = chance.choice(",;\t| ")
+def as_text(table, rng):
+    separator = rng.choice(",;\t| ")
     if separator == " ":
         widths = [
             max(len(row[i]) for row in table if len(row) > 4) for i in range(max(map(len, table)))
         ]
-        pad = chance.choice([str.ljust, str.rjust])
+        pad = rng.choice([str.ljust, str.rjust])
         lines = ["  ".join(map(pad, row, widths)) for row in table]
     else:
-        trailing, padding = [""] * (chance.random() < 0.2), " " * (chance.random() < 0.2)
-        buffer, quoting = io.StringIO(), chance.choice([csv.QUOTE_MINIMAL] * 3 + [csv.QUOTE_ALL])
+        trailing, padding = [""] * (rng.random() < 0.2), " " * (rng.random() < 0.2)
+        buffer, quoting = io.StringIO(), rng.choice([csv.QUOTE_MINIMAL] * 3 + [csv.QUOTE_ALL])
         writer = csv.writer(buffer, delimiter=separator, quoting=quoting)
         writer.writerows([padding + cell + padding for cell in row] + trailing for row in table)
-        lines = [f"sep={separator}"] * (chance.random() < 0.15) + buffer.getvalue().splitlines()
-    ending = chance.choice(["\n", "\r\n", "\r"])
-    text = ending.join(lines) + chance.choice([ending, ""])
-    return text.encode(chance.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
+        lines = [f"sep={separator}"] * (rng.random() < 0.15) + buffer.getvalue().splitlines()
+    ending = rng.choice(["\n", "\r\n", "\r"])
+    text = ending.join(lines) + rng.choice([ending, ""])
+    return text.encode(rng.choice(["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "cp1252"]))
 
 
 def as_workbook(table):
@@ -122,12 +120,12 @@ def as_workbook(table):
     return buffer.getvalue()
 
 
-def as_records(header, rows, chance):
+def as_records(header, rows, rng):
     records = [dict(zip(header, row, strict=True)) for row in rows]
     feather = pl.DataFrame(records).write_ipc(
-        None, compression=chance.choice(["uncompressed", "zstd"])
+        None, compression=rng.choice(["uncompressed", "zstd"])
     )
-    return chance.choice(
+    return rng.choice(
         [
             ("a.json", json.dumps(records, indent=1).encode("utf-8-sig")),
             ("a.json", json.dumps({"status": "ok", "data": {"options": records}}).encode()),
@@ -137,17 +135,15 @@ def as_records(header, rows, chance):
     )
 
 
-def random_file(chance):
-    table = with_clutter(*random_rows(chance), chance)
+def random_file(rng):
+    table = with_clutter(*random_rows(rng), rng)
     name, content = (
-        ("a.xlsx", as_workbook(table))
-        if chance.random() < 0.15
-        else ("a.csv", as_text(table, chance))
+        ("a.xlsx", as_workbook(table)) if rng.random() < 0.15 else ("a.csv", as_text(table, rng))
     )
-    if chance.random() < 0.2:
-        name, content = as_records(*random_rows(chance), chance)
-    packing = chance.choice([None, None, None, "gz", "bz2", "zip"])
-    content = bz2.compress(content, chance.randint(1, 9)) if packing == "bz2" else content
+    if rng.random() < 0.2:
+        name, content = as_records(*random_rows(rng), rng)
+    packing = rng.choice([None, None, None, "gz", "bz2", "zip"])
+    content = bz2.compress(content, rng.randint(1, 9)) if packing == "bz2" else content
     if packing == "zip":
         buffer = io.BytesIO()
         with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
@@ -168,15 +164,13 @@ def test_any_combination_of_forms_gives_the_same_index(seed):
 
 @pytest.mark.parametrize("seed", range(150))
 def test_damaged_bytes_raise_nothing_but_volcli_errors(seed):
-    chance = random.Random(seed)
-    path = write("a.parquet", PRICES) if seed % 5 == 0 else random_file(chance)
+    rng = random.Random(seed)
+    path = write("a.parquet", PRICES) if seed % 5 == 0 else random_file(rng)
     content = bytearray(path.read_bytes())
-    for _ in range(chance.randint(1, 4)):
-        start = chance.randrange(len(content) if chance.random() < 0.7 else min(100, len(content)))
-        noise = chance.choice(
-            [chance.randbytes(chance.randint(1, 9)), b'"', b"\0" * 20, b"\n", b""]
-        )
-        content[start : start + chance.choice([1, len(noise), 500])] = noise
+    for _ in range(rng.randint(1, 4)):
+        start = rng.randrange(len(content) if rng.random() < 0.7 else min(100, len(content)))
+        noise = rng.choice([rng.randbytes(rng.randint(1, 9)), b'"', b"\0" * 20, b"\n", b""])
+        content[start : start + rng.choice([1, len(noise), 500])] = noise
         content = content or bytearray(b" ")
     path.write_bytes(content)
     try:

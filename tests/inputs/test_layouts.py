@@ -7,7 +7,7 @@ import pytest
 
 import volcli
 from tests.support.markets import chain, long, weekdays, write
-from volcli.engine import batches
+from volcli.engine.scan import batches
 from volcli.inputs.parse.dates import Month, parse_date
 from volcli.inputs.tables import table, text
 

@@ -9,7 +9,7 @@ import pytest
 import volcli
 from tests.support.markets import DAY, EXPIRIES, chain, long, weekdays, write
 from tests.support.pages import plots
-from volcli.engine import batches
+from volcli.engine.scan import batches
 from volcli.index.rules import PRESETS
 from volcli.market.products import PRODUCTS
 
@@ -20,13 +20,13 @@ BEFORE = date(2012, 2, 9)
 
 def snapshots(seed, day=DAY, count=4, wide=0.1):
     """Quotes that move each minute from 09:01. Some are too wide, and some far ones do not move."""
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     frames = []
     for minute in range(1, count + 1):
         prices = long(
-            chain([day], volatility=chance.uniform(0.24, 0.26), strikes=range(4800, 9201, 200))
+            chain([day], volatility=rng.uniform(0.24, 0.26), strikes=range(4800, 9201, 200))
         )
-        half = pl.Series([30.0 if chance.random() < wide else 0.1 for _ in range(prices.height)])
+        half = pl.Series([30.0 if rng.random() < wide else 0.1 for _ in range(prices.height)])
         frames.append(
             prices.select(
                 *OPTION,
@@ -177,7 +177,7 @@ def test_batches_of_any_size_and_offsets_give_the_same(monkeypatch):
         write(f"data/{stamp:%M-%d}.csv", part)
     monkeypatch.setattr(batches, "BATCH_ROWS", 100)
     monkeypatch.setattr(batches, "TASK_BYTES", 10_000)
-    monkeypatch.setattr("volcli.engine.intraday._PIECE_ROWS", 100)
+    monkeypatch.setattr("volcli.engine.scan.intraday._PIECE_ROWS", 100)
     assert run("data").intraday.equals(expected)
 
 

@@ -7,15 +7,13 @@ from volcli.market import black
 
 def test_the_solver_agrees_with_lets_be_rational():
     """In the money, only so far that the time value keeps enough digits to mean 1e-10."""
-    chance, count = np.random.default_rng(1), 3000
+    rng, count = np.random.default_rng(1), 3000
     volatility, years = (
-        np.exp(chance.uniform(np.log(0.02), np.log(3), count)),
-        chance.uniform(0.003, 3, count),
+        np.exp(rng.uniform(np.log(0.02), np.log(3), count)),
+        rng.uniform(0.003, 3, count),
     )
-    deviation, sign = volatility * years**0.5, chance.choice([-1, 1], count)
-    strike = 100 * np.exp(
-        sign * deviation * chance.uniform(-3, 9, count) * (chance.random(count) > 0.05)
-    )
+    deviation, sign = volatility * years**0.5, rng.choice([-1, 1], count)
+    strike = 100 * np.exp(sign * deviation * rng.uniform(-3, 9, count) * (rng.random(count) > 0.05))
     cases = list(zip(strike, volatility, years, sign, strict=True))
     prices = np.array([oracle.black(100, *case) for case in cases])
     solve = oracle.implied_volatility_from_a_transformed_rational_guess

@@ -4,7 +4,7 @@ import pytest
 import QuantLib
 
 from tests.support import oracle
-from volcli.engine.published import read_index
+from volcli.engine.sources.published_index import read_index
 from volcli.inputs.reading import Findings
 from volcli.market.calendar import Calendar, listed_months, month_number
 from volcli.market.products import PRODUCTS

@@ -4,8 +4,8 @@ import numpy as np
 
 import volcli
 from tests.support.markets import ROOT
-from volcli.models.calls import Calls
-from volcli.models.level_fit import sobol_shocks
+from volcli.models.pricing.calls import Calls
+from volcli.models.pricing.level_fit import sobol_shocks
 
 DYNAMICS = ROOT / "configs/hafner-schmid.toml"
 HORIZONS = [20, 25, 30, 40, 50, 75, 100, 140, 169, 180]

@@ -18,16 +18,16 @@ side = pl.col("type")
 class Target:
     """One expiry of a day's main pair, and a random place among the strikes that count."""
 
-    def __init__(self, rows, term, chance):
+    def __init__(self, rows, term, rng):
         self.rows = rows
-        self.chance = chance
+        self.rng = rng
         self.forward = term["forward"]
         self.own = pl.col("expiry") == term["expiry"]
         self.prices = [name for name in ("price", "bid", "ask") if name in rows]
         self.strikes = sorted(set(rows.filter(self.own)["strike"]))
         reach = 3 * self.forward * term["value"] / 100 * term["years"] ** 0.5
         near = [k for k in self.strikes if -1.5 * reach < k - self.forward < reach]
-        self.place = self.strikes.index(chance.choice(near))
+        self.place = self.strikes.index(rng.choice(near))
         self.side = "P" if self.strikes[self.place] < self.forward else "C"
 
     def run(self, count):
@@ -51,41 +51,41 @@ class Target:
 
 
 def too_high(t):
-    factor = t.chance.uniform(5, 50)
-    names = t.chance.choice([t.prices, t.prices[-1:]])
-    return t.changed(t.out_of_the_money(t.chance.choice([2, 3])), lambda p: p * factor, names)
+    factor = t.rng.uniform(5, 50)
+    names = t.rng.choice([t.prices, t.prices[-1:]])
+    return t.changed(t.out_of_the_money(t.rng.choice([2, 3])), lambda p: p * factor, names)
 
 
 def twin_sets_the_forward(t):
-    return t.like_its_twin(t.run(1) & (side != t.side), t.chance.choice([0, 0.1]))
+    return t.like_its_twin(t.run(1) & (side != t.side), t.rng.choice([0, 0.1]))
 
 
 def strikes_missing(t):
-    count = t.chance.randint(2, max(3, len(t.strikes) // 3))
-    return t.rows.filter(~t.chance.choice([t.run(count), t.out_of_the_money(count)]))
+    count = t.rng.randint(2, max(3, len(t.strikes) // 3))
+    return t.rows.filter(~t.rng.choice([t.run(count), t.out_of_the_money(count)]))
 
 
 def decimal_slip(t):
-    factor = t.chance.choice([10, 0.1])
-    return t.changed(t.run(1) & (side == t.chance.choice("CP")), lambda p: p * factor)
+    factor = t.rng.choice([10, 0.1])
+    return t.changed(t.run(1) & (side == t.rng.choice("CP")), lambda p: p * factor)
 
 
 def cut_file(t):
-    order = t.chance.choice(
+    order = t.rng.choice(
         [("expiry", "strike", "type"), ("expiry", "type", "strike"), ("type", "expiry", "strike")]
     )
     rows = t.rows.sort(order).with_row_index()
-    return rows.head(t.chance.choice(rows.filter(t.own)["index"][1:])).drop("index")
+    return rows.head(t.rng.choice(rows.filter(t.own)["index"][1:])).drop("index")
 
 
 def zeros_swap_or_cross(t):
-    kind = t.chance.choice(["zeros", "swap", "cross"] if "bid" in t.prices else ["zeros", "swap"])
+    kind = t.rng.choice(["zeros", "swap", "cross"] if "bid" in t.prices else ["zeros", "swap"])
     if kind == "zeros":
-        names = t.chance.choice([t.prices, t.prices[:1]])
-        return t.changed(t.out_of_the_money(t.chance.choice([2, 3])), lambda p: p * 0, names)
+        names = t.rng.choice([t.prices, t.prices[:1]])
+        return t.changed(t.out_of_the_money(t.rng.choice([2, 3])), lambda p: p * 0, names)
     if kind == "swap":
         return t.like_its_twin(t.run(1))
-    factor = t.chance.uniform(2, 20)
+    factor = t.rng.uniform(2, 20)
     return t.changed(t.out_of_the_money(1), lambda _: pl.col("ask") * factor, ["bid"])
 
 
@@ -104,7 +104,7 @@ def trial(product, rows, rounds, seed, **options):
 
     Each round damages every day once. Days that have a flag of the check when whole are left out.
     """
-    chance = random.Random(seed)
+    rng = random.Random(seed)
     is_flagged = pl.col("flags").str.contains("|".join(CHECK_FLAGS))
     whole = volcli.backfill(product, data=rows, **options)
     days = whole.series.filter(pl.col("main").is_not_null(), ~is_flagged)
@@ -113,10 +113,10 @@ def trial(product, rows, rounds, seed, **options):
         damaged = []
         kinds = []
         for day in days.to_dicts():
-            expiry = day[chance.choice(["near_expiry", "next_expiry"])]
+            expiry = day[rng.choice(["near_expiry", "next_expiry"])]
             term = whole.expiries.filter(date=day["date"], expiry=expiry).row(0, named=True)
-            damage = chance.choice(DAMAGES)
-            damaged.append(damage(Target(rows.filter(date=day["date"]), term, chance)))
+            damage = rng.choice(DAMAGES)
+            damaged.append(damage(Target(rows.filter(date=day["date"]), term, rng)))
             kinds.append(damage.__name__)
         series = volcli.backfill(product, data=pl.concat(damaged), **options).series
         outcome = days.select("date", whole="main", kind=pl.Series(kinds)).join(series, on="date")

@@ -16,7 +16,7 @@ def _dated(point: dict[str, Any]) -> str:
 
 
 def timings(days: dict[str, int]) -> str:
-    from volcli.index.snapshots import TIMINGS
+    from volcli.index.snapshots.closing import TIMINGS
 
     words = TIMINGS | {"saved_later": "the last close before the file was saved"}
     return "\n".join(f"{words[key]} ({counted(count, 'day')})" for key, count in days.items())

@@ -5,14 +5,14 @@ from typing import Any
 
 import polars as pl
 
-from volcli.engine.batches import Scan
-from volcli.engine.discovery import Inputs
+from volcli.engine.scan.batches import Scan
+from volcli.engine.sources.discovery import Inputs
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.tables.files import shown
-from volcli.market.terms import DAYS_IN_YEAR, has_flag
+from volcli.market.expressions import DAYS_IN_YEAR, has_flag
 from volcli.report.summary import counts
 from volcli.settings.request import Request
 

@@ -10,7 +10,7 @@ from volcli.index.rules import Rules
 from volcli.store.parquet import stamped
 
 
-def way_on(command: str) -> str:
+def recovery_advice(command: str) -> str:
     return f"Choose another --name, or start afresh with: volcli {command} --overwrite"
 
 
@@ -55,4 +55,4 @@ def refuse_mixing(
         holds = f"days of other settings than this run's{named}, {unmixed}"
     else:
         return
-    raise VolcliError(f"{path} holds {holds}. {way_on(command)}")
+    raise VolcliError(f"{path} holds {holds}. {recovery_advice(command)}")

@@ -9,13 +9,13 @@ from typing import Any, TypeVar
 
 import polars as pl
 
-from volcli.engine.batches import Scan
-from volcli.engine.computing import all_findings, used_sources
 from volcli.engine.diagnostics import require_days
-from volcli.engine.discovery import Inputs, is_synthetic
 from volcli.engine.mixing import refuse_mixing
-from volcli.engine.publish import rejected_file, render_page, write_outputs
+from volcli.engine.outputs import rejected_file, render_page, write_outputs
 from volcli.engine.results import Result
+from volcli.engine.scan.batches import Scan
+from volcli.engine.scan.expiries import all_findings, used_sources
+from volcli.engine.sources.discovery import Inputs, is_synthetic
 from volcli.errors import VolcliError
 from volcli.index.rules import Rules
 from volcli.inputs.reading import Findings

@@ -7,10 +7,10 @@ from typing import Any
 
 import polars as pl
 
-from volcli.engine.discovery import EXPIRY_FILE
+from volcli.engine.sources.discovery import EXPIRY_FILE
 from volcli.errors import counted
 from volcli.index.rules import Rules
-from volcli.index.snapshots import TIMINGS
+from volcli.index.snapshots.closing import TIMINGS
 from volcli.inputs.reading import Findings
 from volcli.market.calendar import EXPIRY_DAYS, Calendar
 from volcli.report.summary import counts

@@ -7,7 +7,7 @@ import polars as pl
 
 from volcli.index.frames import FLAGS
 from volcli.market.calendar import Calendar
-from volcli.market.terms import date_in, has_flag, join_flags
+from volcli.market.expressions import date_in, has_flag, join_flags
 
 
 def with_flags(

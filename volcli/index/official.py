@@ -11,10 +11,10 @@ from volcli.index.methods.interface import Method, Prepared
 from volcli.index.parity import firm, usable_pairs, with_parity_fit
 from volcli.index.prices import is_placeholder, split_chain, unbid_strikes
 from volcli.index.rules import Rules
-from volcli.index.snapshots import on_half_days
+from volcli.index.snapshots.closing import on_half_days
 from volcli.market.calendar import HALF_DAY_EXPIRY, Calendar
 from volcli.market.curve import Fixings, rates_at
-from volcli.market.terms import (
+from volcli.market.expressions import (
     DAYS_IN_YEAR,
     EPSILON,
     SECONDS_IN_DAY,

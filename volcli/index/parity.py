@@ -4,7 +4,7 @@ import polars as pl
 
 from volcli.index.prices import has_no_bid, is_crossed, is_placeholder
 from volcli.index.rules import Rules
-from volcli.market.terms import fit_lines
+from volcli.market.expressions import fit_lines
 
 PLAUSIBLE_SLOPE = (-1.1, -0.7)
 

@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import polars as pl
 
+from volcli.index.check.chains import check_chains, screen
 from volcli.index.flags import with_flags
 from volcli.index.methods.interface import Method, Prepared
 from volcli.index.official import OfficialSum, compute_sub_indices, prepare
-from volcli.index.quality import check_chains, screen
 from volcli.index.rules import Rules
 from volcli.index.slots import assign_slots
 from volcli.market.calendar import Calendar

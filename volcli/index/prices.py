@@ -6,9 +6,9 @@ import polars as pl
 
 from volcli.index.frames import PRESUMED_EVENING
 from volcli.index.rules import Rules
-from volcli.index.snapshots import HOUR, closing_prices, closing_time
+from volcli.index.snapshots.closing import HOUR, closing_prices, closing_time
 from volcli.market.calendar import Calendar, month_number
-from volcli.market.terms import (
+from volcli.market.expressions import (
     EPSILON,
     following,
     preceding,

@@ -7,7 +7,7 @@ import polars as pl
 from volcli.index.frames import CHECK_FLAGS, FLAGS, SERIES, conform, row_key
 from volcli.index.pipeline import method_for
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
-from volcli.market.terms import DAYS_IN_YEAR, first_reason, has_flag
+from volcli.market.expressions import DAYS_IN_YEAR, first_reason, has_flag
 
 near, far = pl.col("near_days"), pl.col("next_days")
 

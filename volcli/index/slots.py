@@ -8,7 +8,7 @@ import polars as pl
 from volcli.index.frames import EXPIRIES, conform, row_key
 from volcli.index.official import with_time
 from volcli.index.rules import SLOTS, Rules
-from volcli.index.snapshots import closing_time
+from volcli.index.snapshots.closing import closing_time
 from volcli.market.calendar import Calendar, listed_months
 
 # How far a monthly expiry in the data may lie from the calendar's day. Weeklies lie further off.

@@ -4,7 +4,7 @@ import polars as pl
 
 from volcli.index.methods.interface import Method, Prepared
 from volcli.index.rules import Rules
-from volcli.market.terms import first_reason, of_term
+from volcli.market.expressions import first_reason, of_term
 
 
 def strike_working(
@@ -41,7 +41,7 @@ def strike_working(
     )
 
 
-def with_doubts(
+def with_warnings(
     strikes: pl.DataFrame, terms: pl.DataFrame, repairs: pl.DataFrame, places: pl.DataFrame
 ) -> pl.DataFrame:
     """Add the chain check's `doubt` about a strike's options, with the `place` of each."""

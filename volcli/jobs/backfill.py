@@ -4,16 +4,16 @@ from collections.abc import Sequence
 from datetime import date, timedelta
 from typing import Literal
 
-from volcli.engine.change import Change
 from volcli.engine.checks import today
-from volcli.engine.computing import compute_expiries, scan_terms
 from volcli.engine.diagnostics import require_days
-from volcli.engine.discovery import discover_inputs, with_default_data
-from volcli.engine.history import merge_history
-from volcli.engine.history_output import write_history
-from volcli.engine.manifest import withdrawn_days
+from volcli.engine.history.change import Change
+from volcli.engine.history.changed_files import withdrawn_days
+from volcli.engine.history.merging import merge_history
+from volcli.engine.history.opening import open_stored
+from volcli.engine.history.writing import write_history
 from volcli.engine.results import HistoryResult
-from volcli.engine.stored import open_stored
+from volcli.engine.scan.expiries import compute_expiries, scan_terms
+from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import abridged, counted
 from volcli.index.series import daily_series
 from volcli.settings.keywords import (

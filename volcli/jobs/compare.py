@@ -6,14 +6,14 @@ from typing import Literal
 
 import polars as pl
 
-from volcli.engine.published import horizons, read_index
+from volcli.engine.history.opening import stored_history
 from volcli.engine.results import CompareResult
 from volcli.engine.run import start_run
-from volcli.engine.stored import stored_history
+from volcli.engine.sources.published_index import horizons, read_index
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.series import daily_series
 from volcli.market.calendar import Calendar
-from volcli.market.terms import date_in
+from volcli.market.expressions import date_in
 from volcli.report.compare import compare_page, compare_summary
 from volcli.settings.keywords import Day, Format, KeyValues, PathOrFrame, StrPath, checked_keywords
 from volcli.settings.request import Request

@@ -8,28 +8,28 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.batches import Scan, concat_batches, scan_chains
-from volcli.engine.computing import all_findings, used_sources
 from volcli.engine.diagnostics import require_days
-from volcli.engine.discovery import Inputs, discover_inputs, is_synthetic, with_default_data
-from volcli.engine.intraday import intraday_rules
-from volcli.engine.manifest import is_done
-from volcli.engine.rates import with_stored_rates
+from volcli.engine.history.changed_files import is_done
+from volcli.engine.history.opening import as_stored, stored_history
+from volcli.engine.history.rates import with_stored_rates
 from volcli.engine.results import ExplainResult
-from volcli.engine.stored import as_stored, stored_history
+from volcli.engine.scan.batches import Scan, concat_batches, scan_chains
+from volcli.engine.scan.expiries import all_findings, used_sources
+from volcli.engine.scan.intraday import intraday_rules
+from volcli.engine.sources.discovery import Inputs, discover_inputs, is_synthetic, with_default_data
 from volcli.engine.timing import clock_text, describe_moment
 from volcli.errors import UsageError, VolcliError, quoted, suggest
+from volcli.index.check.chains import screen
 from volcli.index.flags import with_stale_flag
-from volcli.index.moments import chains_by_moment
 from volcli.index.official import prepare
 from volcli.index.pipeline import as_expiries, method_for, value_terms
-from volcli.index.quality import screen
 from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
-from volcli.index.working import strike_working, with_doubts
+from volcli.index.snapshots.intraday import chains_by_moment
+from volcli.index.working import strike_working, with_warnings
 from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
-from volcli.market.terms import seconds_of
+from volcli.market.expressions import seconds_of
 from volcli.settings.config import layer, merged
 from volcli.settings.keywords import Day, KeyValues, PathsOrFrames, StrPath, checked_keywords
 from volcli.settings.period import Period
@@ -252,7 +252,7 @@ def run(request: Request, when: str | date) -> ExplainResult:
         raise UsageError(f"{quoted(wanted)} is not a slot. {suggest(wanted, slots['slot'])}")
 
     strikes = strike_working(prepared, terms, strip, rules, method)
-    strikes = with_doubts(strikes, terms, repairs, pl.concat(scan.places)).join(
+    strikes = with_warnings(strikes, terms, repairs, pl.concat(scan.places)).join(
         slots.select("expiry", "slot"), on="expiry", maintain_order="left"
     )
     strikes = strikes.filter(slot=wanted) if wanted else strikes

@@ -8,8 +8,8 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.discovery import products_named
 from volcli.engine.results import InspectResult
+from volcli.engine.sources.discovery import products_named
 from volcli.engine.timing import describe_moment
 from volcli.errors import VolcliError
 from volcli.index.prices import split_chain

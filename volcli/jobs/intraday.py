@@ -8,16 +8,16 @@ from typing import Literal
 
 import polars as pl
 
-from volcli.engine.batches import Scan, scan_chains
 from volcli.engine.checks import error_check
 from volcli.engine.diagnostics import check_warnings, input_warnings
-from volcli.engine.discovery import discover_inputs, with_default_data
-from volcli.engine.intraday import Moments, compute_moments, intraday_rules, parse_every
 from volcli.engine.results import IntradayResult
 from volcli.engine.run import days_to_show, start_run
+from volcli.engine.scan.batches import Scan, scan_chains
+from volcli.engine.scan.intraday import Moments, compute_moments, intraday_rules, parse_every
+from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.engine.timing import timing_warnings
 from volcli.errors import VolcliError
-from volcli.market.terms import date_in
+from volcli.market.expressions import date_in
 from volcli.report.intraday import daily_bars, intraday_page, intraday_summary
 from volcli.settings.keywords import (
     Day,

@@ -6,10 +6,10 @@ from typing import Any
 
 import polars as pl
 
+from volcli.engine.history.opening import load_histories
 from volcli.engine.results import OptimizeResult
 from volcli.engine.run import start_run
-from volcli.engine.stored import load_histories
-from volcli.engine.stored_markets import stored_market
+from volcli.engine.sources.stored_markets import stored_market
 from volcli.errors import UsageError, VolcliError, install_extra
 from volcli.report.optimize import optimize_page
 from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_keywords

@@ -6,20 +6,20 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.dynamics import LEAST_STEPS, model_on
-from volcli.engine.price_checks import (
+from volcli.engine.results import PriceResult
+from volcli.errors import UsageError, VolcliError
+from volcli.models.pricing.calibration import calibrate
+from volcli.models.pricing.checks import (
     check_against_surface,
     check_bounds,
     fit_warnings,
     noise_warnings,
     swap_warnings,
 )
-from volcli.engine.results import PriceResult
-from volcli.errors import UsageError, VolcliError
-from volcli.models.calibration import calibrate
-from volcli.models.claims import Claim, value
-from volcli.models.factor_model import FactorModel
-from volcli.models.surface import DAYS
+from volcli.models.pricing.claims import Claim, value
+from volcli.models.pricing.estimation import LEAST_STEPS, model_on
+from volcli.models.pricing.factor_model import FactorModel
+from volcli.models.surface.factors import DAYS
 from volcli.settings.config import read_keys, read_toml, underscored
 from volcli.settings.keywords import Day, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.period import Period

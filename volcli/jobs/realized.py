@@ -7,13 +7,13 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.daily_bars import daily_bars
-from volcli.engine.discovery import with_default_data
-from volcli.engine.published import horizons, read_index
+from volcli.engine.history.opening import stored_history
 from volcli.engine.results import RealizedResult
 from volcli.engine.run import Run, start_run
-from volcli.engine.stored import stored_history
-from volcli.engine.underlying import read_underlying
+from volcli.engine.sources.daily_bars import daily_bars
+from volcli.engine.sources.discovery import with_default_data
+from volcli.engine.sources.published_index import horizons, read_index
+from volcli.engine.sources.underlying import read_underlying
 from volcli.errors import VolcliError, counted, day_spans, install_extra
 from volcli.index.series import daily_series
 from volcli.inputs.reading import Findings
@@ -21,8 +21,7 @@ from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.columns import chosen_columns
 from volcli.inputs.recognise.source import Source
 from volcli.market.calendar import TRADING_DAYS
-from volcli.models.forecast_tests import compare_forecasts
-from volcli.models.realized import (
+from volcli.models.realized.estimators import (
     ESTIMATORS,
     FIRST_GARCH_FIT,
     estimates,
@@ -30,6 +29,7 @@ from volcli.models.realized import (
     log_return,
     misses_the_moves,
 )
+from volcli.models.realized.forecast_tests import compare_forecasts
 from volcli.report.realized import realized_page
 from volcli.settings.keywords import (
     Day,
@@ -157,7 +157,7 @@ def _garch(
     if returns.height < FIRST_GARCH_FIT:
         notes.append(f"GARCH needs {FIRST_GARCH_FIT} returns, and there are {returns.height}.")
         return nothing
-    from volcli.models.garch import forecasts
+    from volcli.models.realized.garch import forecasts
 
     options = request.options
     return forecasts(returns, horizon, options.refit, options.garch, options.garch_mean)

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import polars as pl
 
+from volcli.engine.history.opening import load_histories
 from volcli.engine.results import ReportResult
-from volcli.engine.stored import load_histories
 from volcli.errors import VolcliError
 from volcli.index.series import daily_series
 from volcli.report.overlay import overlay_page, overlay_summary

@@ -8,15 +8,15 @@ from typing import Literal
 
 import polars as pl
 
-from volcli.engine.discovery import EXPIRY_FILE
 from volcli.engine.results import SampleResult
+from volcli.engine.sources.discovery import EXPIRY_FILE
 from volcli.errors import UsageError, VolcliError, quoted, suggest
 from volcli.index.rules import preset_rules
 from volcli.inputs.tables.files import SYNTHETIC_MARK
 from volcli.market import synthetic
 from volcli.market.calendar import Calendar
+from volcli.market.expressions import date_in
 from volcli.market.products import PRODUCTS
-from volcli.market.terms import date_in
 from volcli.settings.keywords import StrPath, checked_keywords
 from volcli.settings.options import Options
 from volcli.settings.request import Request

@@ -8,18 +8,18 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.batches import concat_batches, scan_chains
-from volcli.engine.discovery import discover_inputs, with_default_data
 from volcli.engine.results import SmileResult
 from volcli.engine.run import Run, days_to_show, start_run
+from volcli.engine.scan.batches import concat_batches, scan_chains
+from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import UsageError, quoted
 from volcli.index.official import prepare
 from volcli.index.pipeline import method_for
-from volcli.market.terms import date_in
-from volcli.models.anchors import PAPER_ANCHORS, Choice
+from volcli.market.expressions import date_in
 from volcli.models.implied import smile_points
-from volcli.models.smile import MONEYNESS
-from volcli.models.smile_tables import smiles_and_options
+from volcli.models.smile.anchors import PAPER_ANCHORS, Choice
+from volcli.models.smile.fit import MONEYNESS
+from volcli.models.smile.tables import smiles_and_options
 from volcli.report.smile import shown_terms, smile_page, smile_summary
 from volcli.settings.keywords import (
     Day,

@@ -6,21 +6,21 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
-from volcli.engine.batches import concat_batches, scan_chains
-from volcli.engine.discovery import discover_inputs, with_default_data
-from volcli.engine.dynamics import estimate_dynamics
 from volcli.engine.results import SurfaceResult
 from volcli.engine.run import Run, days_to_show, start_run
+from volcli.engine.scan.batches import concat_batches, scan_chains
+from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import VolcliError
+from volcli.index.check.chains import screen
 from volcli.index.official import prepare
 from volcli.index.pipeline import as_expiries, method_for, value_terms
-from volcli.index.quality import screen
 from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
-from volcli.market.terms import date_in, has_flag
-from volcli.models.surface import DAYS, INDEX_COLUMNS, MONEYNESS, PAPER_RHO, Rho, Surfaces
-from volcli.models.surface_fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
-from volcli.models.surface_points import surface_points
+from volcli.market.expressions import date_in, has_flag
+from volcli.models.pricing.estimation import estimate_dynamics
+from volcli.models.surface.factors import DAYS, INDEX_COLUMNS, MONEYNESS, PAPER_RHO, Rho, Surfaces
+from volcli.models.surface.fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
+from volcli.models.surface.points import surface_points
 from volcli.report.summary import counts
 from volcli.report.surface import surface_page
 from volcli.settings.keywords import (

@@ -5,12 +5,12 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.batches import concat_batches
-from volcli.engine.computing import compute_expiries, scan_terms
 from volcli.engine.diagnostics import check_warnings, input_warnings
-from volcli.engine.discovery import discover_inputs, with_default_data
 from volcli.engine.results import SweepResult
 from volcli.engine.run import start_run
+from volcli.engine.scan.batches import concat_batches
+from volcli.engine.scan.expiries import compute_expiries, scan_terms
+from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.engine.timing import timing_warnings
 from volcli.errors import UsageError
 from volcli.index.flags import with_stale_flag

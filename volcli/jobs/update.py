@@ -11,19 +11,19 @@ from typing import Literal
 
 import polars as pl
 
-from volcli.engine.batches import Scan
-from volcli.engine.change import Change, day_totals, same_total
 from volcli.engine.checks import today
-from volcli.engine.computing import compute_expiries, scan_terms
 from volcli.engine.diagnostics import require_days
-from volcli.engine.discovery import Inputs, discover_inputs, with_default_data
-from volcli.engine.history import files_still_valid, merge_history
-from volcli.engine.history_output import write_history
-from volcli.engine.holding import hold_worse_days, keep_one_off_days
-from volcli.engine.manifest import is_done, withdrawn_days
-from volcli.engine.rates import days_with_other_rates, with_stored_rates
+from volcli.engine.history.change import Change, day_totals, same_total
+from volcli.engine.history.changed_files import is_done, withdrawn_days
+from volcli.engine.history.holding import hold_worse_days, keep_one_off_days
+from volcli.engine.history.merging import files_still_valid, merge_history
+from volcli.engine.history.opening import as_stored, check_stored, open_stored
+from volcli.engine.history.rates import days_with_other_rates, with_stored_rates
+from volcli.engine.history.writing import write_history
 from volcli.engine.results import HistoryResult
-from volcli.engine.stored import as_stored, check_stored, open_stored
+from volcli.engine.scan.batches import Scan
+from volcli.engine.scan.expiries import compute_expiries, scan_terms
+from volcli.engine.sources.discovery import Inputs, discover_inputs, with_default_data
 from volcli.index.series import daily_series
 from volcli.inputs.tables.files import InputFile, shown
 from volcli.settings.keywords import (

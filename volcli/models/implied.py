@@ -4,8 +4,8 @@ import numpy as np
 import polars as pl
 
 from volcli.market import black
+from volcli.market.expressions import EPSILON, first_reason, of_term
 from volcli.market.greeks import greeks
-from volcli.market.terms import EPSILON, first_reason, of_term
 
 term = pl.col("term")
 strike = pl.col("strike")

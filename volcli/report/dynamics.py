@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from typing import Any
 
-from volcli.models.surface import FACTORS
+from volcli.models.surface.factors import FACTORS
 from volcli.report.page import Columns, ReportTable, table, text
 
 PAPER_ERROR = 0.45

@@ -9,8 +9,8 @@ import polars as pl
 from volcli.errors import counted
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
 from volcli.index.series import doubtful_days
+from volcli.market.expressions import DAYS_IN_YEAR, has_flag
 from volcli.market.products import Product
-from volcli.market.terms import DAYS_IN_YEAR, has_flag
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text

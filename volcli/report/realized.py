@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from volcli.models.realized import ESTIMATORS
+from volcli.models.realized.estimators import ESTIMATORS
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Columns, Figure, Page, ReportTable, span, table, text

@@ -7,7 +7,7 @@ from typing import Any
 import polars as pl
 
 from volcli.market.calendar import Calendar
-from volcli.market.terms import DAYS_IN_YEAR, has_flag
+from volcli.market.expressions import DAYS_IN_YEAR, has_flag
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text

@@ -6,7 +6,7 @@ from typing import Any
 import polars as pl
 
 from volcli.index.rules import SLOTS, SUB_INDICES
-from volcli.market.terms import DAYS_IN_YEAR, SECONDS_IN_DAY
+from volcli.market.expressions import DAYS_IN_YEAR, SECONDS_IN_DAY
 from volcli.validation import as_json
 
 

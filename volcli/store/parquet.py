@@ -16,7 +16,7 @@ from volcli.version import __version__
 
 FORMAT_VERSION = 2
 KEY = "volcli"
-_WAY_ON = "Restore it, choose another --name, or start afresh with --overwrite."
+_RECOVERY_ADVICE = "Restore it, choose another --name, or start afresh with --overwrite."
 
 
 def checksum(frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
@@ -47,7 +47,9 @@ def parquet_bytes(frame: pl.DataFrame, record: Mapping[str, Any]) -> bytes:
 
 
 def damaged(path: Path, cause: str) -> VolcliError:
-    return VolcliError(f"{path} is damaged or was not written by volcli ({cause}). {_WAY_ON}")
+    return VolcliError(
+        f"{path} is damaged or was not written by volcli ({cause}). {_RECOVERY_ADVICE}"
+    )
 
 
 def read_record(path: Path, content: bytes | None = None) -> dict[str, Any]:

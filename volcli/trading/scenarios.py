@@ -154,8 +154,8 @@ def _joint_moments(portfolio: Portfolio, sets: Sequence[Sequence[Market]]) -> Mo
     has_sizes = any(market.jump_spread for own in sets for market in own)
     roots = [index, index, jump, *[jump] * has_sizes]
 
-    def work(chance: np.random.Generator, paths: int) -> tuple[Array, Array]:
-        shocks = chance.standard_normal((len(roots), len(sets), portfolio.steps, paths))
+    def work(rng: np.random.Generator, paths: int) -> tuple[Array, Array]:
+        shocks = rng.standard_normal((len(roots), len(sets), portfolio.steps, paths))
         mixed = np.stack(
             [np.tensordot(root, each, 1) for root, each in zip(roots, shocks, strict=True)],
             axis=1,

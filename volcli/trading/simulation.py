@@ -19,8 +19,8 @@ def simulate_returns(study: Study, world: World) -> Array:
     market = study.in_world(world)
     kinds = 3 + bool(market.jump_spread) if market.vol_of_vol or market.jump_intensity else 1
 
-    def work(chance: np.random.Generator, paths: int) -> Array:
-        future = future_paths(market, study, chance.standard_normal((kinds, study.steps, paths)))
+    def work(rng: np.random.Generator, paths: int) -> Array:
+        future = future_paths(market, study, rng.standard_normal((kinds, study.steps, paths)))
         return Book(market, study, future).returns(study.instruments)
 
     return np.concatenate(in_chunks(study.paths, study.steps, study.seed, work), axis=1)

@@ -5,7 +5,7 @@ import polars as pl
 from volcli.index.methods.interface import Method, Prepared
 from volcli.index.rules import Rules
 from volcli.market.black import implied_deviation
-from volcli.market.terms import EPSILON, of_term, with_totals
+from volcli.market.expressions import EPSILON, of_term, with_totals
 
 _STRIKES_EACH_SIDE = 4
 

@@ -7,10 +7,10 @@ import polars as pl
 from volcli.index.methods.interface import Prepared
 from volcli.index.official import OfficialSum
 from volcli.index.rules import Rules
-from volcli.market.terms import EPSILON, following, of_term, preceding, with_totals
-from volcli.models import smile
-from volcli.models.anchors import PAPER_ANCHORS
+from volcli.market.expressions import EPSILON, following, of_term, preceding, with_totals
 from volcli.models.implied import smile_points
+from volcli.models.smile import fit as smile
+from volcli.models.smile.anchors import PAPER_ANCHORS
 
 # How far the wings are continued: in reference deviations, and in strikes.
 _REACH = 8

@@ -2,7 +2,7 @@
 
 import polars as pl
 
-from volcli.market.terms import of_term
+from volcli.market.expressions import of_term
 
 strike = pl.col("strike")
 price = pl.col("price")

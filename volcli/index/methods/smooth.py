@@ -18,7 +18,7 @@ from volcli.index.official import apply_cutoff
 from volcli.index.rules import Rules
 from volcli.market import black
 from volcli.market.arrays import Array
-from volcli.market.terms import following, of_term, preceding
+from volcli.market.expressions import following, of_term, preceding
 
 term = pl.col("term")
 k = pl.col("k")

@@ -7,7 +7,7 @@ from volcli.index.methods.interface import Method, Prepared
 from volcli.index.methods.puts import as_puts, call_share
 from volcli.index.official import apply_cutoff
 from volcli.index.rules import Rules
-from volcli.market.terms import following, of_term, preceding, with_totals
+from volcli.market.expressions import following, of_term, preceding, with_totals
 
 term, strike, put, forward = (pl.col(name) for name in ("term", "strike", "put", "forward"))
 

@@ -10,7 +10,7 @@ import polars as pl
 
 from volcli.market import black
 from volcli.market.arrays import Array
-from volcli.market.terms import fit_lines
+from volcli.market.expressions import fit_lines
 
 LEE_BOUND = 2.0
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from volcli.inputs.parse.dates import CLOCK, ORDERS, Month, Order, parse_date
-from volcli.market.terms import SECONDS_IN_DAY, seconds_of
+from volcli.market.expressions import SECONDS_IN_DAY, seconds_of
 
 # People write "EST" all year round, so these mean the place and not a fixed offset.
 _PLACES = {

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from volcli.market.terms import repeated, run_starts
+from volcli.market.expressions import repeated, run_starts
 
 # Up to so many runs, Python handles each. Beyond, Polars looks the cells up.
 _FEW_RUNS = 2000

@@ -14,8 +14,8 @@ from volcli.inputs.parse.vocabulary import SIDES, is_missing, word
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
 from volcli.market.calendar import Calendar, month_number
+from volcli.market.expressions import seconds_of
 from volcli.market.products import Product, symbol
-from volcli.market.terms import seconds_of
 
 
 def _symbols(cell: object) -> set[str]:

@@ -16,7 +16,7 @@ from volcli.inputs.parse.vocabulary import is_missing, words
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.recognise.columns import DATE_PARTS
-from volcli.market.terms import run_starts
+from volcli.market.expressions import run_starts
 
 _PART_BASE = 10_000
 _ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d\S*")

@@ -1,0 +1,64 @@
+"""A real scheduler and real worker processes, all on the loopback address."""
+
+import os
+import signal
+from datetime import date
+
+import pytest
+
+import volcli
+from tests.support.markets import SAMPLE, chain, write
+from volcli import VolcliError
+from volcli.engine.scan import batches, cluster
+
+distributed = pytest.importorskip("distributed")
+
+
+@pytest.fixture(scope="module")
+def client():
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
+    with (
+        distributed.LocalCluster(n_workers=2, threads_per_worker=1, **local) as running,
+        distributed.Client(running, set_as_default=False) as connected,
+    ):
+        yield connected
+
+
+def test_results_are_identical_even_when_a_worker_is_killed(client, monkeypatch):
+    monkeypatch.setattr(batches, "TASK_BYTES", 100_000)
+    awaited, victims = cluster._awaited, list(client.run(os.getpid).values())[:1]
+
+    def killing_after_the_first_result(*arguments):
+        outcome = awaited(*arguments)
+        while victims:
+            os.kill(victims.pop(), signal.SIGKILL)
+        return outcome
+
+    monkeypatch.setattr(cluster, "_awaited", killing_after_the_first_result)
+    remote = volcli.backfill("ODAX", data=SAMPLE, scheduler=client.scheduler.address)
+    assert not victims
+    assert remote.expiries.equals(volcli.backfill("ODAX", data=SAMPLE).expiries)
+
+
+def test_bad_input_on_a_worker_reads_as_it_does_here(client):
+    write("data/a.csv", chain([date(2012, 2, 10)]).write_csv() + "2012-02-10,201203,1,x,1\n")
+    with pytest.raises(VolcliError, match=r'data/a\.csv, line 125: call is "x"'):
+        volcli.backfill("ODAX", scheduler=client.scheduler.address)
+
+
+def test_an_unreachable_scheduler_is_named(cli, free_port):
+    write("data/a.csv", chain())
+    error = cli(f"backfill -u ODAX --scheduler tcp://127.0.0.1:{free_port}", code=1).stderr
+    assert f"No Dask scheduler answers at tcp://127.0.0.1:{free_port}" in error
+
+
+def test_intraday_values_are_identical(client):
+    volcli.sample("minutes", intraday=2, years=2004, density=0.3)
+    options = {"data": "minutes", "every": "10m"}
+    remote = volcli.intraday("ODAX", scheduler=client.scheduler.address, **options).intraday
+    assert remote["main"].count() > 50
+    assert remote.equals(volcli.intraday("ODAX", **options).intraday)

@@ -1,0 +1,1 @@
+"""A stored history: opening it, changed files, holding, merging and writing."""

@@ -1,0 +1,1 @@
+"""From files to valued expiries: batches, regrouping and the cluster."""

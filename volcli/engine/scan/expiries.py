@@ -1,0 +1,54 @@
+"""From a product's files to its expiries."""
+
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+from typing import Any
+
+import polars as pl
+
+from volcli.engine.scan.batches import Scan, concat_batches, scan_chains
+from volcli.engine.sources.discovery import Inputs
+from volcli.index.frames import EXPIRIES
+from volcli.index.pipeline import as_expiries, compute_terms
+from volcli.index.rules import Rules
+from volcli.inputs.reading import Findings
+from volcli.inputs.recognise.source import Source
+from volcli.market.calendar import Calendar
+from volcli.settings.period import Period
+from volcli.settings.request import Request
+
+
+def scan_terms(
+    request: Request, inputs: Inputs, settings: Sequence[Rules], wanted: Period | frozenset[date]
+) -> Scan[pl.DataFrame]:
+    """Files → chain → terms, under each of `settings`."""
+    compute = partial(
+        compute_terms, fixings=inputs.fixings, calendar=inputs.calendar, settings=settings
+    )
+    return scan_chains(request, inputs, compute, wanted, settings)
+
+
+def compute_expiries(
+    scan: Scan[pl.DataFrame], calendar: Calendar, rules: Rules, setting: int = 0
+) -> pl.DataFrame:
+    """Terms → expiries, under one of the scan's settings."""
+    if not scan.batches:
+        return pl.DataFrame(schema=EXPIRIES)
+    terms = concat_batches(scan).filter(setting=setting)
+    return as_expiries(terms, calendar, rules, scan.findings.lost_rows)
+
+
+def used_sources(inputs: Inputs, scan: Scan[Any]) -> list[Source]:
+    days = scan.days()
+    return [
+        source for source, held in zip(inputs.sources, scan.source_days, strict=True) if held & days
+    ]
+
+
+def all_findings(inputs: Inputs, scan: Scan[Any]) -> Findings:
+    findings = Findings()
+    findings.add(inputs.findings)
+    findings.add(scan.findings)
+    findings.rejected = sorted(set(findings.rejected))
+    return findings

@@ -1,0 +1,1 @@
+"""Finding the inputs: option files, the underlying and a published index."""

@@ -1,0 +1,58 @@
+"""The underlying's bars as one row a trading day, with warnings where they are not."""
+
+import polars as pl
+
+from volcli.errors import VolcliError, counted, day_spans
+from volcli.inputs.reading import Findings
+from volcli.market.calendar import TRADING_DAYS, Calendar
+from volcli.models.realized.bars import LARGEST_MOVE
+from volcli.models.realized.estimators import LONGEST_SPAN, with_spans
+
+
+def daily_bars(
+    bars: pl.DataFrame, calendar: Calendar, name: str, findings: Findings
+) -> pl.DataFrame:
+    """With each return's `span` in trading days. `name` is what messages call the file."""
+    bars = _without_filled_weekends(bars, name, findings)
+    _check_daily(bars, name)
+    bars = with_spans(bars, calendar)
+    findings.warnings += _gap_warnings(bars, name)
+    return bars
+
+
+def _without_filled_weekends(bars: pl.DataFrame, name: str, findings: Findings) -> pl.DataFrame:
+    is_filled = (bars["date"].dt.weekday() > 5) & bars["close"].diff().eq_missing(0)
+    if is_filled.any():
+        findings.warnings.append(
+            f"{name}: left out {counted(int(is_filled.sum()), 'weekend day')} that only repeat "
+            "the close before."
+        )
+    return bars.filter(~is_filled)
+
+
+def _check_daily(bars: pl.DataFrame, name: str) -> None:
+    if bars.height < 2 or bars.select(pl.col("date").diff().dt.total_days().median() > 4).item():
+        raise VolcliError(
+            f"{name} does not hold daily prices, and a year is taken as {TRADING_DAYS} rows. "
+            "Name a daily file."
+        )
+
+
+def _gap_warnings(bars: pl.DataFrame, name: str) -> list[str]:
+    span = pl.col("span")
+    is_jump = pl.col("close").log().diff().abs() > LARGEST_MOVE
+    shared = (
+        "Each such return is divided among the days that it spans. If the market was shut, add "
+        "them to the product's closed_days"
+    )
+    broken = "No estimate reaches across that"
+    gaps = [
+        (span.is_between(2, LONGEST_SPAN), "lacks trading days before", shared),
+        (span > LONGEST_SPAN, "has a hole of a week or more before", broken),
+        (is_jump, "about halves or doubles, as after a split, on", broken),
+    ]
+    return [
+        f"{name} {fault} {counted(len(days), 'day')} ({day_spans(days)}). {effect}."
+        for holds, fault, effect in gaps
+        if (days := bars.filter(holds)["date"].to_list())
+    ]

@@ -1,0 +1,56 @@
+"""A history that an exchange published."""
+
+from pathlib import PurePath
+
+import polars as pl
+
+from volcli.engine.sources.discovery import find_files
+from volcli.errors import VolcliError
+from volcli.inputs.parse.vocabulary import word, words
+from volcli.inputs.read.histories import read_published
+from volcli.inputs.reading import Findings
+from volcli.inputs.recognise.catalog import Catalog
+from volcli.inputs.recognise.source import Source
+from volcli.settings.config import layer
+from volcli.settings.keywords import PathsOrFrames
+from volcli.settings.request import Request
+
+_INDICES = frozenset({"vdax", "vstoxx", "vsmi", "vix"})
+
+
+def read_index(
+    request: Request, file: PathsOrFrames, findings: Findings
+) -> tuple[pl.DataFrame, list[Source]]:
+    """A published history as `date`, `series` and `published`."""
+    inputs = find_files(layer({"data": file})["data"], "the index")
+    catalog = Catalog(request.reader).add(inputs, "published index")
+    sources = catalog.of_kind("published index", "underlying prices")
+    if len(sources) != 1:
+        names = ", ".join(source.table.name for source in sources[:8])
+        raise VolcliError(f"Name one table of an index's history; found {names or 'none'}.")
+    if request.command == "compare":
+        catalog.check_chosen()
+    sources[0].kind = "published index"
+    published = read_published(sources[0], request.reader, findings)
+    # Exchanges write 0 or −1 for a day without a value.
+    published = published.filter(pl.col("published") > 0)
+    if (published.select(pl.col("published").max()).item() or 2) < 2:
+        findings.warnings.append(
+            f"{sources[0].table.name} never reaches 2, so it may hold fractions. "
+            "Volatilities are taken in points, such as 21.35."
+        )
+    table = sources[0].table
+    own = word(request.product.index)
+    titles = map(table.header.title, range(table.header.width))
+    named = _INDICES.intersection(words(" ".join([PurePath(table.name).name, *titles])))
+    if named and not any(name in own for name in named):
+        findings.warnings.append(
+            f"{table.name} speaks of the {min(named).upper()}, not of the {request.product.index}."
+        )
+    return published, sources
+
+
+def horizons(published: pl.DataFrame) -> list[int]:
+    """The days of each series such as `main_93d`."""
+    days = published["series"].unique().str.extract(r"^main_(\d+)d$").drop_nulls()
+    return sorted(days.cast(pl.Int64))

@@ -1,0 +1,96 @@
+"""The underlying's daily prices, for the report and for realised volatility."""
+
+from dataclasses import dataclass
+
+import polars as pl
+
+from volcli.engine.sources.discovery import find_files, is_foreign, products_named
+from volcli.errors import VolcliError, counted, day_spans, quoted
+from volcli.inputs.parse.paths import script_month
+from volcli.inputs.read.histories import BAR, read_prices, unnamed_series
+from volcli.inputs.reading import Findings
+from volcli.inputs.recognise.catalog import Catalog
+from volcli.inputs.recognise.source import Source
+from volcli.inputs.tables.files import InputFile
+from volcli.models.realized.bars import real_bars
+from volcli.settings.request import Request
+
+
+@dataclass
+class Underlying:
+    bars: pl.DataFrame
+    """`date`, `open`, `high`, `low` and `close`, oldest first."""
+    sources: list[Source]
+    chosen_found: set[str]
+
+
+def _sources(request: Request, catalog: Catalog) -> list[Source]:
+    """The tables under `--prices`, or else the product's under `--data`."""
+    option, given = (
+        ("--prices", request.options.prices)
+        if request.options.prices
+        else ("--data", request.options.data)
+    )
+    found = [
+        each
+        for each in find_files(given, option)
+        if not isinstance(each, InputFile)
+        or each.named
+        or not (script_month(each.path.as_posix()) or is_foreign(each.label, request))
+    ]
+    catalog.add(found, "underlying prices" if request.options.prices else None)
+    named = [s for s in catalog.of_kind("published index") if s.file is None or s.file.named]
+    sources = catalog.of_kind("underlying prices") + (named if request.options.prices else [])
+    unnamed = {
+        id(source): title
+        for source in sources
+        if (title := unnamed_series(source, request.reader, request.product.symbols))
+        # A file without any header is what it was named as.
+        and (source.table.header.rows or not request.options.prices)
+    }
+    if unnamed and (request.options.prices or len(unnamed) == len(sources)):
+        source = next(source for source in sources if id(source) in unnamed)
+        raise VolcliError(
+            f"Nothing says that {quoted(unnamed[id(source)])} in {source.table.name} is "
+            f"{request.name}'s underlying. If it is, pass --column close=HEADER; if not, name the "
+            "prices with --prices FILE."
+        )
+    sources = [source for source in sources if id(source) not in unnamed]
+    if not sources:
+        raise VolcliError(
+            f"{option} holds no table of {request.name}'s underlying, with a date and a close. "
+            "Name one with --prices FILE."
+        )
+    own = [s for s in sources if products_named(s.label.partition("/")[2], [request.product])]
+    return own or sources
+
+
+def read_underlying(request: Request, findings: Findings) -> Underlying:
+    catalog = Catalog(request.reader)
+    sources = _sources(request, catalog)
+    tables = [pl.DataFrame(schema={"date": pl.Date, **dict.fromkeys(BAR, pl.Float64)})]
+    for source in sources:
+        source.kind = "underlying prices"
+        table = pl.concat(
+            [tables[0], read_prices(source, request.reader, findings, request.product.symbols)],
+            how="diagonal",
+        )
+        table, faults = real_bars(table)
+        findings.warnings += [
+            f"{source.table.name}: {counted(len(days), 'bar')} ({day_spans(days)}) had {words}. "
+            f"{effect}."
+            for words, effect, days in faults
+        ]
+        tables.append(table)
+    bars = pl.concat(tables).sort("date", maintain_order=True)
+    disputed = bars.filter(
+        pl.col("date").is_duplicated() & (pl.col("close").n_unique().over("date") > 1)
+    )
+    if disputed.height:
+        names = ", ".join(source.table.name for source in sources[:8])
+        raise VolcliError(
+            f"{names} give different closes for {disputed['date'][0]}. Name one with --prices FILE."
+        )
+    return Underlying(
+        bars.unique("date", keep="last", maintain_order=True), sources, catalog.chosen_found
+    )

@@ -1,0 +1,1 @@
+"""The chain check, and the repair behind `cleaned`."""

@@ -1,0 +1,1 @@
+"""Prices in time: feeds, the closing snapshot and the intraday steps."""

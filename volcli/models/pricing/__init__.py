@@ -1,0 +1,1 @@
+"""The surface's dynamics, and the prices of claims under them."""

@@ -1,0 +1,1 @@
+"""Smiles through a few anchors, after Weizmann (2007)."""
