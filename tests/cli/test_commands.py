@@ -12,6 +12,7 @@ import pytest
 
 from tests.support.markets import SAMPLE, chain, snapshot, weekdays, write
 from tests.support.processes import finish, start
+from volcli.settings.options import COMMANDS
 from volcli.store.folder import locked
 
 DAYS = weekdays(date(2012, 2, 6), 5)
@@ -177,3 +178,12 @@ def test_a_misspelt_range_is_shown_the_right_spelling(cli, stated):
 def test_a_period_without_prices_names_the_months_of_unread_files_too(cli):
     said = cli("backfill -u ODAX 2010 --data", SAMPLE, code=1).stderr
     assert "its months run from 1999-01 to 2004-12" in said
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_the_help_is_whole_at_80_columns(cli, command, monkeypatch):
+    monkeypatch.setattr("typer.rich_utils.MAX_WIDTH", 80)
+    text = cli(f"{command} --help").stdout
+    assert "…" not in text
+    assert ("--no-skip-bad-rows" in text) == ("skip_bad_rows" in COMMANDS[command])
+    assert ("{product}_{expiry}_{type}" in text) == ("path_pattern" in COMMANDS[command])

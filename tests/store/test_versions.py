@@ -4,6 +4,7 @@ The SPX fixtures come from the two synthetic days in tests/cases/history, at a r
 """
 
 import shutil
+import tarfile
 from datetime import date
 from pathlib import Path
 
@@ -11,8 +12,11 @@ import polars as pl
 import pytest
 
 import volcli
+from tests.support import releases
 from tests.support.markets import CASES, ROOT, chain, snapshot, write
-from volcli.store.parquet import FORMAT_VERSION
+from volcli.index.rules import FORMER_DEFAULTS, PRESETS, Rules
+from volcli.store.parquet import FORMAT_VERSION, read_record
+from volcli.store.provenance import recorded_procedure, recorded_rules
 
 FIXTURES = sorted((ROOT / "tests/fixtures").glob("format-*"))
 FIRST, SECOND = date(2021, 3, 22), date(2021, 3, 23)
@@ -106,3 +110,44 @@ def test_a_version_1_smile_and_surface_keep_the_papers_procedure():
     write("later/spx.csv", day.with_columns(date=date(2021, 3, 24)))
     for job in (volcli.smile, volcli.surface):
         assert job("SPX", data="later", rate=0, out="out").summary["procedure"] == "paper"
+
+
+def extended(preset, **options):
+    """Each stored file's frame and record, before and after a new day."""
+    paths = sorted(Path("out").glob("*.parquet"))
+    before = [(pl.read_parquet(path), read_record(path)) for path in paths]
+    releases.store_day(preset, date(2021, 3, 24), **options)
+    return zip(before, ((pl.read_parquet(path), read_record(path)) for path in paths), strict=True)
+
+
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("folder", FIXTURES, ids=lambda path: path.name)
+def test_every_stored_file_takes_a_new_day_under_its_own_rules(folder, preset):
+    with tarfile.open(folder / "presets.tar.xz") as archive:
+        archive.extractall(filter="data")
+    Path(preset).rename("out")
+    kinds = set()
+    for (old, old_record), (new, new_record) in extended(preset):
+        assert new.height > old.height
+        assert new.head(old.height).select(old.columns).equals(old)
+        assert recorded_rules(new_record) == recorded_rules(old_record)
+        assert recorded_procedure(new_record) == recorded_procedure(old_record)
+        kinds.add(old_record["kind"])
+    assert kinds >= {"series", "expiries", "sweep", "smile", "surface", "compare", "realized"}
+
+
+@pytest.mark.parametrize(
+    ("key", "value"), [(key, each) for key, values in FORMER_DEFAULTS.items() for each in values]
+)
+def test_a_former_default_passes_on_to_every_command_unless_the_rule_is_stated(key, value):
+    releases.store_day("smooth", releases.DAY, set={key: value})
+    for _, (_, record) in extended("smooth"):
+        assert record.get("rules", {key: value})[key] == value
+    options = {"data": CASES / "history/spx-2021-03-23.csv", "rules": "smooth", "out": "out"}
+    write("first/SYNTHETIC", "")
+    options["data"] = shutil.copy(options["data"], "first")
+    default = {key: Rules.checked({}).values()[key]}
+    for job in (volcli.backfill, volcli.smile):
+        with pytest.raises(volcli.VolcliError, match=f"other rules.*pass --set {key}={value}"):
+            job("SPX", set=default, **options)
+    assert volcli.backfill("SPX", overwrite=True, **options).summary["rules"][key] == default[key]

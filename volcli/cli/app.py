@@ -21,7 +21,7 @@ _PANELS = {
 
 
 def _without_type_names(parameters: list[Any]) -> list[Any]:
-    """Typer would print `<bool>` beside its own switches, and `<str>` beside every argument."""
+    """Hide the `<bool>` and `<str>` that Typer would print beside switches and arguments."""
     for each in parameters:
         if each.param_type_name == "argument" or each.metavar is None:
             each.display_type_rich = lambda ctx: None
@@ -31,6 +31,12 @@ def _without_type_names(parameters: list[Any]) -> list[Any]:
 class _Command(TyperCommand):
     def get_params(self, ctx: Any) -> list[Any]:
         return _without_type_names(super().get_params(ctx))
+
+    def format_help(self, ctx: Any, formatter: Any) -> None:
+        # A column for one switch's negation would crowd out every help text, so its own names it.
+        for each in self.params:
+            each.secondary_opts = []
+        super().format_help(ctx, formatter)
 
 
 class _Group(TyperGroup):

@@ -35,7 +35,7 @@ def _brief(entry: dict[str, Any]) -> Brief:
         "Rows left out": listed(entry["left_out"]),
         "Problems": "\n".join(entry["problems"]) or (entry["dialect"] and "none"),
     }
-    return Brief(entry["file"], facts)
+    return Brief(entry["file"], facts, says_if_synthetic=True)
 
 
 def describe(result: "InspectResult") -> list[Brief]:

@@ -1,5 +1,6 @@
 """Running a command's job for each product, and ending with the right exit code."""
 
+import os
 import sys
 import traceback
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -31,7 +32,7 @@ Describe = Callable[[Any], Brief | Iterable[Brief]]
 
 
 def _requests(request: Request) -> list[Request]:
-    """One for each product. A usage error in any stops the run before it has done anything."""
+    """Make a request for each product, so that a usage error stops the run before any work."""
     if not {"out", "underlying"} <= set(COMMANDS[request.command]):
         return [request]
     if request.options.model:
@@ -52,25 +53,34 @@ def _account(result: "Result") -> dict[str, Any]:
 
 
 @contextmanager
-def _as_volcli_error() -> Iterator[None]:
-    """An unforeseen exception becomes one plain line. A panic in Polars is no `Exception`."""
+def _as_volcli_error(log: Log) -> Iterator[None]:
+    """Turn an unforeseen exception into one plain line, and keep its traceback in the log.
+
+    A panic in Polars is no `Exception`.
+    """
     try:
         yield
     except (VolcliError, KeyboardInterrupt, SystemExit):
         raise
     except BaseException as error:
+        lines = "".join(traceback.format_exception(error)).splitlines()
+        for line in lines:
+            log.write("TRACE", line)
+        if os.environ.get("VOLCLI_TRACEBACK"):
+            terminal.complain("Trace", "\n".join(lines))
         frames = traceback.extract_tb(error.__traceback__)
         place = [frame for frame in frames if Path(frame.filename).is_relative_to(_PACKAGE)][-1]
         cause = " ".join(str(error).split())[:300]
         raise VolcliError(
             f"Unforeseen {type(error).__name__} at {Path(place.filename).name}:{place.lineno}: "
-            f"{cause}. If the machine is not short of disk or memory, please report this."
+            f"{cause}. If the machine is not short of disk or memory, please report this, with the "
+            "traceback that --log-file or VOLCLI_TRACEBACK=1 gives."
         ) from None
 
 
 @contextmanager
-def _printing() -> Iterator[None]:
-    with _as_volcli_error():
+def _printing(log: Log) -> Iterator[None]:
+    with _as_volcli_error(log):
         try:
             yield
             sys.stdout.flush()
@@ -88,8 +98,7 @@ def _stores(command: str) -> bool:
 
 def _show(request: Request, result: "Result", briefs: list[Brief]) -> None:
     files = result.files if "out" in COMMANDS[request.command] else []
-    # inspect says of each file by itself whether it is synthetic.
-    synthetic = result.synthetic and request.command != "inspect"
+    synthetic = result.synthetic and not briefs[0].says_if_synthetic
     terminal.show(briefs[0], synthetic=synthetic, files=files)
     for brief in briefs[1:]:
         terminal.show(brief)
@@ -113,12 +122,12 @@ def _run_one(
     result = None
     facts = ""
     try:
-        with _as_volcli_error():
+        with _as_volcli_error(log):
             options = request.options
             with terminal.progress_bar(label, wanted=not options.quiet) as progress:
                 job = import_module(f"volcli.jobs.{request.command}")
                 result = job.run(replace(request, progress=progress), *arguments)
-        with _printing():
+        with _printing(log):
             described = describe(result)
             briefs = [described] if isinstance(described, Brief) else list(described)
             facts = "; ".join(f"{key}: {value}" for key, value in briefs[0].facts.items() if value)
@@ -143,7 +152,7 @@ def run(command: str, flags: Mapping[str, Any], describe: Describe, *arguments: 
     wants_json = flags.get("json")
     log = Log(Path(flags["log_file"]) if flags.get("log_file") else None)
     try:
-        with _as_volcli_error():
+        with _as_volcli_error(log):
             given = stated_options(command, flags)
             request = Request(command, given, Config.read(given.get("config"))).with_default_out()
             wants_json = request.options.as_json
@@ -162,7 +171,7 @@ def run(command: str, flags: Mapping[str, Any], describe: Describe, *arguments: 
     if wants_json:
         accounts = [account | {"exit_code": code} for code, account in outcomes]
         try:
-            with _printing():
+            with _printing(log):
                 print(as_json(accounts[0] if len(accounts) == 1 else accounts))
         except VolcliError as error:
             terminal.complain("Warning" if _stores(command) else "Error", str(error))

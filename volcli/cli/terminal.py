@@ -28,6 +28,7 @@ class Brief:
     title: str
     facts: Mapping[str, str | None] = field(default_factory=dict)
     tables: Iterable["ReportTable"] = ()
+    says_if_synthetic: bool = False
 
 
 def printable(text: str) -> str:
@@ -128,7 +129,7 @@ class Log:
         """Append one line, stamped in UTC."""
         if self.path is None:
             return
-        text = printable(" ".join(message.split()))
+        text = printable(re.sub(r"\s*\n\s*", " ", message))
         try:
             self.path.parent.mkdir(parents=True, exist_ok=True)
             with self.path.open("a", encoding="utf-8", errors="backslashreplace") as stream:

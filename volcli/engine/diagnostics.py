@@ -7,6 +7,7 @@ import polars as pl
 
 from volcli.engine.scan.batches import Scan
 from volcli.engine.sources.discovery import Inputs
+from volcli.engine.timing import timing_warnings
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
@@ -70,7 +71,7 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
 
 
 def _rate_warnings(expiries: pl.DataFrame) -> list[str]:
-    """Short terms say little of the rate, since the tick is large beside their discount."""
+    """Warn if the rates are far from put-call parity's. Short terms say too little of that."""
     rate = pl.col("rate")
     parity = pl.col("parity_rate")
     given, implied, off, off_if_fractions = (
@@ -93,7 +94,7 @@ def _rate_warnings(expiries: pl.DataFrame) -> list[str]:
 
 
 def _scale_warnings(listed: pl.DataFrame, rules: Rules) -> list[str]:
-    """The defaults suit an index in the thousands, and would cut another product's strip short."""
+    """Warn if the cut-off or the tick is large for these prices. The defaults suit thousands."""
     month_or_more = listed.filter(pl.col("years") * DAYS_IN_YEAR > 20)
     typical = month_or_more.select(pl.col("k0_price").median()).item()
     large = [key for key in ("cutoff", "tick") if typical and getattr(rules, key) > 0.05 * typical]
@@ -139,7 +140,7 @@ def _size(row: Mapping[str, Any]) -> str:
     return f"about {abs(row['error']):.2f} too {direction}"
 
 
-def check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
+def _check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
     """What the chain check found in a run of so many `days`: the worst few, and counts."""
     lines = [
         f"{row['date']}: the main index of {row['main']:.2f} is {_size(row)} "
@@ -158,7 +159,7 @@ def check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
     return ["\n  ".join([title, *lines, advice])]
 
 
-def input_warnings(
+def _input_warnings(
     inputs: Inputs, series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
 ) -> list[str]:
     """Warnings about computed rows that point to a fault in the input as a whole."""
@@ -174,3 +175,20 @@ def input_warnings(
     elif not series["main"].count():
         warnings.append(f"There is no main value: {_why_no_value(expiries, rules)}")
     return warnings + _scale_warnings(listed, rules)
+
+
+def value_warnings(
+    request: Request,
+    inputs: Inputs,
+    rules: Rules,
+    terms: pl.DataFrame,
+    expiries: pl.DataFrame,
+    series: pl.DataFrame,
+    doubtful: pl.DataFrame,
+) -> list[str]:
+    """All that computed values show: of their times, of the input as a whole, and of each chain."""
+    return [
+        *timing_warnings(terms, inputs.calendar, rules),
+        *_input_warnings(inputs, series, expiries, rules),
+        *_check_warnings(request.name, doubtful, series["main"].count()),
+    ]

@@ -8,6 +8,7 @@ from typing import Any
 from volcli.errors import VolcliError
 from volcli.index.rules import Rules
 from volcli.store.parquet import stamped
+from volcli.store.provenance import recorded_procedure, recorded_rules
 
 
 def recovery_advice(command: str) -> str:
@@ -15,10 +16,14 @@ def recovery_advice(command: str) -> str:
 
 
 def _unordered(value: Any) -> Any:
-    """A sweep's settings are the same in any order."""
+    """A value for comparing, in which the order of a sweep's settings does not count."""
     if isinstance(value, list):
         return sorted(json.dumps(each, sort_keys=True) for each in value)
     return value
+
+
+def _as_flag(value: Any) -> str:
+    return "/".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
 def refuse_mixing(
@@ -29,12 +34,12 @@ def refuse_mixing(
     Only the keys that `new` has are compared.
     """
     new = stamped(new)
-    stored = {"procedure": "paper", **stored}
+    stored = {**stored, "procedure": recorded_procedure(stored)}
     differs = {key for key in new if _unordered(stored.get(key)) != _unordered(new[key])}
     unmixed = "and one file may not mix them"
     changes = {}
-    if any_kept and "rules" in differs:
-        changes = Rules.stored(stored["rules"]).differences(Rules.checked(new["rules"]))
+    if any_kept and "rules" in differs and (rules := recorded_rules(stored)):
+        changes = rules.differences(Rules.checked(new["rules"]))
     if any_kept and "underlying" in differs:
         holds = f"{stored.get('underlying')}, not {new['underlying']}"
     # Falling back on the sample must never cost real days.
@@ -43,7 +48,10 @@ def refuse_mixing(
         holds = f"{kinds[0]} days, and this run's are {kinds[1]}"
     elif changes:
         listed = ", ".join(f"{key} {old} against {now}" for key, (old, now) in changes.items())
-        holds = f"days of other rules than this run's ({listed}), {unmixed}"
+        same = " ".join(f"--set {key}={_as_flag(old)}" for key, (old, _) in changes.items())
+        holds = (
+            f"days of other rules than this run's ({listed}), {unmixed}. To add to it, pass {same}"
+        )
     elif any_kept and "procedure" in differs:
         holds = f"days of --procedure {stored['procedure']}, not {new['procedure']}, {unmixed}"
     elif any_kept and "settings" in differs:

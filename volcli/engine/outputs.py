@@ -2,8 +2,9 @@
 
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import polars as pl
 
@@ -21,18 +22,38 @@ _REJECTED = pl.Schema(
 )
 
 
-def rejected_file(
-    request: Request, stem: str, findings: Findings, read: Collection[Source], result: Result
-) -> dict[str, Content]:
-    """The rejected rows of the tables just `read`, beside those that earlier runs found."""
+AnyResult = TypeVar("AnyResult", bound=Result)
+
+
+def with_warnings(result: AnyResult, warnings: Iterable[str]) -> AnyResult:
+    return replace(result, warnings=[*result.warnings, *warnings])
+
+
+def _rejected_path(request: Request, stem: str) -> Path:
+    return request.folder / f"{stem}.rejected.csv"
+
+
+def with_rejected_rows(
+    request: Request, stem: str, result: AnyResult, findings: Findings
+) -> AnyResult:
+    """Add the rows that the reader set aside, with their count and a warning."""
     rows = pl.DataFrame(findings.rejected, schema=_REJECTED, orient="row")
-    path = request.folder / f"{stem}.rejected.csv"
-    result.frames["rejected"] = rows
-    result.summary["rejected_rows"] = rows.height
-    if rows.height:
-        where = f"They are listed in {path}" if request.options.out else "See .rejected"
-        result.warnings.append(f"{counted(rows.height, 'row')} could not be used. {where}.")
-    if request.options.out is None or not (rows.height or path.is_file()):
+    path = _rejected_path(request, stem)
+    where = f"They are listed in {path}" if request.options.out else "See .rejected"
+    warnings = [f"{counted(rows.height, 'row')} could not be used. {where}."] if rows.height else []
+    return replace(
+        with_warnings(result, warnings),
+        frames=result.frames | {"rejected": rows},
+        summary=result.summary | {"rejected_rows": rows.height},
+    )
+
+
+def rejected_file(
+    request: Request, stem: str, rows: pl.DataFrame, read: Collection[Source]
+) -> dict[str, Content]:
+    """The rejected `rows` of the tables just `read`, beside those that earlier runs found."""
+    path = _rejected_path(request, stem)
+    if not (rows.height or path.is_file()):
         return {}
     if path.is_file() and not request.options.overwrite:
         with suppress(pl.exceptions.PolarsError, OSError):
@@ -59,7 +80,7 @@ def write_outputs(
 
 
 def render_page(request: Request, page: Page, result: Result, record: Mapping[str, Any]) -> bytes:
-    """Pages get passed around, so their paths start at the project, or at the input itself."""
+    """Render a page with paths that start at the project or the input, since pages travel."""
     project = request.folder.absolute().parent
     stated = [*record.get("inputs", {}).values(), *request.inputs().values()]
     texts = [text for each in stated for text in (each if isinstance(each, list) else [each])]

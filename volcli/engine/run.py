@@ -1,18 +1,23 @@
 """The sequence that the jobs beside the history share: read, compute, record, publish."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import polars as pl
 
 from volcli.engine.diagnostics import require_days
 from volcli.engine.mixing import refuse_mixing
-from volcli.engine.outputs import rejected_file, render_page, write_outputs
-from volcli.engine.results import Result
+from volcli.engine.outputs import (
+    AnyResult,
+    rejected_file,
+    render_page,
+    with_rejected_rows,
+    write_outputs,
+)
 from volcli.engine.scan.batches import Scan
 from volcli.engine.scan.expiries import all_findings, used_sources
 from volcli.engine.sources.discovery import Inputs, is_synthetic
@@ -25,77 +30,105 @@ from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.store.exports import csv_bytes
 from volcli.store.folder import Content
-from volcli.store.history import provenance
-from volcli.store.parquet import parquet_bytes, read_record, read_stored, stamped
-
-AnyResult = TypeVar("AnyResult", bound=Result)
+from volcli.store.parquet import parquet_bytes, read_record, read_table, stamped
+from volcli.store.provenance import Provenance, recorded_procedure, recorded_rules
 
 
-@dataclass
+@dataclass(frozen=True)
+class Reading:
+    """What a job read, and what its files will say of their making."""
+
+    provenance: Provenance
+    sources: Sequence[Source] = ()
+    findings: Findings = field(default_factory=Findings)
+
+    @property
+    def record(self) -> dict[str, Any]:
+        return self.provenance.record()
+
+
+def _extends(request: Request, path: Path) -> bool:
+    return request.options.out is not None and not request.options.overwrite and path.exists()
+
+
+@dataclass(frozen=True)
 class Run:
     """One job's way from its inputs to its files, under the lock of those files."""
 
     request: Request
     stem: str
     """The name of the job's table and page."""
-    record: dict[str, Any] = field(default_factory=dict)
-    """What each file says of its making."""
-    sources: list[Source] = field(default_factory=list)
-    """The tables that were read."""
-    findings: Findings = field(default_factory=Findings)
+    joined: Mapping[str, Any] | None
+    """The record of the stored table that the run adds to."""
 
-    def note_prices(self, inputs: Inputs, scan: Scan[Any], rules: Rules) -> None:
-        """Record a pass over the option prices, which must have given a day."""
+    def reading_of(
+        self,
+        inputs: Inputs,
+        scan: Scan[Any],
+        rules: Rules,
+        *,
+        settings: Any = None,
+        procedure: str | None = None,
+    ) -> Reading:
+        """Sum up a pass over the option prices. Raise if it gave no day."""
         request = self.request
         require_days(request, inputs, scan)
-        synthetic = is_synthetic(used_sources(inputs, scan), inputs)
-        self.record = provenance(
-            request.product, request.preset, rules, request.inputs(), synthetic=synthetic
+        provenance = Provenance(
+            is_synthetic(used_sources(inputs, scan), inputs),
+            request.product.name,
+            request.product,
+            request.preset,
+            rules,
+            request.inputs(),
+            settings,
+            procedure,
         )
-        self.sources = inputs.catalog.sources
-        self.findings = all_findings(inputs, scan)
+        return Reading(provenance, inputs.catalog.sources, all_findings(inputs, scan))
 
     def path(self, name: str | None = None) -> Path:
         return self.request.folder / f"{name or self.stem}.parquet"
 
     def extends(self, path: Path) -> bool:
         """Whether the run adds to a stored file."""
-        options = self.request.options
-        return options.out is not None and not options.overwrite and path.exists()
+        return _extends(self.request, path)
 
     def procedure(self) -> str:
-        """The one asked for, or else that of the stored days: the paper's, if they name none."""
-        if given := self.request.options.procedure:
-            return given
-        if self.extends(self.path()):
-            return str(read_record(self.path()).get("procedure", "paper"))
-        return "robust"
+        """The procedure that was asked for, or else that of the stored days."""
+        passed_on = "robust" if self.joined is None else recorded_procedure(self.joined)
+        return self.request.options.procedure or passed_on
 
-    def check_stored(self, path: Path, stored: Mapping[str, Any], *, any_kept: bool) -> None:
-        refuse_mixing(path, stored, self.record, self.request.command, any_kept=any_kept)
-
-    def with_stored_days(self, frame: pl.DataFrame, key: str = "date") -> pl.DataFrame:
+    def with_kept_days(
+        self, reading: Reading, frame: pl.DataFrame, key: str = "date"
+    ) -> pl.DataFrame:
         """`frame`, and the days that the job's table holds besides."""
-        if not self.extends(self.path()):
+        if self.joined is None:
             return frame
-        stored, record = read_stored(self.path())
-        kept = stored.join(frame, on="date", how="anti", maintain_order="left")
-        self.check_stored(self.path(), record, any_kept=kept.height > 0)
+        path = self.path()
+        table, record = read_table(path)
+        kept = table.join(frame, on="date", how="anti", maintain_order="left")
+        refuse_mixing(path, record, reading.record, self.request.command, any_kept=kept.height > 0)
         frames = [frame, kept] if kept.height else [frame]
         return pl.concat(frames, how="diagonal_relaxed").sort(key, maintain_order=True)
 
     def publish(
-        self, result: AnyResult, page: Page, *more: str, others: Mapping[str, Content] | None = None
+        self,
+        reading: Reading,
+        result: AnyResult,
+        page: Page,
+        *more: str,
+        others: Mapping[str, Content] | None = None,
     ) -> AnyResult:
         """Store the frame that is named after the job, any `more` frames, and the page."""
         request = self.request
-        files = dict(others or {})
-        result.warnings += self.findings.warnings
-        if self.sources:
-            files |= rejected_file(request, self.stem, self.findings, self.sources, result)
+        result = replace(result, warnings=[*reading.findings.warnings, *result.warnings])
+        if reading.sources:
+            result = with_rejected_rows(request, self.stem, result, reading.findings)
         if request.options.out is None:
             return result
-        record = {**self.record, "kind": request.command}
+        files = dict(others or {})
+        if reading.sources:
+            files |= rejected_file(request, self.stem, result.frames["rejected"], reading.sources)
+        record = reading.record | {"kind": request.command}
         stems = {request.command: self.stem} | {name: f"{self.stem}.{name}" for name in more}
         for name, stem in stems.items():
             frame = result.frames[name]
@@ -105,18 +138,20 @@ class Run:
         for path in (request.folder / name for name in files if name.endswith(".parquet")):
             if self.extends(path) and (kind := read_record(path).get("kind")) != request.command:
                 raise VolcliError(f"{path} holds another result ({kind}). Choose another --name.")
-        files[f"{self.stem}.html"] = render_page(request, page, result, self.record)
-        result.files = write_outputs(request, self.stem, files, self.sources)
-        return result
+        files[f"{self.stem}.html"] = render_page(request, page, result, reading.record)
+        return replace(result, files=write_outputs(request, self.stem, files, reading.sources))
 
 
 @contextmanager
 def start_run(request: Request) -> Iterator[Run]:
-    """A product's results are named after it and the job, as in `ODAX.sweep`."""
+    """Lock a job's files, such as `ODAX.sweep`. The run's request has what they pass on."""
     request.check()
     suffix = f".{request.command}" if request.name else ""
+    stem = request.stem + suffix
     with request.writing(suffix):
-        yield Run(request, request.stem + suffix)
+        path = request.folder / f"{stem}.parquet"
+        joined = read_record(path) if _extends(request, path) else None
+        yield Run(request.joining(recorded_rules(joined or {})), stem, joined)
 
 
 def days_to_show(request: Request, days: set[date]) -> list[date]:

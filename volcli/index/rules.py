@@ -30,11 +30,12 @@ def _cycle(counts: tuple[int, ...]) -> tuple[int, ...]:
 Cycle = Annotated[tuple[int, ...], BeforeValidator(_counts), AfterValidator(_cycle)]
 
 
-class Rules(Checked):
-    """Everything that decides a value. The defaults are the `eurex` preset.
+FORMER_DEFAULTS: dict[str, tuple[Any, ...]] = {"wings": ("line", "curved")}
+"""The defaults that rules had in earlier releases. The first serves a file that lacks the rule."""
 
-    Stored files are read back through `stored`, where a rule that they lack keeps their behaviour.
-    """
+
+class Rules(Checked):
+    """Everything that decides a value. The defaults are the `eurex` preset."""
 
     method: Literal["sum", "at-the-money", "spline", "smooth"] = Field(
         "sum", description="how an expiry's prices become its variance"
@@ -106,15 +107,16 @@ class Rules(Checked):
             raise ValueError(f"fill serves the official sum, and not the {self.method} method")
         return self
 
-    @classmethod
-    def stored(cls, values: Mapping[str, Any]) -> "Rules":
-        return cls.checked({"wings": "line", **values}, "stored rules")
+    def former_defaults(self) -> dict[str, Any]:
+        """The rules that have the value which an earlier release gave them by default."""
+        values = self.values()
+        return {key: values[key] for key, old in FORMER_DEFAULTS.items() if values[key] in old}
 
     def values(self) -> dict[str, Any]:
         return self.model_dump(mode="json")
 
     def changed(self, changes: Mapping[str, Any], place: str = "rules") -> "Rules":
-        """With `changes`. A `snapshot_time` among them beats the stamp of a lone snapshot."""
+        """Apply `changes`. A `snapshot_time` among them beats the stamp of a lone snapshot."""
         stated = {"use_stamps": False} if "snapshot_time" in changes else {}
         return Rules.checked({**self.values(), **stated, **changes}, place)
 
@@ -141,7 +143,10 @@ PRESETS: dict[str, dict[str, Any]] = {
 
 
 def preset_rules(preset: str, product: Product) -> Rules:
-    """A product's own rules refine its own preset. A preset of another method builds on both."""
+    """The rules of a preset for one product.
+
+    A product's own rules refine its own preset. A preset of another method builds on both.
+    """
     if preset not in PRESETS:
         raise UsageError(f"{quoted(preset)} is not a preset. {suggest(preset, PRESETS)}")
     values = PRESETS[preset] | product.own_rules

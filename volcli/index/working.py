@@ -41,7 +41,7 @@ def strike_working(
     )
 
 
-def with_warnings(
+def with_repairs(
     strikes: pl.DataFrame, terms: pl.DataFrame, repairs: pl.DataFrame, places: pl.DataFrame
 ) -> pl.DataFrame:
     """Add the chain check's `doubt` about a strike's options, with the `place` of each."""

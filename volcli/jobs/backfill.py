@@ -6,16 +6,16 @@ from typing import Literal
 
 from volcli.engine.checks import today
 from volcli.engine.diagnostics import require_days
-from volcli.engine.history.change import Change
+from volcli.engine.history.account import history_result
+from volcli.engine.history.change import Change, Decision
 from volcli.engine.history.changed_files import withdrawn_days
-from volcli.engine.history.merging import merge_history
-from volcli.engine.history.opening import open_stored
+from volcli.engine.history.merging import merge_backfill
+from volcli.engine.history.opening import open_history_files
 from volcli.engine.history.writing import write_history
 from volcli.engine.results import HistoryResult
 from volcli.engine.scan.expiries import compute_expiries, scan_terms
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import abridged, counted
-from volcli.index.series import daily_series
 from volcli.settings.keywords import (
     Day,
     Format,
@@ -115,43 +115,43 @@ def backfill(
 
 def run(request: Request) -> HistoryResult:
     """Files → chain → expiries → series → files."""
-    rules = request.rules()
+    request.rules()
     request.check()
     request = with_default_data(request, or_sample=True)
     with request.writing():
-        stored = open_stored(request)
-        if stored.history and stored.history.rules.method == "smooth":
-            rules = request.with_stored_wings(stored.history.rules).rules()
+        on_disk = open_history_files(request)
+        rules = request.joining(on_disk.history.rules if on_disk.history else None).rules()
         inputs = discover_inputs(request)
         scan = scan_terms(request, inputs, [rules], request.period)
         expiries = compute_expiries(scan, inputs.calendar, rules)
-        change = Change(request, rules, stored, inputs, scan, expiries)
-        _remove_withdrawn_days(change)
-        history = merge_history(change)
-        series = daily_series(history.expiries, rules, history.tenors)
-        return write_history(change, history, series, _trading_days(change))
+        change = Change(request, rules, on_disk, inputs, scan, expiries)
+        change = change.decided(_days_to_remove(change))
+        history = merge_backfill(change)
+        result = history_result(change, history, _trading_days(change))
+        return write_history(change, history, result)
 
 
-def _remove_withdrawn_days(change: Change) -> None:
-    """Accept that a file has lost days of the period. Otherwise a day must have been computed."""
+def _days_to_remove(change: Change) -> Decision:
+    """Remove the stored days that their files no longer have. Raise if the run has no day."""
+    removed: frozenset[date] = frozenset()
     if (old := change.old) is not None:
         gone = withdrawn_days(old.files, change.inputs, change.scan) - change.days()
-        removed = {day for day in gone & old.days() if day in change.request.period}
+        gone = {day for day in gone & old.days() if day in change.request.period}
         # A history cannot be left without any day.
-        change.removed = removed if change.days() or removed != old.days() else set()
-    if change.scan.batches or not change.removed:
+        removed = frozenset(gone if change.days() or gone != old.days() else ())
+    if change.scan.batches or not removed:
         require_days(change.request, change.inputs, change.scan)
-    if change.removed:
-        change.warnings.append(
-            f"Removed {counted(len(change.removed), 'stored day')} that the files no longer have: "
-            f"{abridged(sorted(change.removed), 5)}."
-        )
+    warning = (
+        f"Removed {counted(len(removed), 'stored day')} that the files no longer have: "
+        f"{abridged(sorted(removed), 5)}."
+    )
+    return Decision(removed=removed, warnings=(warning,) if removed else ())
 
 
 def _trading_days(change: Change) -> set[date]:
-    """Those of the period, up to yesterday. An open end stops where the run's days do."""
+    """The period's trading days, up to yesterday. An open end stops at the run's last day."""
     period = change.request.period
-    days = change.days() | change.removed
+    days = change.settled()
     first = min(days) if period.first == date.min else period.first
     last = max(days) if period.last == date.max else period.last
     last = max(*days, min(last, today() - timedelta(1)))

@@ -1,14 +1,15 @@
-"""A stored series against the history that its exchange published."""
+"""A stored series against the index that its exchange published."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
-from typing import Literal
+from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.history.opening import stored_history
+from volcli.engine.history.opening import read_history
 from volcli.engine.results import CompareResult
-from volcli.engine.run import start_run
+from volcli.engine.run import Reading, start_run
 from volcli.engine.sources.published_index import horizons, read_index
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.series import daily_series
@@ -60,7 +61,7 @@ def compare(
 
 
 def _with_stored_horizons(published: pl.DataFrame, history: History) -> pl.DataFrame:
-    """A published horizon meets the main index or a stored tenor, if one is within a few days."""
+    """Name a published horizon after the main index or a tenor that lies within a few days."""
     own = {history.rules.target_days: "main"} | {days: f"main_{days}d" for days in history.tenors}
     names = {}
     for days in horizons(published):
@@ -125,35 +126,38 @@ def _compare(
             f"{days[-1]}, and {name} has {has}. Backfill a period that they share."
         )
     frame = both.drop_nulls("difference")
-    summary = {"underlying": request.name, "index": history.product.index, "file": name}
-    result = CompareResult(
-        {"compare": frame, "lacking": both.filter(pl.col("difference").is_null())},
-        summary | compare_summary(both),
-        history.synthetic,
+    summary: dict[str, Any] = {
+        "underlying": request.name,
+        "index": history.product.index,
+        "file": name,
+    }
+    summary |= compare_summary(both) | {"late_rolls": late}
+    warning = (
+        f"On {counted(len(late), 'day')} after an expiry ({abridged(late, 3)}), the sub-indices "
+        f"in {name} have not rolled yet. Only the main index is compared on those days."
     )
-    result.summary["late_rolls"] = late
-    if late:
-        result.warnings.append(
-            f"On {counted(len(late), 'day')} after an expiry ({abridged(late, 3)}), the "
-            f"sub-indices "
-            f"in {name} have not rolled yet. Only the main index is compared on those days."
-        )
+    failed = []
     tolerance = request.options.tolerance
     if tolerance is not None and (beyond := int((frame["difference"].abs() > tolerance).sum())):
-        worst = result.summary["worst"][0]
-        result.failed_checks.append(
+        worst = summary["worst"][0]
+        failed.append(
             f"--tolerance {tolerance:g}: exceeded by {counted(beyond, 'value')}, most by "
             f"{worst['series']} on {worst['date']} ({worst['difference']:+.4f})."
         )
-    return result, both
+    frames = {"compare": frame, "lacking": both.filter(pl.col("difference").is_null())}
+    return CompareResult(
+        frames, summary, history.synthetic, [warning] if late else [], failed
+    ), both
 
 
 def run(request: Request, file: PathOrFrame) -> CompareResult:
-    history = stored_history(request, required=True)
+    history = read_history(request, required=True)
     assert history
     with start_run(request) as job:
-        published, job.sources = read_index(request, file, job.findings)
-        name = job.sources[0].table.name
-        job.record = history.provenance() | {"inputs": history.inputs | {"published": name}}
-        result, both = _compare(request, history, published, name)
-        return job.publish(result, compare_page(result.summary, both, history.product, job.record))
+        published = read_index(request, file, has_all_columns=True)
+        name = published.source.table.name
+        provenance = replace(history.provenance(), inputs=history.inputs | {"published": name})
+        reading = Reading(provenance, [published.source], published.findings)
+        result, both = _compare(request, history, published.values, name)
+        page = compare_page(result.summary, both, history.product, reading.record)
+        return job.publish(reading, result, page)

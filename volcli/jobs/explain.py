@@ -10,8 +10,8 @@ import polars as pl
 
 from volcli.engine.diagnostics import require_days
 from volcli.engine.history.changed_files import is_done
-from volcli.engine.history.opening import as_stored, stored_history
-from volcli.engine.history.rates import with_stored_rates
+from volcli.engine.history.opening import read_history, with_remembered_options
+from volcli.engine.history.rates import with_kept_rates
 from volcli.engine.results import ExplainResult
 from volcli.engine.scan.batches import Scan, concat_batches, scan_chains
 from volcli.engine.scan.expiries import all_findings, used_sources
@@ -26,7 +26,7 @@ from volcli.index.pipeline import as_expiries, method_for, value_terms
 from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
 from volcli.index.snapshots.intraday import chains_by_moment
-from volcli.index.working import strike_working, with_warnings
+from volcli.index.working import strike_working, with_repairs
 from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
 from volcli.market.expressions import seconds_of
@@ -36,6 +36,7 @@ from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.store.history import History
 from volcli.store.parquet import read_record
+from volcli.store.provenance import recorded_rules
 
 _AGREEMENT = 1e-9
 _TERM_DETAILS = ("days", "growth", "parity_slope", "adjustment", "variance")
@@ -90,7 +91,7 @@ def explain(
 
 
 def _with_days_files(request: Request, history: History, day: date) -> Request:
-    """A day that an earlier run stored may have come from other places than the latest run's."""
+    """Point the request at the files that a stored day came from, which may lie elsewhere."""
     if day in history.one_offs:
         return replace(request, fallback={"out": request.folder}).with_defaults(
             history.one_offs[day].inputs
@@ -164,7 +165,7 @@ def _mismatch(history: History | None, slots: pl.DataFrame, rules: Rules) -> lis
 
 
 def _day_and_time(value: str | date) -> tuple[date, float | None]:
-    """A moment's time is in seconds since midnight. Midnight itself is just a day."""
+    """A day, and a moment's seconds since midnight. Midnight itself is just a day."""
     day, _, clock = str(value).strip().replace(" ", "T", 1).partition("T")
     period = Period.of(day)
     try:
@@ -176,14 +177,14 @@ def _day_and_time(value: str | date) -> tuple[date, float | None]:
     return period.first, seconds or None
 
 
-def _as_stored_moments(request: Request) -> tuple[Request, Rules]:
-    """A moment takes its defaults from the stored intraday series, if there is one."""
+def _with_intraday_options(request: Request) -> tuple[Request, Rules]:
+    """The request and rules with the stored intraday series' as defaults, if there is one."""
     path = request.folder / f"{request.stem}.intraday.parquet"
     if not path.exists():
         return request, intraday_rules(request.rules())
     record = read_record(path)
     is_other_preset = request.options.rules is not None and request.preset != record["preset"]
-    rules = request.rules(None if is_other_preset else Rules.stored(record["rules"]))
+    rules = request.rules(None if is_other_preset else recorded_rules(record))
     return request.with_defaults(record["inputs"]), intraday_rules(rules)
 
 
@@ -196,7 +197,7 @@ def _read_day(
         request, lambda file: is_done(file, manifest) and day not in manifest[str(file.path)].days
     )
     if history and is_stored:
-        inputs = with_stored_rates(inputs, history)
+        inputs = with_kept_rates(inputs, history)
     scan = scan_chains(
         request,
         inputs,
@@ -229,8 +230,10 @@ def run(request: Request, when: str | date) -> ExplainResult:
     day, seconds = _day_and_time(when)
     request.rules()
     request = replace(request, given=merged([request.given, layer({"start": day})]))
-    history = None if seconds else stored_history(request, required=False)
-    request, rules = _as_stored_moments(request) if seconds else as_stored(request, history)
+    history = None if seconds else read_history(request, required=False)
+    request, rules = (
+        _with_intraday_options(request) if seconds else with_remembered_options(request, history)
+    )
     request = with_default_data(
         _with_days_files(request, history, day) if history else request, or_sample=False
     )
@@ -252,7 +255,7 @@ def run(request: Request, when: str | date) -> ExplainResult:
         raise UsageError(f"{quoted(wanted)} is not a slot. {suggest(wanted, slots['slot'])}")
 
     strikes = strike_working(prepared, terms, strip, rules, method)
-    strikes = with_warnings(strikes, terms, repairs, pl.concat(scan.places)).join(
+    strikes = with_repairs(strikes, terms, repairs, pl.concat(scan.places)).join(
         slots.select("expiry", "slot"), on="expiry", maintain_order="left"
     )
     strikes = strikes.filter(slot=wanted) if wanted else strikes

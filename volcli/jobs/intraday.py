@@ -9,13 +9,12 @@ from typing import Literal
 import polars as pl
 
 from volcli.engine.checks import error_check
-from volcli.engine.diagnostics import check_warnings, input_warnings
+from volcli.engine.diagnostics import value_warnings
 from volcli.engine.results import IntradayResult
 from volcli.engine.run import days_to_show, start_run
 from volcli.engine.scan.batches import Scan, scan_chains
 from volcli.engine.scan.intraday import Moments, compute_moments, intraday_rules, parse_every
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
-from volcli.engine.timing import timing_warnings
 from volcli.errors import VolcliError
 from volcli.market.expressions import date_in
 from volcli.report.intraday import daily_bars, intraday_page, intraday_summary
@@ -91,7 +90,7 @@ def intraday(
 
 
 def _with_lost_rows(series: pl.DataFrame, days: Collection[date]) -> pl.DataFrame:
-    """Which days lost rows is known only when all files have been read."""
+    """Flag the `days` that lost rows, which is known only when all files have been read."""
     flagged = (pl.col("flags") + ",skipped_rows").str.strip_prefix(",")
     is_lacking = date_in(days) & pl.col("main").is_not_null()
     return series.with_columns(flags=pl.when(is_lacking).then(flagged).otherwise("flags"))
@@ -117,10 +116,11 @@ def _collected(request: Request, scan: Scan[Moments | None]) -> Moments:
 
 
 def run(request: Request) -> IntradayResult:
-    rules = intraday_rules(request.rules())
+    request.rules()
     every = parse_every(request.options.every)
-    request = with_default_data(request, or_sample=True)
-    with start_run(request) as job:
+    with start_run(with_default_data(request, or_sample=True)) as job:
+        request = job.request
+        rules = intraday_rules(request.rules())
         inputs = discover_inputs(request)
         compute = partial(
             compute_moments,
@@ -131,15 +131,18 @@ def run(request: Request) -> IntradayResult:
             tenors=sorted(set(request.options.tenors)),
         )
         scan = scan_chains(request, inputs, compute, request.period, [rules], intraday=True)
-        job.note_prices(inputs, scan, rules)
+        reading = job.reading_of(inputs, scan, rules)
         moments = _collected(request, scan)
         series = moments.series
-        expiries = moments.last_expiries
-        job.findings.warnings += [
-            *timing_warnings(moments.last_terms, inputs.calendar, rules),
-            *input_warnings(inputs, series, expiries, rules),
-            *check_warnings(request.name, moments.doubtful, series["main"].count()),
-        ]
+        warnings = value_warnings(
+            request,
+            inputs,
+            rules,
+            moments.last_terms,
+            moments.last_expiries,
+            series,
+            moments.doubtful,
+        )
         summary = {
             "underlying": request.name,
             "index": request.product.index,
@@ -153,11 +156,11 @@ def run(request: Request) -> IntradayResult:
         zoned = pl.col("time").dt.replace_time_zone(
             request.product.time_zone, ambiguous="earliest", non_existent="null"
         )
-        stored = job.with_stored_days(series.with_columns(zoned).drop_nulls("time"), key="time")
-        frames = {"intraday": stored, "days": daily_bars(stored)}
-        result = IntradayResult(frames, summary, job.record["synthetic"])
-        result.failed_checks = error_check(request, series, "time")
+        table = job.with_kept_days(reading, series.with_columns(zoned).drop_nulls("time"), "time")
+        frames = {"intraday": table, "days": daily_bars(table)}
+        failed = error_check(request, series, "time")
+        result = IntradayResult(frames, summary, reading.provenance.synthetic, warnings, failed)
         shown = days_to_show(request, set(moments.feeds)) or [series["date"][-1]]
         return job.publish(
-            result, intraday_page(summary, frames, moments.doubtful, shown, job.record)
+            reading, result, intraday_page(summary, frames, moments.doubtful, shown, reading.record)
         )

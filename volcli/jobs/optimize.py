@@ -8,13 +8,13 @@ import polars as pl
 
 from volcli.engine.history.opening import load_histories
 from volcli.engine.results import OptimizeResult
-from volcli.engine.run import start_run
-from volcli.engine.sources.stored_markets import stored_market
+from volcli.engine.run import Reading, start_run
+from volcli.engine.sources.optimizer_market import market_from_history
 from volcli.errors import UsageError, VolcliError, install_extra
 from volcli.report.optimize import optimize_page
 from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.request import Request
-from volcli.settings.studies import stated_settings
+from volcli.store.provenance import Provenance
 from volcli.trading.scenarios import Portfolio, moments, stressed_returns
 
 
@@ -48,13 +48,15 @@ def optimize(
 
 
 def _portfolio(request: Request, settings: TomlOrMapping | None) -> tuple[Portfolio, list[str]]:
-    """With the names of the stored series that are synthetic."""
-    values, place = stated_settings(request, settings)
+    """The portfolio, and the names of the synthetic series among its markets."""
+    values, place = request.study_keys(settings)
     portfolio = Portfolio.checked(
         values | {"index_correlation": None, "jump_correlation": None}, place
     )
     histories = (
-        load_histories(request.folder, request.options.stored) if request.options.stored else {}
+        load_histories(request.folder, request.options.from_series)
+        if request.options.from_series
+        else {}
     )
     if histories:
         names = {name.upper(): name for name in histories}
@@ -67,7 +69,7 @@ def _portfolio(request: Request, settings: TomlOrMapping | None) -> tuple[Portfo
         # The file's order comes first, since its correlation matrices follow that.
         own = {names[name.upper()]: keys for name, keys in stated.items()}
         values["markets"] = {
-            name: stored_market(request.folder, name, histories[name]) | own.get(name, {})
+            name: market_from_history(request.folder, name, histories[name]) | own.get(name, {})
             for name in dict.fromkeys([*own, *histories])
         }
     return Portfolio.checked(values, place), [
@@ -151,8 +153,8 @@ def run(request: Request, settings: TomlOrMapping | None) -> OptimizeResult:
             "correlated": portfolio.is_correlated,
             "frontier": rows,
         }
-        result = OptimizeResult({"optimize": pl.DataFrame(rows)}, summary, synthetic=True)
-        if made:
-            result.warnings.append(f"The markets come from synthetic series: {', '.join(made)}.")
-        job.record = {"synthetic": True, "settings": portfolio.model_dump()}
-        return job.publish(result, optimize_page(summary, job.record))
+        warnings = [f"The markets come from synthetic series: {', '.join(made)}."] if made else []
+        frames = {"optimize": pl.DataFrame(rows)}
+        result = OptimizeResult(frames, summary, synthetic=True, warnings=warnings)
+        reading = Reading(Provenance(synthetic=True, settings=portfolio.model_dump()))
+        return job.publish(reading, result, optimize_page(summary, reading.record))

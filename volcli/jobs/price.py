@@ -24,7 +24,7 @@ from volcli.settings.config import read_keys, read_toml, underscored
 from volcli.settings.keywords import Day, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.period import Period
 from volcli.settings.request import Request
-from volcli.store.parquet import read_json, read_stored
+from volcli.store.parquet import read_json, read_table
 
 PATHS = 100_000
 
@@ -79,7 +79,7 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     again = f"volcli surface -u {request.name}"
     if not (path.exists() and path.with_suffix(".json").exists()):
         raise VolcliError(f"{path} or its .json does not exist. Run {again}, or pass --model FILE.")
-    daily, record = read_stored(path)
+    daily, record = read_table(path)
     found = read_json(path.with_suffix(".json"))
     if found.get("source") != record["checksum"]:
         raise VolcliError(f"{path} and its .json are from different runs. Run {again} again.")

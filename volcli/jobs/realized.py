@@ -1,22 +1,24 @@
 """Realised volatility and its forecasts, beside the index."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.history.opening import stored_history
+from volcli.engine.history.opening import read_history
+from volcli.engine.outputs import with_warnings
 from volcli.engine.results import RealizedResult
-from volcli.engine.run import Run, start_run
+from volcli.engine.run import Reading, start_run
+from volcli.engine.scan.expiries import joined_findings
 from volcli.engine.sources.daily_bars import daily_bars
 from volcli.engine.sources.discovery import with_default_data
-from volcli.engine.sources.published_index import horizons, read_index
+from volcli.engine.sources.published_index import PublishedIndex, horizons, read_index
 from volcli.engine.sources.underlying import read_underlying
 from volcli.errors import VolcliError, counted, day_spans, install_extra
 from volcli.index.series import daily_series
-from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.columns import chosen_columns
 from volcli.inputs.recognise.source import Source
@@ -42,6 +44,7 @@ from volcli.settings.keywords import (
 )
 from volcli.settings.request import Request
 from volcli.store.parquet import read_record
+from volcli.store.provenance import Provenance
 from volcli.trading.swaps import monthly_sales, sale_statistics
 
 _MONTH = 21
@@ -105,22 +108,20 @@ def _is_synthetic(sources: list[Source]) -> bool:
 
 
 def _implied(
-    request: Request, findings: Findings, synthetic: bool
-) -> tuple[pl.DataFrame, int, str | None, list[Source]]:
+    request: Request, published: PublishedIndex | None, synthetic: bool
+) -> tuple[pl.DataFrame, int, str | None]:
     """The index by day, its horizon in days, and where it came from."""
     days = request.rules().target_days
-    sources: list[Source] = []
-    if request.options.implied:
-        published, sources = read_index(request, request.options.implied, findings)
+    if published:
         series = "main"
-        if "main" not in published["series"] and (own := horizons(published)):
+        if "main" not in published.values["series"] and (own := horizons(published.values)):
             series = f"main_{own[0]}d"
             days = days if "target_days" in request.options.set else own[0]
-        index = published.filter(series=series).select("date", implied="published")
-        name = sources[0].table.name
-        is_made = _is_synthetic(sources)
+        index = published.values.filter(series=series).select("date", implied="published")
+        name = published.source.table.name
+        is_made = _is_synthetic([published.source])
     elif (request.options.out or request.options.config) and (
-        history := stored_history(request, required=False)
+        history := read_history(request, required=False)
     ):
         index = daily_series(history.expiries, history.rules).select("date", implied="main")
         name = str(request.folder / f"{request.stem}.parquet")
@@ -132,13 +133,13 @@ def _implied(
                 "Leave out --target-days."
             )
     else:
-        return pl.DataFrame(schema={"date": pl.Date, "implied": pl.Float64}), days, None, []
+        return pl.DataFrame(schema={"date": pl.Date, "implied": pl.Float64}), days, None
     if is_made != synthetic:
         raise VolcliError(
             f"Of the underlying's prices and the index in {name}, one is synthetic and the other "
             "real. Name others with --prices or --implied, or choose another --out."
         )
-    return index, days, name, sources
+    return index, days, name
 
 
 def _garch(
@@ -163,30 +164,30 @@ def _garch(
     return forecasts(returns, horizon, options.refit, options.garch, options.garch_mean)
 
 
-def _other_sources(path: Path, inputs: dict[str, Any]) -> list[str]:
-    stored = read_record(path)["inputs"]
+def _other_sources(path: Path, inputs: Mapping[str, Any]) -> list[str]:
+    earlier = read_record(path)["inputs"]
     return [
         f"{path} keeps days that came from another --{key}. If that was another series, start "
         "afresh with --overwrite."
         for key in ("prices", "implied")
-        if stored.get(key) and stored[key] != inputs.get(key)
+        if earlier.get(key) and earlier[key] != inputs.get(key)
     ]
 
 
-def _estimate(job: Run) -> RealizedResult:
-    request = job.request
+def _estimate(request: Request) -> tuple[Reading, RealizedResult]:
     options = request.options
-    findings = job.findings
     period = request.period
-    underlying = read_underlying(request, findings)
+    underlying = read_underlying(request)
     names = ", ".join(source.table.name for source in underlying.sources)
-    bars = daily_bars(underlying.bars, request.product.trading_calendar(), names, findings)
+    bars, warnings = daily_bars(underlying.bars, request.product.trading_calendar(), names)
     if not any(day in period for day in bars["date"]):
         raise VolcliError(
             f"{names} has no day in {period}: it runs from {bars['date'][0]} to {bars['date'][-1]}."
         )
     synthetic = _is_synthetic(underlying.sources)
-    index, days, origin, index_sources = _implied(request, findings, synthetic)
+    published = read_index(request, options.implied) if options.implied else None
+    index_sources = [published.source] if published else []
+    index, days, origin = _implied(request, published, synthetic)
     found = underlying.chosen_found.union(
         *(chosen_columns(each.table, request.reader.column) for each in index_sources)
     )
@@ -204,7 +205,7 @@ def _estimate(job: Run) -> RealizedResult:
         )
     forecast, fits = _garch(request, bars, horizon, notes)
     if fits.height and (failed := fits.filter(~pl.col("converged"))).height:
-        findings.warnings.append(
+        warnings.append(
             f"GARCH did not converge in {failed.height} of {counted(fits.height, 'fit')}, first on "
             f"{failed['date'][0]}. The last good parameters served instead."
         )
@@ -213,7 +214,7 @@ def _estimate(job: Run) -> RealizedResult:
     found_estimates = estimates(bars, options.window)
     misses = misses_the_moves(bars, found_estimates, options.window)
     if days_missed := bars["date"].filter(misses).to_list():
-        findings.warnings.append(
+        warnings.append(
             f"{names}: on {counted(len(days_missed), 'day')} ({day_spans(days_missed)}) the ranges "
             "give under half the volatility of the closes, as when the bars cover only a few "
             "hours. Estimates from the range alone are null there."
@@ -260,24 +261,24 @@ def _estimate(job: Run) -> RealizedResult:
         "garch": fits.to_dicts(),
         "notes": notes,
     }
-    job.sources = [*underlying.sources, *index_sources]
-    job.record = {
-        "underlying": request.name,
-        "synthetic": synthetic,
-        "settings": settings,
-        "inputs": request.inputs() | {"implied": origin},
-    }
-    return RealizedResult({"realized": daily, "swaps": sales, "garch": fits}, summary, synthetic)
+    inputs = request.inputs() | {"implied": origin}
+    reading = Reading(
+        Provenance(synthetic, request.name, inputs=inputs, settings=settings),
+        [*underlying.sources, *index_sources],
+        joined_findings(underlying.findings, *([published.findings] if published else [])),
+    )
+    frames = {"realized": daily, "swaps": sales, "garch": fits}
+    return reading, RealizedResult(frames, summary, synthetic, warnings)
 
 
 def run(request: Request) -> RealizedResult:
     if not request.options.prices:
         request = with_default_data(request, or_sample=True)
     with start_run(request) as job:
-        result = _estimate(job)
-        daily = result.realized
-        page = realized_page(result.summary, daily, result.swaps, job.record)
-        result.frames["realized"] = job.with_stored_days(daily)
-        if result.realized.height > daily.height:
-            job.findings.warnings += _other_sources(job.path(), job.record["inputs"])
-        return job.publish(result, page)
+        reading, result = _estimate(request)
+        page = realized_page(result.summary, result.realized, result.swaps, reading.record)
+        table = job.with_kept_days(reading, result.realized)
+        if table.height > result.realized.height:
+            result = with_warnings(result, _other_sources(job.path(), reading.record["inputs"]))
+        result = replace(result, frames=result.frames | {"realized": table})
+        return job.publish(reading, result, page)

@@ -61,18 +61,13 @@ def run(request: Request, names: list[str]) -> ReportResult:
     named = series.rename(
         {str(n): "date_" if name == "date" else name for n, name in enumerate(histories)}
     )
-    result = ReportResult({"series": named}, summary, synthetic=bool(made))
-    if made and len(made) < len(histories):
-        result.warnings.append(f"Only some of these series are synthetic: {', '.join(made)}.")
+    warning = f"Only some of these series are synthetic: {', '.join(made)}."
+    warnings = [warning] if 0 < len(made) < len(histories) else []
     calendar = next(iter(histories.values())).product.trading_calendar()
-    page = render(
-        overlay_page(summary, series, calendar),
-        synthetic=result.synthetic,
-        warnings=result.warnings,
-    )
+    page = render(overlay_page(summary, series, calendar), synthetic=bool(made), warnings=warnings)
     stem = request.stem
     if expiries_path(request.folder, stem).exists():
         raise VolcliError(f"{stem}.html is the page of the series {stem}. Choose another --name.")
     with locked(request.folder, stem, wait=request.options.wait):
-        result.files = write_files(request.folder, stem, {f"{stem}.html": page})
-    return result
+        files = write_files(request.folder, stem, {f"{stem}.html": page})
+    return ReportResult({"series": named}, summary, bool(made), warnings, files=files)

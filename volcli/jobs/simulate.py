@@ -5,11 +5,11 @@ from collections.abc import Sequence
 import polars as pl
 
 from volcli.engine.results import SimulateResult
-from volcli.engine.run import start_run
+from volcli.engine.run import Reading, start_run
 from volcli.report.simulate import simulate_page
 from volcli.settings.keywords import Format, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.request import Request
-from volcli.settings.studies import stated_settings
+from volcli.store.provenance import Provenance
 from volcli.trading.replication import Strip, variance_strike
 from volcli.trading.simulation import (
     convexity,
@@ -47,7 +47,7 @@ def simulate(
 
 
 def run(request: Request, settings: TomlOrMapping | None) -> SimulateResult:
-    study = Study.checked(*stated_settings(request, settings))
+    study = Study.checked(*request.study_keys(settings))
     study = study.with_values(
         worlds=list(dict.fromkeys(study.worlds)), instruments=list(dict.fromkeys(study.instruments))
     )
@@ -96,6 +96,8 @@ def run(request: Request, settings: TomlOrMapping | None) -> SimulateResult:
             "results": rows,
             "convexity": [convexity(study, world) for world in study.worlds],
         }
-        job.record = {"synthetic": True, "settings": study.model_dump()}
-        page = simulate_page(summary, shapes, frames["sensitivity"], job.record)
-        return job.publish(SimulateResult(frames, summary, synthetic=True), page, "sensitivity")
+        reading = Reading(Provenance(synthetic=True, settings=study.model_dump()))
+        page = simulate_page(summary, shapes, frames["sensitivity"], reading.record)
+        return job.publish(
+            reading, SimulateResult(frames, summary, synthetic=True), page, "sensitivity"
+        )

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.mixing import refuse_mixing
 from volcli.engine.results import SmileResult
-from volcli.engine.run import Run, days_to_show, start_run
+from volcli.engine.run import Reading, Run, days_to_show, start_run
 from volcli.engine.scan.batches import concat_batches, scan_chains
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import UsageError, quoted
@@ -31,7 +32,7 @@ from volcli.settings.keywords import (
 )
 from volcli.settings.request import Request
 from volcli.store.folder import Content, refusing_unwritable, scratch_path
-from volcli.store.parquet import large_table, scan_stored
+from volcli.store.parquet import large_table, scan_table
 
 
 @checked_keywords
@@ -92,7 +93,7 @@ def smile(
 
 
 def _anchors(stated: list[Any]) -> dict[str, Choice]:
-    """Three values set the one method's anchors, and four the other's."""
+    """The stated anchors by method: three values are the one method's, and four the other's."""
     anchors: dict[str, Choice] = {}
     is_one_list = stated and all(isinstance(each, int | float) for each in stated)
     for each in [stated] if is_one_list else stated:
@@ -133,29 +134,32 @@ class _Parking:
         return pl.scan_parquet(path, glob=False, hive_partitioning=False)
 
 
-def _options_file(job: Run, parts: list[pl.LazyFrame], days: set[date]) -> dict[str, Content]:
+def _options_file(
+    job: Run, reading: Reading, parts: list[pl.LazyFrame], days: set[date]
+) -> dict[str, Content]:
     path = job.path(f"{job.request.stem}.options")
     if job.extends(path):
-        stored, stored_record, stored_days = scan_stored(path)
-        job.check_stored(path, stored_record, any_kept=bool(stored_days - days))
-        kept = stored.filter(~date_in(days))
+        earlier, record, earlier_days = scan_table(path)
+        refuse_mixing(path, record, reading.record, "smile", any_kept=bool(earlier_days - days))
+        kept = earlier.filter(~date_in(days))
         parts = [
             kept.filter(pl.col("date") < min(days)),
             *parts,
             kept.filter(pl.col("date") > min(days)),
         ]
     table = pl.concat(parts, how="diagonal_relaxed")
-    files: dict[str, Content] = {path.name: large_table(table, job.record | {"kind": "smile"})}
+    files: dict[str, Content] = {path.name: large_table(table, reading.record | {"kind": "smile"})}
     if "csv" in job.request.options.format:
         files[f"{path.stem}.csv"] = lambda target: table.sink_csv(target)
     return files
 
 
 def run(request: Request) -> SmileResult:
-    rules = request.rules()
+    request.rules()
     stated = _anchors(request.options.anchors)
-    request = with_default_data(request, or_sample=True)
-    with start_run(request) as job:
+    with start_run(with_default_data(request, or_sample=True)) as job:
+        request = job.request
+        rules = request.rules()
         inputs = discover_inputs(request)
         procedure = job.procedure()
         anchors = {
@@ -173,11 +177,10 @@ def run(request: Request) -> SmileResult:
             return smiles, park(options)
 
         scan = scan_chains(request, inputs, fit_smiles, request.period, [rules], batch_rows=100_000)
-        job.note_prices(inputs, scan, rules)
-        job.record["settings"] = {f"{method} anchors": each for method, each in anchors.items()}
-        job.record["procedure"] = procedure
+        settings = {f"{method} anchors": each for method, each in anchors.items()}
+        reading = job.reading_of(inputs, scan, rules, settings=settings, procedure=procedure)
         days = scan.days()
-        job.findings.warnings += inputs.rate_warnings(min(days), max(days))
+        warnings = inputs.rate_warnings(min(days), max(days))
         smiles = concat_batches(scan, lambda frames: frames[0]).sort("date", maintain_order=True)
         batches = sorted(scan.batches, key=lambda batch: min(batch.rows))
         options = [batch.value[1].filter(date_in(batch.rows)) for batch in batches]
@@ -191,16 +194,16 @@ def run(request: Request) -> SmileResult:
             "options": dict(statuses.collect().rows()),
         }
         if not summary["fits"]:
-            job.findings.warnings.append(
+            warnings.append(
                 "No smile could be fitted. One needs as many options as it has anchors, on both "
                 "sides of the forward and at or above the cut-off."
             )
         shown = shown_terms(smiles, days_to_show(request, days))
         points = pl.concat(options).filter(date_in(shown["date"])).collect()
-        page = smile_page(summary, smiles, shown, points, inputs.calendar, job.record)
-        frames = {"smile": job.with_stored_days(smiles)}
-        result = SmileResult(frames, summary, job.record["synthetic"])
+        page = smile_page(summary, smiles, shown, points, inputs.calendar, reading.record)
+        frames = {"smile": job.with_kept_days(reading, smiles)}
         if request.options.out is None:
-            result.frames["options"] = pl.concat(options).collect()
-            return job.publish(result, page)
-        return job.publish(result, page, others=_options_file(job, options, days))
+            frames["options"] = pl.concat(options).collect()
+        others = _options_file(job, reading, options, days) if request.options.out else {}
+        result = SmileResult(frames, summary, reading.provenance.synthetic, warnings)
+        return job.publish(reading, result, page, others=others)

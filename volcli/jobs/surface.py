@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 import polars as pl
 
+from volcli.engine.diagnostics import require_days
 from volcli.engine.results import SurfaceResult
 from volcli.engine.run import Run, days_to_show, start_run
 from volcli.engine.scan.batches import concat_batches, scan_chains
@@ -33,7 +34,7 @@ from volcli.settings.keywords import (
 )
 from volcli.settings.request import Request
 from volcli.store.exports import json_bytes
-from volcli.store.parquet import read_stored, stamped
+from volcli.store.parquet import read_table, stamped
 
 # An index that the chain check moves by more than this share rests too much on the repair.
 _LARGEST_REPAIR = 0.03
@@ -94,13 +95,12 @@ def surface(
 
 
 def _rho(job: Run, points: pl.DataFrame, days: pl.DataFrame) -> tuple[Rho, str]:
-    """Factors under different ϱ do not compare, so days that join stored ones take theirs."""
+    """ϱ and its origin. Days that join stored ones take theirs, so that the factors compare."""
     if given := job.request.options.rho:
         return given, "as given"
-    if job.extends(job.path()):
-        stored, record = read_stored(job.path())
-        if "rho" in record.get("settings", {}) and stored.join(days, on="date", how="anti").height:
-            return tuple(record["settings"]["rho"]), "as stored"
+    earlier = job.joined and job.joined.get("settings", {}).get("rho")
+    if earlier and read_table(job.path())[0].join(days, on="date", how="anti").height:
+        return tuple(earlier), "as stored"
     rho = estimate_rho(points)
     return (
         (rho, "estimated") if rho else (PAPER_RHO, f"the paper's, for want of {DAYS_FOR_RHO} days")
@@ -146,9 +146,10 @@ def _grids(shown: pl.DataFrame, rho: Rho) -> pl.DataFrame:
 
 
 def run(request: Request) -> SurfaceResult:
-    rules = request.rules()
-    request = with_default_data(request, or_sample=True)
-    with start_run(request) as job:
+    request.rules()
+    with start_run(with_default_data(request, or_sample=True)) as job:
+        request = job.request
+        rules = request.rules()
         inputs = discover_inputs(request)
         method = method_for(rules)
 
@@ -158,24 +159,25 @@ def run(request: Request) -> SurfaceResult:
             return *found, value_terms(prepared, screen(prepared, rules), rules, method).terms
 
         scan = scan_chains(request, inputs, find_points, request.period, [rules])
-        job.note_prices(inputs, scan, rules)
+        require_days(request, inputs, scan)
         points = concat_batches(scan, lambda frames: frames[0]).sort("date", maintain_order=True)
         days = concat_batches(scan, lambda frames: frames[1]).sort("date")
-        job.findings.warnings += inputs.rate_warnings(days["date"][0], days["date"][-1])
+        warnings = inputs.rate_warnings(days["date"][0], days["date"][-1])
         if points.is_empty():
             raise VolcliError(
                 "No option has an implied volatility, "
                 f"{DAYS[0]} to {DAYS[1]} days to run and a price "
                 "at or above the cut-off. See why with volcli smile, or lower --cutoff."
             )
-        procedure = job.record["procedure"] = job.procedure()
+        procedure = job.procedure()
         points = weighted(points, procedure)
         rho, origin = _rho(job, points, days)
-        job.record["settings"] = {"rho": list(rho)}
+        settings = {"rho": list(rho)}
+        reading = job.reading_of(inputs, scan, rules, settings=settings, procedure=procedure)
         terms = concat_batches(scan, lambda frames: frames[2])
         expiries = as_expiries(terms, inputs.calendar, rules, scan.findings.lost_rows)
         computed = _with_index(fit_days(points, days, rho, procedure), expiries, rules)
-        daily = job.with_stored_days(computed)
+        daily = job.with_kept_days(reading, computed)
         fitted = computed.drop_nulls("level")
         ok_days = daily.filter(status="ok")
         chosen = (
@@ -198,8 +200,9 @@ def run(request: Request) -> SurfaceResult:
             **estimate_dynamics(daily, rho, request.options.seed, procedure),
         }
         shown = points.filter(date_in(chosen))
-        page = surface_page(summary, daily, grid, shown, inputs.calendar, job.record)
-        source = stamped(job.record | {"kind": request.command}, daily)["checksum"]
-        dynamics = json_bytes(stamped(job.record | summary | {"source": source}))
-        result = SurfaceResult({"surface": daily, "grid": grid}, summary, job.record["synthetic"])
-        return job.publish(result, page, others={f"{job.stem}.json": dynamics})
+        page = surface_page(summary, daily, grid, shown, inputs.calendar, reading.record)
+        source = stamped(reading.record | {"kind": request.command}, daily)["checksum"]
+        dynamics = json_bytes(stamped(reading.record | summary | {"source": source}))
+        frames = {"surface": daily, "grid": grid}
+        result = SurfaceResult(frames, summary, reading.provenance.synthetic, warnings)
+        return job.publish(reading, result, page, others={f"{job.stem}.json": dynamics})

@@ -5,13 +5,12 @@ from typing import Any, Literal
 
 import polars as pl
 
-from volcli.engine.diagnostics import check_warnings, input_warnings
+from volcli.engine.diagnostics import value_warnings
 from volcli.engine.results import SweepResult
 from volcli.engine.run import start_run
 from volcli.engine.scan.batches import concat_batches
 from volcli.engine.scan.expiries import compute_expiries, scan_terms
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
-from volcli.engine.timing import timing_warnings
 from volcli.errors import UsageError
 from volcli.index.flags import with_stale_flag
 from volcli.index.rules import Rules
@@ -28,7 +27,6 @@ from volcli.settings.keywords import (
     checked_keywords,
 )
 from volcli.settings.request import Request
-from volcli.store.parquet import read_record
 
 
 @checked_keywords
@@ -85,7 +83,10 @@ def sweep(
 
 
 def _baseline_and_axes(request: Request) -> tuple[Rules, dict[str, Any]]:
-    """A single value changes the baseline too, unless there is nothing else to sweep."""
+    """The baseline's rules, and the values of each swept one.
+
+    A single value changes the baseline too, unless there is nothing else to sweep.
+    """
     fixed: dict[str, Any] = {}
     axes: dict[str, Any] = {}
     for each in request.layers:
@@ -100,7 +101,7 @@ def _baseline_and_axes(request: Request) -> tuple[Rules, dict[str, Any]]:
             "There is nothing to sweep. Give --cutoff 0.1:1.0:0.1, --target-days 30,45 or "
             "--vary KEY=A,B."
         )
-    return request.rules(without=frozenset(request.options.set)).changed(fixed, ""), axes
+    return request.rules(changes=fixed), axes
 
 
 def _swept(rules: Rules, keys: list[str]) -> dict[str, Any]:
@@ -120,20 +121,17 @@ def _stacked(
 
 
 def run(request: Request) -> SweepResult:
-    path = request.folder / f"{request.stem}.sweep.parquet"
-    if request.options.out is not None and not request.options.overwrite and path.exists():
-        request = request.with_stored_wings(Rules.stored(read_record(path).get("rules", {})))
-    baseline, axes = _baseline_and_axes(request)
-    swept = settings_of(baseline, axes)
-    keys = list(axes)
-    settings = swept if baseline in swept else [*swept, baseline]
-    values = [_swept(rules, keys) for rules in settings]
-    request = with_default_data(request, or_sample=True)
-    with start_run(request) as job:
+    settings_of(*_baseline_and_axes(request))
+    with start_run(with_default_data(request, or_sample=True)) as job:
+        request = job.request
+        baseline, axes = _baseline_and_axes(request)
+        swept = settings_of(baseline, axes)
+        keys = list(axes)
+        settings = swept if baseline in swept else [*swept, baseline]
+        values = [_swept(rules, keys) for rules in settings]
         inputs = discover_inputs(request)
         scan = scan_terms(request, inputs, settings, request.period)
-        job.note_prices(inputs, scan, baseline)
-        job.record["settings"] = values[: len(swept)]
+        reading = job.reading_of(inputs, scan, baseline, settings=values[: len(swept)])
         series = []
         strikes = []
         for number, rules in enumerate(settings):
@@ -142,14 +140,15 @@ def run(request: Request) -> SweepResult:
             strikes.append(expiries.drop_nulls("value")["strikes"].mean())
             if rules == baseline:
                 terms = concat_batches(scan).filter(setting=number)
-                job.findings.warnings += timing_warnings(terms, inputs.calendar, rules)
-                job.findings.warnings += input_warnings(inputs, series[-1], expiries, rules)
                 doubtful = doubtful_days(series[-1], expiries, rules)
-                values_found = series[-1]["main"].count()
-                job.findings.warnings += check_warnings(request.name, doubtful, values_found)
+                warnings = value_warnings(
+                    request, inputs, rules, terms, expiries, series[-1], doubtful
+                )
         daily = [on_trading_days(each.select("date", "main"), inputs.calendar) for each in series]
         statistics = setting_statistics(values, daily, strikes, settings.index(baseline))
-        frame = job.with_stored_days(_stacked(series, values[: len(swept)], statistics.schema))
+        frame = job.with_kept_days(
+            reading, _stacked(series, values[: len(swept)], statistics.schema)
+        )
         summary = {
             "underlying": request.name,
             "index": request.product.index,
@@ -161,5 +160,5 @@ def run(request: Request) -> SweepResult:
             "settings": statistics.to_dicts(),
         }
         frames = {"sweep": frame, "statistics": statistics}
-        result = SweepResult(frames, summary, job.record["synthetic"])
-        return job.publish(result, sweep_page(summary, daily, job.record))
+        result = SweepResult(frames, summary, reading.provenance.synthetic, warnings)
+        return job.publish(reading, result, sweep_page(summary, daily, reading.record))

@@ -13,18 +13,23 @@ import polars as pl
 
 from volcli.engine.checks import today
 from volcli.engine.diagnostics import require_days
+from volcli.engine.history.account import history_result
 from volcli.engine.history.change import Change, day_totals, same_total
-from volcli.engine.history.changed_files import is_done, withdrawn_days
-from volcli.engine.history.holding import hold_worse_days, keep_one_off_days
-from volcli.engine.history.merging import files_still_valid, merge_history
-from volcli.engine.history.opening import as_stored, check_stored, open_stored
-from volcli.engine.history.rates import days_with_other_rates, with_stored_rates
-from volcli.engine.history.writing import write_history
+from volcli.engine.history.changed_files import files_still_valid, is_done, withdrawn_days
+from volcli.engine.history.holding import days_to_keep
+from volcli.engine.history.merging import merge_update
+from volcli.engine.history.opening import (
+    open_history_files,
+    refuse_other_history,
+    with_remembered_options,
+)
+from volcli.engine.history.rates import days_with_other_rates, with_kept_rates
+from volcli.engine.history.writing import is_on_disk, write_history
+from volcli.engine.outputs import with_warnings
 from volcli.engine.results import HistoryResult
 from volcli.engine.scan.batches import Scan
 from volcli.engine.scan.expiries import compute_expiries, scan_terms
 from volcli.engine.sources.discovery import Inputs, discover_inputs, with_default_data
-from volcli.index.series import daily_series
 from volcli.inputs.tables.files import InputFile, shown
 from volcli.settings.keywords import (
     Day,
@@ -36,7 +41,7 @@ from volcli.settings.keywords import (
 )
 from volcli.settings.period import Period
 from volcli.settings.request import Request
-from volcli.store.history import History
+from volcli.store.history import History, HistoryFiles
 
 
 @checked_keywords
@@ -98,34 +103,41 @@ def update(
 def run(request: Request) -> HistoryResult:
     request.rules()
     with request.writing():
-        stored = open_stored(request)
-        request, rules = as_stored(request, stored.history)
-        request = with_default_data(request, or_sample=False)
-        old = None if request.options.overwrite else stored.history
-        if old:
-            check_stored(request, old, rules=rules.values())
-        if old and old.expiries.height:
-            inputs, scan = _scan_touched_days(request, old)
-        else:
-            inputs = discover_inputs(request)
-            scan = scan_terms(request, inputs, [rules], Period())
-            require_days(request, inputs, scan)
-        expiries = compute_expiries(scan, inputs.calendar, rules)
-        change = Change(request, rules, stored, inputs, scan, expiries)
-        if old and old.expiries.height:
-            change.warnings += _unwatched_folders(request, old)
-            keep_one_off_days(change, old)
-            hold_worse_days(change, old)
-        history = merge_history(change)
-        series = daily_series(history.expiries, rules, history.tenors)
-        return write_history(change, history, series, _days_to_check(change, history))
+        change = _computed(request, open_history_files(request))
+        unwatched = []
+        if (old := change.old) and old.expiries.height:
+            change = change.decided(days_to_keep(change, old))
+            unwatched = _unwatched_folders(change.request, old)
+        history = merge_update(change)
+        checked = _days_to_check(change, history)
+        if is_on_disk(change, history):
+            return history_result(change.without(change.days()), history, checked)
+        result = with_warnings(history_result(change, history, checked), unwatched)
+        return write_history(change, history, result)
+
+
+def _computed(request: Request, on_disk: HistoryFiles) -> Change:
+    """Compute the days that need it, with the options that the history remembers."""
+    request, rules = with_remembered_options(request, on_disk.history)
+    request = with_default_data(request, or_sample=False)
+    old = None if request.options.overwrite else on_disk.history
+    if old:
+        refuse_other_history(request, old, rules=rules.values())
+    if old and old.expiries.height:
+        inputs, scan = _scan_touched_days(request, old)
+    else:
+        inputs = discover_inputs(request)
+        scan = scan_terms(request, inputs, [rules], Period())
+        require_days(request, inputs, scan)
+    expiries = compute_expiries(scan, inputs.calendar, rules)
+    return Change(request, rules, on_disk, inputs, scan, expiries)
 
 
 def _scan_touched_days(request: Request, old: History) -> tuple[Inputs, Scan[pl.DataFrame]]:
     """Compute each day that a changed file or rate bears on, from all files that hold it."""
 
     def discover(skip: Callable[[InputFile], bool]) -> Inputs:
-        return with_stored_rates(discover_inputs(request, skip), old)
+        return with_kept_rates(discover_inputs(request, skip), old)
 
     inputs = discover(lambda file: is_done(file, old.files))
     manifest = files_still_valid(request, old, inputs.calendar)

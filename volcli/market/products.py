@@ -138,7 +138,7 @@ PRODUCTS = {
 }
 
 
-def stored_product(record: Mapping[str, Any]) -> Product:
+def product_from_record(record: Mapping[str, Any]) -> Product:
     """A built-in product's keys that an earlier version did not store are as they are today."""
     known = PRODUCTS[record["name"]].model_dump() if record["name"] in PRODUCTS else {}
     return Product.checked(known | dict(record), "stored product")

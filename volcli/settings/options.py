@@ -124,12 +124,14 @@ class Options(Checked):
     date: Text | None = _option("DAY", "The day of a file that has none.")
     sheet: Text | None = _option("NAME", "The one sheet to read of a workbook.")
     sides: Annotated[dict[str, Text], BeforeValidator(_listed_pairs)] = _option(
-        "call=WORD,put=WORD", "A file's own words for the sides.", {}
+        "WORDS", "A file's own words for the sides, as in call=1,put=0.", {}
     )
     missing: Annotated[list[Text], BeforeValidator(_split)] = _option(
         "CODE...", "A code that stands for no value, such as -1 or -99.99.", []
     )
-    skip_bad_rows: bool = _option("", "Go on without unreadable rows, and list them.", False)
+    skip_bad_rows: bool = _option(
+        "", "Go on without unreadable rows, and list them. --no-skip-bad-rows undoes that.", False
+    )
 
     strict: bool = _option("", "Exit 3 if a trading day has no main value.", False)
     max_age: int | None = _option("DAYS", "Exit 3 if the newest day is older than this.", ge=0)
@@ -179,7 +181,7 @@ class Options(Checked):
     )
     day: Any = _option("DAY", "The day to price on (the latest whose surface has status ok).")
     paths: int | None = _option("NUMBER", "Simulated paths.", ge=100, le=10_000_000)
-    stored: Names = _option(
+    from_series: Names = _option(
         "NAME...", "Take the markets from these stored series.", [], alias="from"
     )
     required_return: float | None = _option("POINTS", "Also solve for this return a period.")

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 from volcli.errors import UsageError
 from volcli.index.rules import Rules, preset_rules
 from volcli.market.products import Product, find_product
-from volcli.settings.config import Config, Layer, layer, merged, read_keys
+from volcli.settings.config import Config, Layer, layer, merged, read_keys, read_toml, underscored
 from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, TERMINAL, Options
 from volcli.settings.period import Period
 from volcli.store.folder import locked
@@ -34,12 +34,14 @@ class Request:
     """The product's name, for the commands that have one."""
     fallback: Layer | None = None
     """Options that hold where nothing else is said."""
+    joined_rules: Rules | None = None
+    """Those of the stored result that the run adds to."""
     progress: Progress | None = None
     started: int = field(default_factory=time.time_ns)
 
     @classmethod
     def of(cls, command: str, arguments: Mapping[str, Any]) -> "Request":
-        """From the arguments of a library function; those that are no options are left to it."""
+        """Make a request of a library function's arguments, but for those that are no options."""
         values = {name.rstrip("_"): value for name, value in arguments.items()}
         product = None if command == "sample" else values.get("underlying")
         if not isinstance(product, str | None):
@@ -97,18 +99,26 @@ class Request:
         named = self.options.rules if isinstance(self.options.rules, str) else None
         return str(named or self._rules_file.get("preset", self.product.preset))
 
-    def with_stored_wings(self, stored: Rules) -> "Request":
-        """Days that join stored ones take their `wings`, unless the user states that rule."""
-        if self.options.overwrite or "wings" in self._rules_file:
-            return self
-        return self.with_defaults({"set": {"wings": stored.wings}})
+    def joining(self, rules: Rules | None) -> "Request":
+        """The request for a run that adds days to a stored result of these `rules`."""
+        return self if self.options.overwrite else replace(self, joined_rules=rules)
 
-    def rules(self, stored: Rules | None = None, without: frozenset[str] = frozenset()) -> Rules:
-        """The preset's rules, or else the `stored` ones, with what the user changed."""
-        rules = stored or preset_rules(self.preset, self.product)
-        if changes := {key: each for key, each in self._rules_file.items() if key != "preset"}:
-            rules = rules.changed(changes, str(self.options.rules))
-        return rules.changed({k: v for k, v in self.options.set.items() if k not in without}, "")
+    def rules(self, base: Rules | None = None, changes: Mapping[str, Any] | None = None) -> Rules:
+        """The preset's rules, or else `base`, with what the user changed: `--set`, or `changes`.
+
+        Where a default has changed since the joined result was stored, that result's value holds,
+        unless the user states the rule.
+        """
+        changes = self.options.set if changes is None else changes
+        rules = base or preset_rules(self.preset, self.product)
+        if in_file := {key: each for key, each in self._rules_file.items() if key != "preset"}:
+            rules = rules.changed(in_file, str(self.options.rules))
+        rules = rules.changed(changes, "")
+        if self.joined_rules is None or self.joined_rules.method != rules.method:
+            return rules
+        stated = {*self.product.own_rules, *in_file, *changes}
+        passed_on = self.joined_rules.former_defaults().items()
+        return rules.changed({key: value for key, value in passed_on if key not in stated})
 
     @property
     def stem(self) -> str:
@@ -137,6 +147,14 @@ class Request:
             if key in ("data", "rates", "prices"):
                 stated[key] = [str(each.absolute()) for each in value if isinstance(each, Path)]
         return {key: value for key, value in stated.items() if value not in ([], {}, None)}
+
+    def study_keys(self, study: Any) -> tuple[dict[str, Any], str]:
+        """The keys of a TOML file or mapping under the options, and its name for messages."""
+        place = "" if study is None or isinstance(study, Mapping) else str(study)
+        values = underscored(read_toml(Path(place)) if place else study or {}, place)
+        stated = self.options.given()
+        overruling = stated.keys() & {"paths", "seed", "required_return"}
+        return values | {key: stated[key] for key in overruling}, place
 
     def check(self) -> None:
         """Raise any usage error now, before a file is touched."""

@@ -15,18 +15,21 @@ from typing import Any
 import polars as pl
 
 from volcli.index.frames import EXPIRIES
-from volcli.index.rules import Rules, preset_rules
+from volcli.index.rules import Rules
 from volcli.index.slots import assign_slots
 from volcli.market.calendar import Calendar, month_number
-from volcli.market.products import Product, stored_product
+from volcli.market.products import Product, product_from_record
 from volcli.store.folder import Content
 from volcli.store.manifest import FileRecord, Manifest, OneOff
-from volcli.store.parquet import FORMAT_VERSION, damaged, parquet_bytes, read_stored, stamped
+from volcli.store.parquet import FORMAT_VERSION, damaged, parquet_bytes, read_table, stamped
+from volcli.store.provenance import Provenance, recorded_rules
 from volcli.store.revisions import as_revisions, changed_values, no_revisions, series_values
 
 
-@dataclass
+@dataclass(frozen=True)
 class History:
+    """An index's values on every stored day, and where they came from."""
+
     product: Product
     preset: str
     rules: Rules
@@ -44,9 +47,9 @@ class History:
     from_config: list[str] = field(default_factory=list)
     """The keys that `config` stated, which apply only as long as it does."""
     files: Manifest = field(default_factory=dict)
-    held: dict[date, str] = field(default_factory=dict)
+    held: Mapping[date, str] = field(default_factory=dict)
     """The days that `update` keeps as they are, each with the input that would make it worse."""
-    one_offs: dict[date, OneOff] = field(default_factory=dict)
+    one_offs: Mapping[date, OneOff] = field(default_factory=dict)
 
     def days(self) -> set[date]:
         return set(self.expiries["date"].unique())
@@ -55,31 +58,22 @@ class History:
         listed = map(date.fromisoformat, self.expiry_dates)
         return self.product.trading_calendar({month_number(day): day for day in listed})
 
-    def provenance(self) -> dict[str, Any]:
-        return provenance(
-            self.product, self.preset, self.rules, self.inputs, synthetic=self.synthetic
+    def continues(self, old: "History") -> bool:
+        """Whether both are of one market, so that this one can be a revision of the other."""
+        return old.product.name == self.product.name and old.synthetic == self.synthetic
+
+    def provenance(self) -> Provenance:
+        product = self.product
+        return Provenance(
+            self.synthetic, product.name, product, self.preset, self.rules, self.inputs
         )
 
 
 _PLAIN_FIELDS = ("tenors", "formats", "script_prefix", "expiry_dates", "config", "from_config")
 
 
-def provenance(
-    product: Product, preset: str, rules: Rules, inputs: Mapping[str, Any], *, synthetic: bool
-) -> dict[str, Any]:
-    """What every stored file says of its making."""
-    return {
-        "underlying": product.name,
-        "product": product.model_dump(mode="json"),
-        "preset": preset,
-        "rules": rules.values(),
-        "synthetic": synthetic,
-        "inputs": inputs,
-    }
-
-
-@dataclass
-class Stored:
+@dataclass(frozen=True)
+class HistoryFiles:
     """What a folder holds under one name."""
 
     history: History | None = None
@@ -97,6 +91,11 @@ class Stored:
     folder: str | None = None
     """Where the files were written."""
 
+    def log_for(self, history: History) -> pl.DataFrame:
+        """The revisions that `history` takes over: none, if it is of another market."""
+        is_other = self.history is not None and not history.continues(self.history)
+        return no_revisions() if is_other else self.revisions
+
 
 def series_path(folder: Path, stem: str) -> Path:
     return folder / f"{stem}.parquet"
@@ -113,7 +112,7 @@ def revisions_path(folder: Path, stem: str) -> Path:
 def _read(path: Path, kind: str) -> tuple[pl.DataFrame, dict[str, Any]] | None:
     if not path.exists():
         return None
-    frame, record = read_stored(path)
+    frame, record = read_table(path)
     if record.get("kind") != kind:
         raise damaged(path, f"it holds another result, of kind {record.get('kind')}")
     return frame, record
@@ -124,13 +123,10 @@ def _by_day(record: Mapping[str, Any]) -> dict[date, Any]:
 
 
 def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
-    product = stored_product(record["product"])
-    rules = Rules.stored(record["rules"])
-    if "use_stamps" not in record["rules"]:
-        usual = preset_rules(record["preset"], product).snapshot_time
-        rules = rules.changed({"use_stamps": rules.snapshot_time == usual})
+    rules = recorded_rules(record)
+    assert rules
     return History(
-        product,
+        product_from_record(record["product"]),
         record["preset"],
         rules,
         record["synthetic"],
@@ -145,7 +141,7 @@ def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
 
 
 def _from_version_1(history: History) -> tuple[History, pl.DataFrame]:
-    """Version 1 let stored days move the roll. Put the slots right, and say what that changed.
+    """Put right the slots that version 1 shifted, and say what that changed.
 
     Its files are to be read again, for the columns and flags that it did not have.
     """
@@ -169,29 +165,37 @@ def load_revisions(folder: Path, stem: str, checksum: str | None = None) -> pl.D
     return revisions.head(record["earlier_rows"]) if never_applied else revisions
 
 
-def load(folder: Path, stem: str) -> Stored:
+def load(folder: Path, stem: str) -> HistoryFiles:
     series, series_record = _read(series_path(folder, stem), "series") or (None, {})
     expiries, record = _read(expiries_path(folder, stem), "expiries") or (None, {})
     checksum = record.get("checksum")
     source = series_record.get("source")
-    stored = Stored(checksum=checksum, series_source=source, folder=record.get("folder"))
-    stored.revisions = load_revisions(folder, stem, checksum)
+    history, migrated = None, no_revisions()
     if expiries is not None:
-        stored.history = _history(expiries, record)
-        stored.is_current = source == checksum and record["format_version"] == FORMAT_VERSION
+        history = _history(expiries, record)
         if record["format_version"] == 1:
-            stored.history, stored.migrated = _from_version_1(stored.history)
+            history, migrated = _from_version_1(history)
     elif series is not None:
-        stored.history = _history(pl.DataFrame(), series_record)
-    if stored.history and series is not None and source not in (checksum, record.get("replaces")):
-        stored.orphans = set(series["date"]) - stored.history.days()
-    return stored
+        history = _history(pl.DataFrame(), series_record)
+    orphans: set[date] = set()
+    if history and series is not None and source not in (checksum, record.get("replaces")):
+        orphans = set(series["date"]) - history.days()
+    return HistoryFiles(
+        history,
+        load_revisions(folder, stem, checksum),
+        migrated,
+        is_current=source == checksum and record.get("format_version") == FORMAT_VERSION,
+        orphans=orphans,
+        checksum=checksum,
+        series_source=source,
+        folder=record.get("folder"),
+    )
 
 
 def settings_record(history: History) -> dict[str, Any]:
     """All that is stored of a history besides its values and its input files."""
     return {
-        **history.provenance(),
+        **history.provenance().record(),
         **{key: getattr(history, key) for key in _PLAIN_FIELDS},
         "held": {str(day): cause for day, cause in sorted(history.held.items())},
         "one_offs": {str(day): asdict(each) for day, each in sorted(history.one_offs.items())},
@@ -201,7 +205,7 @@ def settings_record(history: History) -> dict[str, Any]:
 def history_files(
     folder: Path,
     stem: str,
-    stored: Stored,
+    on_disk: HistoryFiles,
     history: History,
     frames: Mapping[str, pl.DataFrame],
     derived: Iterable[tuple[str, Content]],
@@ -219,14 +223,14 @@ def history_files(
 
     log = revisions_path(folder, stem)
     if frames["revisions"].height or log.exists():
-        link = {"follows": stored.checksum, "earlier_rows": stored.revisions.height}
-        add(log, frames["revisions"], history.provenance() | {"kind": "revisions"} | link)
+        link = {"follows": on_disk.checksum, "earlier_rows": on_disk.log_for(history).height}
+        add(log, frames["revisions"], history.provenance().record() | {"kind": "revisions"} | link)
     settings = settings_record(history)
     truth = {
         "kind": "expiries",
         "folder": os.path.abspath(folder),  # noqa: PTH100
         "files": {path: each.encoded() for path, each in sorted(history.files.items())},
-        "replaces": stored.series_source,
+        "replaces": on_disk.series_source,
     }
     source = add(expiries_path(folder, stem), history.expiries, settings | truth)
     files.update(derived)

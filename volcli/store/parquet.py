@@ -83,7 +83,7 @@ def read_json(path: Path) -> dict[str, Any]:
     return record
 
 
-def read_stored(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
+def read_table(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
     """A stored frame and its record, checked against each other."""
     try:
         content = path.read_bytes()
@@ -105,7 +105,7 @@ def large_table(table: pl.LazyFrame, record: Mapping[str, Any]) -> Callable[[Pat
     return lambda path: table.sink_parquet(path, metadata=metadata, row_group_size=100_000)
 
 
-def scan_stored(path: Path) -> tuple[pl.LazyFrame, dict[str, Any], set[date]]:
+def scan_table(path: Path) -> tuple[pl.LazyFrame, dict[str, Any], set[date]]:
     """A large table, its record and its days."""
     record = read_record(path)
     table = pl.scan_parquet(path, glob=False, hive_partitioning=False)

@@ -1,6 +1,7 @@
 import os
 import re
 import shutil
+from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
@@ -9,10 +10,12 @@ import pytest
 from polars.testing import assert_frame_equal
 
 import volcli
-from tests.support.markets import SAMPLE, chain, long, snapshot, weekdays, write
+from tests.support.markets import DAY, EXPIRIES, SAMPLE, chain, long, snapshot, weekdays, write
 from volcli import VolcliError
+from volcli.engine.history.holding import worse_days
 from volcli.index.rules import PRESETS
 from volcli.jobs import update as update_job
+from volcli.store.history import load
 from volcli.store.parquet import read_record
 
 DAYS = weekdays(date(2012, 2, 6), 12)
@@ -410,16 +413,21 @@ def test_an_unforeseen_exception_is_one_line_and_the_other_products_run(cli, mon
     write(
         "data/a.csv", pl.concat(chain().with_columns(product=pl.lit(p)) for p in ("ODAX", "OESX"))
     )
-    real = update_job.merge_history
+    real = update_job.merge_update
 
     def failing(change):
         return 1 / 0 if change.request.name == "ODAX" else real(change)
 
-    monkeypatch.setattr(update_job, "merge_history", failing)
+    monkeypatch.setattr(update_job, "merge_update", failing)
     said = cli("update -u ODAX -u OESX --quiet --log-file run.log", code=1).stderr
     assert said.startswith("Error: ODAX: Unforeseen ZeroDivisionError at update.py:")
-    assert "ERROR update ODAX: Unforeseen ZeroDivisionError" in Path("run.log").read_text()
+    assert "Traceback" not in said
+    log = Path("run.log").read_text()
+    assert "ERROR update ODAX: Unforeseen ZeroDivisionError" in log
+    assert re.search(r"TRACE Traceback(.*\n)+.*TRACE +return 1 / 0", log)
     assert Path("out/OESX.parquet").exists()
+    monkeypatch.setenv("VOLCLI_TRACEBACK", "1")
+    assert "return 1 / 0" in cli("update -u ODAX --quiet", code=1).stderr
 
 
 def test_each_restatement_is_on_record_with_its_cause(cli):
@@ -443,3 +451,44 @@ def test_each_restatement_is_on_record_with_its_cause(cli):
     for _, day, name, old, new, _ in log.head(10).rows():
         assert (old, new) == (before.filter(date=day)[name][0], after.filter(date=day)[name][0])
     assert "flat rate 1%" in Path("out/ODAX.html").read_text().partition("Recent revisions")[2]
+
+
+def history_with(flags, value=20.0, slot="1m"):
+    """One day of a history, with `flags` and `value` in one slot."""
+    prices = chain(expiries=sorted([*EXPIRIES, date(2012, 2, 24), date(2012, 3, 9)]))
+    volcli.backfill("ODAX", data=prices, rate=2, rules="cboe", name="x", out="out")
+    history = load(Path("out"), "x").history
+    stated = pl.DataFrame(
+        {"slot": [slot], "flags": flags, "value": pl.Series([value], dtype=float)}
+    )
+    return replace(history, expiries=history.expiries.update(stated, "slot", include_nulls=True))
+
+
+@pytest.mark.parametrize(
+    "flag",
+    [
+        "implied_rate",
+        "skipped_rows",
+        "last_trades",
+        "early",
+        "mostly_wings",
+        "truncated",
+        "spike",
+        "hole",
+    ],
+)
+def test_each_fault_flag_makes_a_changed_value_worse(flag):
+    """The flags are those that docs/method.md calls fault flags."""
+    old = history_with("")
+    assert worse_days(old, history_with(flag, 21).expiries) == {DAY}
+    assert worse_days(old, history_with(flag).expiries) == set()
+    assert worse_days(old, history_with("holiday", 21).expiries) == set()
+
+
+def test_a_value_that_trades_one_fault_flag_for_another_is_not_worse():
+    assert worse_days(history_with("spike"), history_with("hole", 21).expiries) == set()
+    assert worse_days(history_with("spike"), history_with("spike,hole", 21).expiries) == {DAY}
+
+
+def test_a_weekly_outside_the_main_pair_is_protected_too():
+    assert worse_days(history_with("", slot="w1"), history_with("", None, "w1").expiries) == {DAY}

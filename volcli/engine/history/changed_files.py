@@ -10,7 +10,11 @@ import polars as pl
 from volcli.engine.scan.batches import Scan
 from volcli.engine.sources.discovery import Inputs
 from volcli.inputs.tables.files import InputFile
+from volcli.market.calendar import Calendar
 from volcli.market.curve import FIXINGS
+from volcli.settings.options import OPTION_READER
+from volcli.settings.request import Request
+from volcli.store.history import History
 from volcli.store.manifest import FileRecord, Manifest
 
 _UNKNOWN = FileRecord("prices", None, frozenset())
@@ -22,8 +26,22 @@ def is_done(file: InputFile, manifest: Manifest) -> bool:
     return record.kind == "prices" and record.signature == file.signature
 
 
-def to_read_again(manifest: Manifest) -> Manifest:
-    return {path: replace(record, signature=None) for path, record in manifest.items()}
+def other_reader_options(request: Request, old: History) -> list[str]:
+    """The options by which `request` would read a file otherwise than `old` did."""
+    stated = request.inputs()
+    readers = (key for key in OPTION_READER if key != "skip_bad_rows")
+    return [key for key in readers if stated.get(key) != old.inputs.get(key)]
+
+
+def files_still_valid(request: Request, old: History, calendar: Calendar) -> Manifest:
+    """The old manifest. Under other reader options or another calendar, no file is done."""
+    if (
+        not other_reader_options(request, old)
+        and request.product.model_dump() == old.product.model_dump()
+        and calendar == old.calendar()
+    ):
+        return old.files
+    return {path: replace(record, signature=None) for path, record in old.files.items()}
 
 
 def input_files(inputs: Inputs) -> dict[str, InputFile]:

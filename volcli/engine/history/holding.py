@@ -1,13 +1,15 @@
 """The stored days that an unattended run leaves as they are."""
 
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from datetime import date
 from pathlib import Path
 
 import polars as pl
 
-from volcli.engine.history.change import Change, causes_of, day_totals, same_total
+from volcli.engine.history.causes import causes_of
+from volcli.engine.history.change import Change, Decision, day_totals, same_total
 from volcli.engine.history.changed_files import input_files, recorded_files, withdrawn_days
 from volcli.engine.history.moves import same_inputs
 from volcli.errors import abridged, counted
@@ -16,15 +18,17 @@ from volcli.index.rules import SLOTS
 from volcli.inputs.tables.files import shown
 from volcli.market.expressions import has_flag
 from volcli.store.history import History
+from volcli.store.manifest import OneOff
 from volcli.store.revisions import changed_values, series_values
 
 _CAUSES_SHOWN = 10
 
 
-def keep_one_off_days(change: Change, old: History) -> None:
-    """A day from a one-off run stands until its prices change in the history's own files."""
+def _standing_one_offs(change: Change, old: History) -> dict[date, OneOff]:
+    """The days from one-off runs whose prices have not changed in the history's own files."""
+    standing: dict[date, OneOff] = {}
     if not old.one_offs:
-        return
+        return standing
     stated = change.request.inputs()
     fingerprints = day_totals(change.expiries, "fingerprint")
     changed_at: dict[date, int] = defaultdict(int)
@@ -38,12 +42,12 @@ def keep_one_off_days(change: Change, old: History) -> None:
             one_off.fingerprint, fingerprints[day]
         )
         if is_unchanged and not same_inputs(stated, one_off.inputs, but=("prices",)):
-            change.standing[day] = replace(one_off, fingerprint=fingerprints[day])
-    change.leave_out(change.standing)
+            standing[day] = replace(one_off, fingerprint=fingerprints[day])
+    return standing
 
 
 def _values(expiries: pl.DataFrame, history: History, weeklies: pl.Expr) -> pl.DataFrame:
-    """Weeklies are numbered by their order, so they go by their expiry."""
+    """Each value by its series. Weeklies go by their expiry, since their numbers can shift."""
     by_expiry = expiries.filter(weeklies).select(
         "date", series=pl.col("expiry").cast(pl.String), value="value", flags="flags"
     )
@@ -68,12 +72,31 @@ def worse_days(old: History, expiries: pl.DataFrame) -> set[date]:
     return set(changes.filter(is_worse)["date"])
 
 
-def hold_worse_days(change: Change, old: History) -> None:
-    """Leave out of `change` each day that it would make worse or drop, and say so."""
+def _held_warnings(change: Change, held: Mapping[date, str]) -> list[str]:
+    by_cause: dict[str, list[date]] = defaultdict(list)
+    for day, cause in sorted(held.items()):
+        by_cause[cause].append(day)
+    warnings = []
+    for cause, days in list(by_cause.items())[:_CAUSES_SHOWN]:
+        period = f"{days[0]} {days[-1]}" if len(days) > 1 else days[0]
+        warnings.append(
+            f"Held {counted(len(days), 'stored day')} ({abridged(days, 3)}) unchanged: the {cause} "
+            "would now drop a value or give it a fault flag. Correct that, or accept the change "
+            f"with: volcli backfill -u {change.request.name} {period}"
+        )
+    if len(by_cause) > _CAUSES_SHOWN:
+        warnings.append(f"{len(held):,} days are held in all; --json lists them.")
+    return warnings
+
+
+def days_to_keep(change: Change, old: History) -> Decision:
+    """Keep each one-off day that still stands, and each day that would get worse or be dropped."""
+    standing = _standing_one_offs(change, old)
+    change = change.without(standing)
     withdrawn = withdrawn_days(old.files, change.inputs, change.scan) - change.scan.days()
     worse = worse_days(old, change.expiries) | (withdrawn & old.days() - old.one_offs.keys())
     if not worse:
-        return
+        return Decision(frozenset(standing), standing=standing)
     present = input_files(change.inputs)
     records = recorded_files(old.files, change.inputs, change.scan, set())
     prices = {path: record for path, record in records.items() if record.kind != "rates"}
@@ -81,26 +104,14 @@ def hold_worse_days(change: Change, old: History) -> None:
     archived = {
         day: path for path in prices.keys() - present.keys() for day in prices[path].days & worse
     }
-    change.held = causes_of(change, old, worse - rolled_off - archived.keys())
+    causes = causes_of(change, old, worse - rolled_off - archived.keys())
     # Tonight's cause may only be a guess, since the file at fault has not changed again.
-    change.held |= {day: old.held[day] for day in change.held.keys() & old.held.keys()}
-    change.leave_out(worse)
-    if archived:
-        first = min(archived)
-        change.warnings.append(
-            f"Kept {counted(len(archived), 'stored day')} from {first} on, since "
-            f"{shown(Path(archived[first]))} is gone and the other files give less. "
-            "volcli backfill replaces them."
-        )
-    by_cause: dict[str, list[date]] = defaultdict(list)
-    for day, cause in sorted(change.held.items()):
-        by_cause[cause].append(day)
-    for cause, days in list(by_cause.items())[:_CAUSES_SHOWN]:
-        period = f"{days[0]} {days[-1]}" if len(days) > 1 else days[0]
-        change.warnings.append(
-            f"Held {counted(len(days), 'stored day')} ({abridged(days, 3)}) unchanged: the {cause} "
-            "would now drop a value or give it a fault flag. Correct that, or accept the change "
-            f"with: volcli backfill -u {change.request.name} {period}"
-        )
-    if len(by_cause) > _CAUSES_SHOWN:
-        change.warnings.append(f"{len(change.held):,} days are held in all; --json lists them.")
+    held = {day: old.held.get(day, cause) for day, cause in causes.items()}
+    warnings = [
+        f"Kept {counted(len(archived), 'stored day')} from {first} on, since "
+        f"{shown(Path(archived[first]))} is gone and the other files give less. "
+        "volcli backfill replaces them."
+        for first in sorted(archived)[:1]
+    ]
+    warnings += _held_warnings(change, held)
+    return Decision(frozenset(worse | standing.keys()), held, standing, warnings=tuple(warnings))

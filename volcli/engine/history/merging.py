@@ -1,24 +1,39 @@
 """Merging a run's days into a history."""
 
+from collections.abc import Mapping
 from datetime import date
+from typing import Any, NamedTuple
 
 import polars as pl
 
-from volcli.engine.history.change import Change, causes_of, day_totals, other_reader_options
-from volcli.engine.history.changed_files import recorded_files, to_read_again
+from volcli.engine.history.change import Change, day_totals
+from volcli.engine.history.changed_files import files_still_valid, recorded_files
+from volcli.engine.history.exports import chosen_exports
 from volcli.engine.history.moves import same_inputs
-from volcli.engine.history.opening import check_stored, config_origin, deleted_keys
+from volcli.engine.history.opening import config_origin, deleted_keys, refuse_other_history
 from volcli.engine.mixing import recovery_advice, refuse_mixing
 from volcli.engine.scan.expiries import used_sources
 from volcli.engine.sources.discovery import is_synthetic
 from volcli.errors import VolcliError, counted
 from volcli.index.flags import with_stale_flag
-from volcli.market.calendar import Calendar
 from volcli.market.expressions import date_in
+from volcli.market.products import Product
 from volcli.settings.request import Request
 from volcli.store.history import History, expiries_path, series_path
 from volcli.store.manifest import Manifest, OneOff
-from volcli.store.revisions import as_revisions, changed_values, no_revisions, series_values
+
+
+class _Origin(NamedTuple):
+    """The fields of a `History` that say where its days come from."""
+
+    product: Product
+    inputs: dict[str, Any]
+    config: str | None
+    from_config: list[str]
+    expiry_dates: list[str]
+    files: Manifest
+    held: Mapping[date, str]
+    one_offs: Mapping[date, OneOff]
 
 
 def _kept_rows(change: Change, synthetic: bool) -> pl.DataFrame:
@@ -26,28 +41,18 @@ def _kept_rows(change: Change, synthetic: bool) -> pl.DataFrame:
     request = change.request
     if change.old is None:
         return change.expiries.clear()
-    check_stored(request, change.old)
+    refuse_other_history(request, change.old)
     path = series_path(request.folder, request.stem)
-    if lost := change.stored.orphans - change.days():
+    if lost := change.on_disk.orphans - change.days():
         raise VolcliError(
             f"{path} has {counted(len(lost), 'day')} that "
             f"{expiries_path(request.folder, request.stem)} lacks, and they would be lost. "
             f"Restore that file. {recovery_advice('backfill')}"
         )
-    kept = change.old.expiries.filter(~date_in(change.days() | change.removed))
+    kept = change.old.expiries.filter(~date_in(change.settled()))
     new = {"synthetic": synthetic, "rules": change.rules.values()}
-    refuse_mixing(path, change.old.provenance(), new, "backfill", any_kept=kept.height > 0)
+    refuse_mixing(path, change.old.provenance().record(), new, "backfill", any_kept=kept.height > 0)
     return kept
-
-
-def files_still_valid(request: Request, old: History, calendar: Calendar) -> Manifest:
-    """The old manifest. Under other reader options or another calendar, no file is done."""
-    is_alike = (
-        not other_reader_options(request, old)
-        and request.product.model_dump() == old.product.model_dump()
-        and calendar == old.calendar()
-    )
-    return old.files if is_alike else to_read_again(old.files)
 
 
 def _one_offs(change: Change, old: History) -> dict[date, OneOff]:
@@ -62,7 +67,7 @@ def _one_offs(change: Change, old: History) -> dict[date, OneOff]:
 
 
 def _tenors(request: Request, old: History | None) -> list[int]:
-    """Earlier ones stay, unless the config decides them."""
+    """The run's further horizons, with the earlier ones unless the config decides them."""
     decided = old is None or (
         "tenors" in old.from_config
         and "tenors" not in request.given
@@ -71,11 +76,46 @@ def _tenors(request: Request, old: History | None) -> list[int]:
     return sorted({*request.options.tenors, *(old.tenors if old and not decided else ())})
 
 
-def merge_history(change: Change) -> History:
-    """The stored days and the computed ones, with the record of where they came from.
+def _unsettled(change: Change, by_day: Mapping[date, Any]) -> dict[date, Any]:
+    settled = change.settled()
+    return {day: each for day, each in by_day.items() if day not in settled}
 
-    A backfill of part of a history leaves the recorded inputs alone.
-    """
+
+def _own_origin(change: Change, remembered: History | None) -> _Origin:
+    """The run's own inputs, which the history reads from now on."""
+    request = change.request
+    old = change.old
+    calendar = change.inputs.calendar
+    manifest = files_still_valid(request, old, calendar) if old else {}
+    return _Origin(
+        request.product,
+        request.inputs(),
+        *config_origin(request, remembered),
+        expiry_dates=[str(day) for day in calendar.expiries.values()],
+        files=recorded_files(manifest, change.inputs, change.scan, change.settled()),
+        held=change.decision.held,
+        one_offs={**_unsettled(change, old.one_offs if old else {}), **change.decision.standing},
+    )
+
+
+def _partial_origin(change: Change, old: History) -> _Origin:
+    """The history's inputs, after a run over some of its days. Others make those one-off days."""
+    own = _own_origin(change, None)
+    is_one_off = not same_inputs(own.inputs, old.inputs, but=("prices",))
+    keeps_product = change.request.options.config is None or (is_one_off and change.days())
+    return _Origin(
+        old.product if keeps_product else own.product,
+        old.inputs,
+        old.config,
+        old.from_config,
+        expiry_dates=old.expiry_dates if is_one_off else own.expiry_dates,
+        files=old.files if is_one_off else own.files,
+        held=_unsettled(change, old.held),
+        one_offs={**own.one_offs, **(_one_offs(change, old) if is_one_off else {})},
+    )
+
+
+def _merged(change: Change, origin: _Origin) -> History:
     request = change.request
     old = change.old
     if old and not change.scan.batches:
@@ -84,61 +124,26 @@ def merge_history(change: Change) -> History:
         synthetic = is_synthetic(used_sources(change.inputs, change.scan), change.inputs)
     kept = _kept_rows(change, synthetic)
     expiries = pl.concat([kept, change.expiries]).sort("date", maintain_order=True)
-    settled = change.days() | change.removed
-    calendar = change.inputs.calendar
-    manifest = files_still_valid(request, old, calendar) if old else {}
-    config, from_config = config_origin(request, old)
-    history = History(
-        product=request.product,
+    formats, prefix = chosen_exports(request, origin.product, change.on_disk.history)
+    return History(
         preset=old.preset if old and not old.rules.differences(change.rules) else request.preset,
         rules=change.rules,
         synthetic=synthetic,
-        inputs=request.inputs(),
         expiries=with_stale_flag(expiries),
         tenors=_tenors(request, old),
-        expiry_dates=[str(day) for day in calendar.expiries.values()],
-        config=config,
-        from_config=from_config,
-        files=recorded_files(manifest, change.inputs, change.scan, settled),
-        held=change.held,
+        formats=formats,
+        script_prefix=prefix,
+        **origin._asdict(),
     )
-    if old is None:
-        return history
-    one_offs = {day: each for day, each in old.one_offs.items() if day not in settled}
-    history.one_offs = one_offs | change.standing
-    if request.command == "update" or kept.is_empty():
-        return history
-    history.held = {day: cause for day, cause in old.held.items() if day not in settled}
-    history.inputs = old.inputs
-    history.config = old.config
-    history.from_config = old.from_config
-    if not same_inputs(request.inputs(), old.inputs, but=("prices",)):
-        history.one_offs |= _one_offs(change, old)
-        history.files = old.files
-        history.expiry_dates = old.expiry_dates
-    if request.options.config is None or history.one_offs.keys() & settled:
-        history.product = old.product
-    return history
 
 
-def revisions_of(change: Change, history: History) -> pl.DataFrame:
-    """Each stored value that differs in `history`, with the cause."""
-    old = change.stored.history
-    if old is None or not continues(old, history):
-        return no_revisions()
-    replaced = old.days() if change.request.options.overwrite else change.days() | change.removed
-    before = old.expiries.filter(date_in(replaced))
-    after = history.expiries.filter(date_in(replaced & old.days()))
-    if before.equals(after) and old.rules == history.rules:
-        return change.stored.migrated
-    tenors = [tenor for tenor in old.tenors if tenor in history.tenors]
-    changes = changed_values(
-        series_values(before, old.rules, tenors), series_values(after, history.rules, tenors)
-    )
-    revisions = as_revisions(changes, causes_of(change, old, set(changes["date"])))
-    return pl.concat([change.stored.migrated, revisions])
+def merge_update(change: Change) -> History:
+    """The stored days and the computed ones, with the run's inputs as the history's own."""
+    return _merged(change, _own_origin(change, change.old))
 
 
-def continues(old: History, new: History) -> bool:
-    """Whether both are histories of one market, so that one can be a revision of the other."""
-    return old.product.name == new.product.name and old.synthetic == new.synthetic
+def merge_backfill(change: Change) -> History:
+    """The stored days and the computed ones. If any day stays, so do the history's inputs."""
+    if (old := change.old) and old.days() - change.settled():
+        return _merged(change, _partial_origin(change, old))
+    return _merged(change, _own_origin(change, None))

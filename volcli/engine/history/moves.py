@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from volcli.settings.request import Request
-from volcli.store.history import History, Stored
+from volcli.store.history import History, HistoryFiles
 
 _PATH_OPTIONS = ("data", "rates", "prices")
 
@@ -20,7 +20,7 @@ def _normal(path: str | Path) -> Path:
 
 
 def _project_moves(history: History, written_in: str | None, folder: Path) -> Moves:
-    """An input moved along with the results if it lies at the same place beside them."""
+    """The inputs that moved along with the results: those at the same place beside them."""
     places = [path for key in _PATH_OPTIONS for path in history.inputs.get(key, ())]
     moves = {}
     for old in map(_normal, filter(None, [*places, history.config])):
@@ -46,7 +46,7 @@ def _holds_files(history: History, old: Path, new: Path) -> bool:
 
 
 def _folder_moves(history: History, stated: Sequence[Any]) -> Moves:
-    """A place that is gone has moved to a `stated` one that holds its files."""
+    """The places that are gone, each with a `stated` one that holds its files."""
     places = [_normal(path) for key in _PATH_OPTIONS for path in history.inputs.get(key, ())]
     return {
         old: _normal(new)
@@ -81,14 +81,14 @@ def _apply(history: History, moves: Moves) -> History:
     )
 
 
-def follow_moves(request: Request, stored: Stored) -> Stored:
-    """`stored`, with its paths as they now are."""
-    if (history := stored.history) is None:
-        return stored
-    history = _apply(history, _project_moves(history, stored.folder, _normal(request.folder)))
+def follow_moves(request: Request, on_disk: HistoryFiles) -> HistoryFiles:
+    """The files, with the history's paths as they now are."""
+    if (history := on_disk.history) is None:
+        return on_disk
+    history = _apply(history, _project_moves(history, on_disk.folder, _normal(request.folder)))
     history = _apply(history, _folder_moves(history, request.options.data))
-    is_current = stored.is_current and history is stored.history
-    return replace(stored, history=history, is_current=is_current)
+    is_current = on_disk.is_current and history is on_disk.history
+    return replace(on_disk, history=history, is_current=is_current)
 
 
 def same_inputs(one: Mapping[str, Any], other: Mapping[str, Any], *, but: Collection[str]) -> bool:

@@ -11,31 +11,38 @@ from volcli.engine.mixing import refuse_mixing
 from volcli.errors import VolcliError, suggest
 from volcli.index.rules import Rules, preset_rules
 from volcli.settings.request import INPUT_OPTIONS, Request
-from volcli.store.history import History, Stored, expiries_path, load, load_revisions, series_path
+from volcli.store.history import (
+    History,
+    HistoryFiles,
+    expiries_path,
+    load,
+    load_revisions,
+    series_path,
+)
 
 _ENDING = ".expiries.parquet"
 
 
-def open_stored(request: Request) -> Stored:
-    """What is stored under the request's name. With `--overwrite`, damage is no obstacle."""
+def open_history_files(request: Request) -> HistoryFiles:
+    """Open what is stored under the request's name. With `--overwrite`, damage is no obstacle."""
     if request.options.out is None:
-        return Stored()
+        return HistoryFiles()
     try:
         return follow_moves(request, load(request.folder, request.stem))
     except VolcliError:
         if not request.options.overwrite:
             raise
     with suppress(VolcliError):
-        return Stored(revisions=load_revisions(request.folder, request.stem))
-    return Stored()
+        return HistoryFiles(revisions=load_revisions(request.folder, request.stem))
+    return HistoryFiles()
 
 
-def stored_history(request: Request, *, required: bool) -> History | None:
-    """For the commands that only read a history."""
-    stored = follow_moves(request, load(request.folder, request.stem))
-    if stored.history and stored.history.expiries.height:
-        check_stored(request, stored.history)
-        return stored.history
+def read_history(request: Request, *, required: bool) -> History | None:
+    """Open a history for a command that does not write it."""
+    history = follow_moves(request, load(request.folder, request.stem)).history
+    if history and history.expiries.height:
+        refuse_other_history(request, history)
+        return history
     if required:
         raise VolcliError(
             f"{expiries_path(request.folder, request.stem)} does not exist. Compute it with: "
@@ -44,15 +51,15 @@ def stored_history(request: Request, *, required: bool) -> History | None:
     return None
 
 
-def check_stored(request: Request, history: History, **new: Any) -> None:
+def refuse_other_history(request: Request, history: History, **new: Any) -> None:
     """Refuse a history of another product, or one that differs in any of the `new` keys."""
     path = series_path(request.folder, request.stem)
     record = {"underlying": request.product.name, **new}
-    refuse_mixing(path, history.provenance(), record, "backfill", any_kept=True)
+    refuse_mixing(path, history.provenance().record(), record, "backfill", any_kept=True)
 
 
 def _keys(options: Mapping[str, Any]) -> set[str]:
-    """Those that a history takes over, with a table's as `set.cutoff` or `column.price`."""
+    """The keys that a history takes over, with a table's as `set.cutoff` or `column.price`."""
     lasting = options.keys() & {*INPUT_OPTIONS, "tenors", "rules", "set"}
     tables = {key for key in lasting if isinstance(options[key], dict)}
     return lasting - tables | {f"{key}.{inner}" for key in tables for inner in options[key]}
@@ -72,24 +79,27 @@ def deleted_keys(request: Request, history: History) -> set[str]:
     return set(history.from_config) - _config_keys(request)
 
 
-def config_origin(request: Request, old: History | None) -> tuple[str | None, list[str]]:
-    """The config file behind a run's options, and the keys that it states."""
+def config_origin(request: Request, remembered: History | None) -> tuple[str | None, list[str]]:
+    """The config file behind a run's options, and the keys that it states.
+
+    Without one of its own, a run has that of the history whose options it has `remembered`.
+    """
     if request.options.config:
         config: str | None = str(request.options.config.absolute())
         keys = _config_keys(request)
-    elif old and request.command == "update":
-        config = old.config
-        keys = set(old.from_config) - deleted_keys(request, old)
+    elif remembered:
+        config = remembered.config
+        keys = set(remembered.from_config) - deleted_keys(request, remembered)
     else:
         return None, []
     return config, sorted(keys - _keys(request.given))
 
 
-def as_stored(request: Request, history: History | None) -> tuple[Request, Rules]:
+def with_remembered_options(request: Request, history: History | None) -> tuple[Request, Rules]:
     """The request with a history's inputs as its defaults, and the rules that it then means."""
     if history is None:
         return request, request.rules()
-    check_stored(request, history)
+    refuse_other_history(request, history)
     deleted = deleted_keys(request, history)
     product = request.product
     if product.name not in request.config.by_product and "product" not in deleted:
@@ -113,7 +123,7 @@ def as_stored(request: Request, history: History | None) -> tuple[Request, Rules
 
 
 def load_histories(folder: Path, names: list[str]) -> dict[str, History]:
-    """By the names of their files, in any letter case; all of them if there are no `names`."""
+    """Open histories by the names of their files, in any letter case; without `names`, all."""
     stems = sorted(path.name.removesuffix(_ENDING) for path in folder.glob(f"*{_ENDING}"))
     if not stems:
         raise VolcliError(

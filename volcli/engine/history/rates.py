@@ -23,8 +23,8 @@ def _rates_now(history: History, fixings: Fixings) -> pl.DataFrame:
     return rates_at(_stored_rates(history), fixings, tail=rules.rate_tail, max_age=rules.fixing_age)
 
 
-def with_stored_rates(inputs: Inputs, history: History) -> Inputs:
-    """A day whose fixings were archived, or rolled off their file, keeps its stored rates."""
+def with_kept_rates(inputs: Inputs, history: History) -> Inputs:
+    """Give each day whose fixings were archived, or rolled off their file, its stored rates."""
     fixings = inputs.fixings
     if not isinstance(fixings, pl.DataFrame):
         return inputs

@@ -1,6 +1,7 @@
 """From a product's files to its expiries."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any
@@ -46,9 +47,12 @@ def used_sources(inputs: Inputs, scan: Scan[Any]) -> list[Source]:
     ]
 
 
-def all_findings(inputs: Inputs, scan: Scan[Any]) -> Findings:
+def joined_findings(*parts: Findings) -> Findings:
     findings = Findings()
-    findings.add(inputs.findings)
-    findings.add(scan.findings)
-    findings.rejected = sorted(set(findings.rejected))
-    return findings
+    for each in parts:
+        findings.add(each)
+    return replace(findings, rejected=sorted(set(findings.rejected)))
+
+
+def all_findings(inputs: Inputs, scan: Scan[Any]) -> Findings:
+    return joined_findings(inputs.findings, scan.findings)

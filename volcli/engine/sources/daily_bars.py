@@ -3,31 +3,20 @@
 import polars as pl
 
 from volcli.errors import VolcliError, counted, day_spans
-from volcli.inputs.reading import Findings
 from volcli.market.calendar import TRADING_DAYS, Calendar
 from volcli.models.realized.bars import LARGEST_MOVE
 from volcli.models.realized.estimators import LONGEST_SPAN, with_spans
 
 
-def daily_bars(
-    bars: pl.DataFrame, calendar: Calendar, name: str, findings: Findings
-) -> pl.DataFrame:
-    """With each return's `span` in trading days. `name` is what messages call the file."""
-    bars = _without_filled_weekends(bars, name, findings)
+def daily_bars(bars: pl.DataFrame, calendar: Calendar, name: str) -> tuple[pl.DataFrame, list[str]]:
+    """The bars with each return's `span` in trading days, and warnings that call them `name`."""
+    is_filled = (bars["date"].dt.weekday() > 5) & bars["close"].diff().eq_missing(0)
+    filled = counted(int(is_filled.sum()), "weekend day")
+    warnings = [f"{name}: left out {filled} that only repeat the close before."] * is_filled.any()
+    bars = bars.filter(~is_filled)
     _check_daily(bars, name)
     bars = with_spans(bars, calendar)
-    findings.warnings += _gap_warnings(bars, name)
-    return bars
-
-
-def _without_filled_weekends(bars: pl.DataFrame, name: str, findings: Findings) -> pl.DataFrame:
-    is_filled = (bars["date"].dt.weekday() > 5) & bars["close"].diff().eq_missing(0)
-    if is_filled.any():
-        findings.warnings.append(
-            f"{name}: left out {counted(int(is_filled.sum()), 'weekend day')} that only repeat "
-            "the close before."
-        )
-    return bars.filter(~is_filled)
+    return bars, warnings + _gap_warnings(bars, name)
 
 
 def _check_daily(bars: pl.DataFrame, name: str) -> None:

@@ -1,5 +1,6 @@
-"""A history that an exchange published."""
+"""An index as its exchange published it."""
 
+from dataclasses import dataclass
 from pathlib import PurePath
 
 import polars as pl
@@ -18,17 +19,26 @@ from volcli.settings.request import Request
 _INDICES = frozenset({"vdax", "vstoxx", "vsmi", "vix"})
 
 
+@dataclass(frozen=True)
+class PublishedIndex:
+    values: pl.DataFrame
+    """`date`, `series` and `published`."""
+    source: Source
+    findings: Findings
+
+
 def read_index(
-    request: Request, file: PathsOrFrames, findings: Findings
-) -> tuple[pl.DataFrame, list[Source]]:
-    """A published history as `date`, `series` and `published`."""
+    request: Request, file: PathsOrFrames, *, has_all_columns: bool = False
+) -> PublishedIndex:
+    """Read a published index. With `has_all_columns`, every `--column` must be in this file."""
+    findings = Findings()
     inputs = find_files(layer({"data": file})["data"], "the index")
     catalog = Catalog(request.reader).add(inputs, "published index")
     sources = catalog.of_kind("published index", "underlying prices")
     if len(sources) != 1:
         names = ", ".join(source.table.name for source in sources[:8])
         raise VolcliError(f"Name one table of an index's history; found {names or 'none'}.")
-    if request.command == "compare":
+    if has_all_columns:
         catalog.check_chosen()
     sources[0].kind = "published index"
     published = read_published(sources[0], request.reader, findings)
@@ -47,7 +57,7 @@ def read_index(
         findings.warnings.append(
             f"{table.name} speaks of the {min(named).upper()}, not of the {request.product.index}."
         )
-    return published, sources
+    return PublishedIndex(published, sources[0], findings)
 
 
 def horizons(published: pl.DataFrame) -> list[int]:

@@ -16,12 +16,13 @@ from volcli.models.realized.bars import real_bars
 from volcli.settings.request import Request
 
 
-@dataclass
+@dataclass(frozen=True)
 class Underlying:
     bars: pl.DataFrame
     """`date`, `open`, `high`, `low` and `close`, oldest first."""
     sources: list[Source]
     chosen_found: set[str]
+    findings: Findings
 
 
 def _sources(request: Request, catalog: Catalog) -> list[Source]:
@@ -65,7 +66,8 @@ def _sources(request: Request, catalog: Catalog) -> list[Source]:
     return own or sources
 
 
-def read_underlying(request: Request, findings: Findings) -> Underlying:
+def read_underlying(request: Request) -> Underlying:
+    findings = Findings()
     catalog = Catalog(request.reader)
     sources = _sources(request, catalog)
     tables = [pl.DataFrame(schema={"date": pl.Date, **dict.fromkeys(BAR, pl.Float64)})]
@@ -91,6 +93,5 @@ def read_underlying(request: Request, findings: Findings) -> Underlying:
         raise VolcliError(
             f"{names} give different closes for {disputed['date'][0]}. Name one with --prices FILE."
         )
-    return Underlying(
-        bars.unique("date", keep="last", maintain_order=True), sources, catalog.chosen_found
-    )
+    bars = bars.unique("date", keep="last", maintain_order=True)
+    return Underlying(bars, sources, catalog.chosen_found, findings)

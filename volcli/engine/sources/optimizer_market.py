@@ -11,7 +11,7 @@ from volcli.market.black import implied_deviation
 from volcli.market.expressions import DAYS_IN_YEAR
 from volcli.models.realized.estimators import future_realized, with_spans
 from volcli.store.history import History
-from volcli.store.parquet import read_stored
+from volcli.store.parquet import read_table
 
 LEAST_DAYS = 20
 _QUARTILES = (0.25, 0.5, 0.75)
@@ -46,13 +46,13 @@ def _realized(folder: Path, name: str, history: History) -> pl.DataFrame:
     closes = moves.select("date", close=pl.col("move").fill_null(0).cum_sum().exp())
     found = closes.select("date", future_realized(with_spans(closes, history.calendar()), 30))
     if (path := folder / f"{name}.realized.parquet").exists():
-        stored, record = read_stored(path)
+        stored, record = read_table(path)
         if record["synthetic"] == history.synthetic:
             return found.update(stored.select(found.columns), on="date")
     return found
 
 
-def stored_market(folder: Path, name: str, history: History) -> dict[str, Any]:
+def market_from_history(folder: Path, name: str, history: History) -> dict[str, Any]:
     """The latest implied level and skew, and the quartiles of realised volatility at that level.
 
     The skew b is the one that explains the index's excess over the volatility at the money Σ:

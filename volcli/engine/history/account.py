@@ -1,0 +1,74 @@
+"""The account of a run over a history: its summary, warnings and failed checks."""
+
+from datetime import date
+from typing import Any
+
+import polars as pl
+
+from volcli.engine.checks import error_check, failed_checks
+from volcli.engine.diagnostics import value_warnings
+from volcli.engine.history.causes import revisions_of
+from volcli.engine.history.change import Change
+from volcli.engine.history.exports import export_warnings
+from volcli.engine.outputs import with_rejected_rows
+from volcli.engine.results import HistoryResult
+from volcli.engine.scan.batches import concat_batches
+from volcli.engine.scan.expiries import all_findings
+from volcli.engine.timing import timing_counts
+from volcli.index.series import daily_series, doubtful_days
+from volcli.market.expressions import date_in
+from volcli.report.summary import series_summary
+from volcli.store.history import History
+
+
+def _revised(revisions: pl.DataFrame) -> dict[str, Any]:
+    size = (pl.col("new") - pl.col("old")).abs()
+    ordered = revisions.sort(pl.col("series") == "main", size, nulls_last=False).drop("revised_at")
+    return {
+        "values": revisions.height,
+        "days": revisions["date"].n_unique(),
+        "largest": ordered.row(-1, named=True) if revisions.height else None,
+    }
+
+
+def history_result(change: Change, history: History, checked: set[date]) -> HistoryResult:
+    """The whole `history`, with an account of the run's days. `checked` ones face `--strict`."""
+    request = change.request
+    rules = history.rules
+    series = daily_series(history.expiries, rules, history.tenors)
+    computed = date_in(change.days())
+    expiries = history.expiries.filter(computed)
+    days = series.filter(computed)
+    revisions = revisions_of(change, history)
+    findings = all_findings(change.inputs, change.scan)
+    warnings = [*change.decision.warnings, *export_warnings(request, history), *findings.warnings]
+    timing = {}
+    if expiries.height:
+        terms = concat_batches(change.scan).filter(computed)
+        timing = timing_counts(terms, findings)
+        doubtful = doubtful_days(days, expiries, rules)
+        warnings += value_warnings(request, change.inputs, rules, terms, expiries, days, doubtful)
+    summary = {
+        "underlying": history.product.name,
+        "index": history.product.index,
+        "preset": history.preset,
+        "rules": rules.values(),
+        **series_summary(days, expiries, checked - set(series["date"])),
+        "stored": {"days": series.height, "first": series["date"][0], "last": series["date"][-1]},
+        "revised": _revised(revisions),
+        "removed": sorted(change.decision.removed),
+        "held": sorted(history.held),
+        "one_off": bool(history.one_offs.keys() & change.days()),
+        "timing": timing,
+        "left_out": dict(findings.left_out),
+        "passed_over": change.inputs.passed_over(),
+    }
+    frames = {
+        "series": series,
+        "expiries": history.expiries,
+        "revisions": pl.concat([change.on_disk.log_for(history), revisions]),
+    }
+    failed = failed_checks(request, series, checked, change.decision.held)
+    failed += error_check(request, days)
+    result = HistoryResult(frames, summary, history.synthetic, warnings, failed)
+    return with_rejected_rows(request, request.stem, result, findings)
