@@ -120,6 +120,9 @@ _ANY_SETTLEMENT = re.compile(
     r"(daily|official|final|eod|option|tagl(icher)?)*(settl(e(m(ent)?)?)?|abrechnungs?)"
     r"(price|prc?|px|value|preis|kurs)?(in)?(index)?(points|punkten?)?"
 )
+_INDEX_NAME = re.compile(
+    r"vix|vdax|vstoxx|vsmi|v[123]t?x|v[46]i\d|vstx|vxv|vxst|vxmt|volatil", re.IGNORECASE
+)
 _TENOR = re.compile(
     r"(?<![\d.])(\d{1,3}(?:\.\d)?) ?(?:(d|days?|tage?)|(w|wks?|weeks?|wochen?)"
     r"|(md?|mos?|mths?|months?|monate?)|(y|yrs?|years?|j|jahre?))\b"
@@ -248,6 +251,11 @@ def is_missing(text: str) -> bool:
 
 def names_a_settlement(header: str) -> bool:
     return re.search("settl|abrechn|结算|結算", header, re.IGNORECASE) is not None
+
+
+def names_an_index(text: str) -> bool:
+    """Whether a name is that of a volatility index."""
+    return _INDEX_NAME.search(text) is not None
 
 
 def is_series(field: str) -> bool:

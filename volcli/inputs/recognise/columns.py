@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from typing import NamedTuple, TypeVar
 
 from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.parse.dates import CLOCK, parse_date
@@ -12,12 +13,39 @@ from volcli.inputs.tables.table import Table
 from volcli.market.products import symbol
 
 Columns = dict[str, int]
+T = TypeVar("T")
 CONDITION = "where "
 
 DATE_PARTS = {
     "date": ("year", "month", "day"),
     "expiry": ("expiry_year", "expiry_month", "expiry_day"),
 }
+DATE_FIELDS = ("date", *DATE_PARTS["date"])
+
+
+class Fields(NamedTuple):
+    """Where a table's fields come from: a column each, or one value for all rows."""
+
+    columns: Columns
+    constants: dict[str, str]
+
+    @property
+    def names(self) -> set[str]:
+        return {*self.columns, *self.constants}
+
+    def has_date(self, name: str) -> bool:
+        """Whether the date or the expiry is given, whole or in enough parts."""
+        year, month, day = DATE_PARTS[name]
+        return name in self.names or {year, month, day if name == "date" else month} <= self.names
+
+
+def without(fields: Mapping[str, T], names: Collection[str]) -> dict[str, T]:
+    return {name: value for name, value in fields.items() if name not in names}
+
+
+def searched_places(table: Table) -> range:
+    """The columns whose cells are searched for a field that no header names."""
+    return range(min(table.header.width, 64))
 
 
 def columns_named(table: Table, header: str) -> list[int]:
@@ -98,56 +126,72 @@ def _suits(table: Table, field: str, place: int) -> bool:
     return field != "type" or holds_sides(table, place) or not any(map(word, cells))
 
 
+class _Candidate(NamedTuple):
+    """A column that may hold a field. The likeliest sorts first."""
+
+    doubtful: bool
+    rank: int
+    place: int
+
+
+def _candidates(
+    table: Table, fields: Collection[str], taken: Collection[int]
+) -> dict[str, list[_Candidate]]:
+    """For each field, the columns that are not `taken` and whose header names it."""
+    candidates: dict[str, list[_Candidate]] = {}
+    for place, names in enumerate(table.header.names):
+        if place in taken:
+            continue
+        ranks = next((each for each in map(field_ranks, names) if each.keys() & fields), {})
+        for field in filter(fields.__contains__, ranks):
+            doubtful = not _suits(table, field, place)
+            if not doubtful or field == "type":
+                candidates.setdefault(field, []).append(_Candidate(doubtful, ranks[field], place))
+    return candidates
+
+
+def _best_column(table: Table, field: str, candidates: list[_Candidate]) -> Columns:
+    """The likeliest column of a field, and under `FIELD?` another that is just as likely."""
+    best, *others = sorted(candidates)
+    if not others or others[0][:2] != best[:2]:
+        return {field: best.place}
+    if field == "time":
+        return {}
+    twin = others[0].place
+    # Side by side, calls and puts often repeat the columns that they share.
+    is_shared = field in ("date", "expiry", "strike", "product")
+    if is_shared and table.sampled(best.place) == table.sampled(twin):
+        return {field: best.place}
+    return {f"{field}?": twin, field: best.place}
+
+
 def find_columns(table: Table, fields: Collection[str], chosen: Mapping[str, str]) -> Columns:
     """Each of `fields` that the table has. `FIELD=` with no header says that it has none."""
     columns = {
         f: place for f, place in chosen_columns(table, chosen).items() if f.rstrip("?") in fields
     }
-    candidates: dict[str, list[tuple[bool, int, int]]] = {}
-    for place, names in enumerate(table.header.names):
-        known = ([f for f in field_ranks(name) if f in fields] and name for name in names)
-        if place in columns.values() or not (name := next(filter(None, known), None)):
-            continue
-        for field, rank in field_ranks(str(name)).items():
-            if field in fields and field not in columns and chosen.get(field) != "":
-                doubtful = not _suits(table, field, place)
-                if not doubtful or field == "type":
-                    candidates.setdefault(field, []).append((doubtful, rank, place))
-    for field, places in candidates.items():
-        best, *others = sorted(places)
-        if others and others[0][:2] == best[:2]:
-            first, second = best[2], others[0][2]
-            # Side by side, calls and puts often repeat the columns that they share.
-            if field == "time":
-                continue
-            if field not in ("date", "expiry", "strike", "product") or table.sampled(
-                first
-            ) != table.sampled(second):
-                columns[f"{field}?"] = second
-        columns[field] = best[2]
+    for field, candidates in _candidates(table, fields, set(columns.values())).items():
+        if field not in columns and chosen.get(field) != "":
+            columns |= _best_column(table, field, candidates)
     return columns
 
 
-def settle_parts(columns: Columns, constants: dict[str, str], name: str) -> bool:
-    """Keep one way to read a date or an expiry: whole, or in parts. False if there is none."""
-    year, month, day = DATE_PARTS[name]
-    given = columns.keys() | constants.keys()
-    if name == "expiry" and {name, year} <= columns.keys() and month not in given:
-        columns[month] = columns.pop(name)
-        return True
-    if name not in columns and {year, month, day if name == "date" else month} <= given:
-        constants.pop(name, None)
-        return True
+def with_one_date_form(fields: Fields, name: str) -> Fields:
+    """Keep one way to read the date or the expiry: whole, or in parts."""
+    columns, constants = fields
+    year, month, day = parts = DATE_PARTS[name]
+    if name == "expiry" and {name, year} <= columns.keys() and month not in fields.names:
+        return Fields(without(columns, [name]) | {month: columns[name]}, constants)
+    finest = day if name == "date" else month
+    if name not in columns and {year, month, finest} <= fields.names:
+        return Fields(columns, without(constants, [name]))
     # "Day" or "Expiry month" alone is the whole.
-    alone = day if name == "date" else month
-    if name not in given and alone in columns:
-        columns[name] = columns[alone]
-    elif name not in given and alone in constants:
-        constants[name] = constants[alone]
-    for part in DATE_PARTS[name]:
-        columns.pop(part, None)
-        constants.pop(part, None)
-    return name in columns or name in constants
+    if name not in fields.names:
+        if finest in columns:
+            columns = columns | {name: columns[finest]}
+        elif finest in constants:
+            constants = constants | {name: constants[finest]}
+    return Fields(without(columns, parts), without(constants, parts))
 
 
 def refuse_twins(table: Table, columns: Columns) -> Columns:
@@ -162,37 +206,39 @@ def refuse_twins(table: Table, columns: Columns) -> Columns:
     return {field: place for field, place in columns.items() if not field.endswith("?")}
 
 
-def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
+def _describe_header(table: Table, fields: Collection[str]) -> str:
+    """Say what columns a table has, and what may hide the missing `fields`."""
+    titles = [table.header.title(place) for place in range(table.header.width)]
     if table.header.rows:
-        titles = [quoted(table.header.title(place)) for place in range(table.header.width)]
-        has = f"Its columns are {abridged(titles, 24)}."
-        how = "HEADER"
+        text = f"Its columns are {abridged(list(map(quoted, titles)), 24)}."
     else:
-        has = f"It has no header, and {table.header.width} columns."
-        how = "NUMBER"
+        text = f"It has no header, and {table.header.width} columns."
     titles_above = [each for each in table.titles.splitlines()[:-1] if re.search(r"\d", each)]
     if "date" in fields and titles_above:
-        has += f" No date can be read in its title, {', '.join(map(quoted, titles_above[-3:]))}."
-    if re.search("[\xa1-\xff]{4}", " ".join(map(table.header.title, range(table.header.width)))):
-        has += " If those are garbled, name the encoding, such as --encoding gb18030."
+        text += f" No date can be read in its title, {', '.join(map(quoted, titles_above[-3:]))}."
+    if re.search("[\xa1-\xff]{4}", " ".join(titles)):
+        text += " If those are garbled, name the encoding, such as --encoding gb18030."
+    return text
+
+
+def _column_advice(table: Table, fields: Collection[str]) -> str:
+    """Name the options that would supply the missing `fields`."""
     # The days of options' last trades are not the day of their quotes.
-    dated = (at for at in range(min(table.header.width, 64)) if holds_dates(table, at))
+    dated = (at for at in searched_places(table) if holds_dates(table, at))
     ranks = [field_ranks(table.header.title(at)) for at in dated]
     would_mislead = all(ranks) and any("trade_time" in each for each in ranks)
-    lacks_day = (
-        "date" in fields
-        and "strike" not in fields
-        and "tenor" not in fields
-        and "close" not in fields
-    )
-    named = [field for field in fields if field != "date" or not would_mislead]
-    advice = [
-        f"Say which it is with {' '.join(f'--column {field}={how}' for field in named)}."
-    ] * bool(named)
-    if lacks_day:
+    how = "HEADER" if table.header.rows else "NUMBER"
+    flags = [f"--column {field}={how}" for field in fields if field != "date" or not would_mislead]
+    advice = [f"Say which it is with {' '.join(flags)}."] if flags else []
+    if "date" in fields and {"strike", "tenor", "close"}.isdisjoint(fields):
         advice.append("If the file holds one day, give that with --date YYYY-MM-DD.")
     if set(fields) & {"date", "expiry", "type"}:
         advice.append("--path-pattern takes a field from the file's name.")
+    return " ".join(advice)
+
+
+def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
     return VolcliError(
-        f"{table.name} has no column for the {' or the '.join(fields)}. {has}\n{' '.join(advice)}"
+        f"{table.name} has no column for the {' or the '.join(fields)}. "
+        f"{_describe_header(table, fields)}\n{_column_advice(table, fields)}"
     )

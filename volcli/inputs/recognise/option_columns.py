@@ -1,6 +1,8 @@
 """The columns of a table of option prices, in all its layouts."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.parse.contracts import Contract, parse_contract
@@ -20,6 +22,7 @@ from volcli.inputs.recognise.columns import (
     CONDITION,
     DATE_PARTS,
     Columns,
+    Fields,
     chosen_columns,
     columns_named,
     find_columns,
@@ -27,7 +30,9 @@ from volcli.inputs.recognise.columns import (
     holds_sides,
     missing_column,
     refuse_twins,
-    settle_parts,
+    searched_places,
+    with_one_date_form,
+    without,
 )
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.table import Table
@@ -57,7 +62,7 @@ def _holds_products(table: Table, place: int) -> bool:
     return bool(cells) and cells <= _KNOWN_SYMBOLS
 
 
-def _cboe_table(table: Table, columns: Columns) -> Columns:
+def _cboe_columns(table: Table, columns: Columns) -> Columns:
     """Cboe's quote tables: each side's symbol, followed by that side's plain `Bid` and `Ask`."""
     found = {"contract": columns["call"]} | {
         name: columns[name] for name in columns.keys() & {"date"}
@@ -69,38 +74,63 @@ def _cboe_table(table: Table, columns: Columns) -> Columns:
     return found
 
 
-def option_columns(table: Table, options: ReaderOptions) -> Columns:
-    """Every column that could belong to option prices, whether or not the table holds any."""
-    columns = find_columns(table, {*_FIELDS, *options.column.keys() & {"contract"}}, options.column)
-    width = table.header.width
-    if not table.header.rows and "strike" not in columns and width == 9 and holds_sides(table, 4):
-        return dict(zip(SCRIPT_COLUMNS, range(width), strict=True))
-    contracts = [place for place in range(min(width, 64)) if _holds_contracts(table, place)]
-    if columns.get("call") in contracts and columns.get("put") in contracts:
-        return _cboe_table(table, columns)
-    if contracts and "contract" not in options.column:
-        columns = {name: place for name, place in columns.items() if place not in contracts}
-        columns["contract"] = contracts[0]
-    unnamed = [place for place in range(min(width, 64)) if place not in columns.values()]
+def _has_script_layout(table: Table, columns: Columns) -> bool:
+    """Whether a table has the R script's nine columns, with no header."""
+    is_unnamed = not table.header.rows and "strike" not in columns
+    return is_unnamed and table.header.width == len(SCRIPT_COLUMNS) and holds_sides(table, 4)
+
+
+def _side_by_content(table: Table, unnamed: Sequence[int], options: ReaderOptions) -> Columns:
+    """The one unnamed column that holds words for call and put, as `type`."""
     own_words = set(options.sides.values())
-    sides = [
+    places = [
         place
         for place in unnamed
         if holds_sides(table, place)
-        or (own_words and {c.lower() for c in table.sampled(place)} <= own_words)
+        or (own_words and {cell.lower() for cell in table.sampled(place)} <= own_words)
     ]
-    if len(sides) == 1 and "type" not in columns and "type" not in options.column:
-        columns["type"] = sides[0]
-    # pandas writes its index without a name.
-    bare = table.header.rows and width and 0 in unnamed and not table.header.names[0]
-    if bare and "expiry" in columns and "day" not in columns and holds_dates(table, 0):
-        columns.setdefault("date", 0)
+    return {"type": places[0]} if len(places) == 1 else {}
+
+
+def _has_date_index(table: Table, columns: Columns) -> bool:
+    """Whether the first column is an index of days, which pandas writes without a name."""
+    if "expiry" not in columns or columns.keys() & {"date", "day"}:
+        return False
+    return bool(table.header.rows) and not table.header.names[0] and holds_dates(table, 0)
+
+
+def _product_by_content(table: Table, columns: Columns, unnamed: Sequence[int]) -> Columns:
+    """The first column of known products' symbols, as `product`. One of that name goes first."""
+    named = [columns["product"]] if "product" in columns else []
+    known = (place for place in (*named, *unnamed) if _holds_products(table, place))
+    return next(({"product": place} for place in known), {})
+
+
+def _columns_by_content(table: Table, columns: Columns, options: ReaderOptions) -> Columns:
+    """The side, date and product, where a column's cells show what its header does not."""
+    unnamed = [place for place in searched_places(table) if place not in columns.values()]
+    found: Columns = {}
+    if "type" not in {*columns, *options.column}:
+        found |= _side_by_content(table, unnamed, options)
+    if 0 in unnamed and _has_date_index(table, columns):
+        found["date"] = 0
     if "product" not in options.column:
-        places = [columns["product"]] if "product" in columns else []
-        known = (at for at in (*places, *unnamed) if _holds_products(table, at))
-        if (place := next(known, None)) is not None:
-            columns["product"] = place
-    return columns
+        found |= _product_by_content(table, columns, unnamed)
+    return found
+
+
+def option_columns(table: Table, options: ReaderOptions) -> Columns:
+    """Every column that could belong to option prices, whether or not the table holds any."""
+    columns = find_columns(table, {*_FIELDS, *options.column.keys() & {"contract"}}, options.column)
+    if _has_script_layout(table, columns):
+        return {name: place for place, name in enumerate(SCRIPT_COLUMNS)}
+    contracts = [place for place in searched_places(table) if _holds_contracts(table, place)]
+    if all(columns.get(side) in contracts for side in SIDE_NAMES):
+        return _cboe_columns(table, columns)
+    if contracts and "contract" not in options.column:
+        columns = {name: place for name, place in columns.items() if place not in contracts}
+        columns["contract"] = contracts[0]
+    return columns | _columns_by_content(table, columns, options)
 
 
 def looks_like_options(table: Table, columns: Columns) -> bool:
@@ -114,34 +144,109 @@ def looks_like_options(table: Table, columns: Columns) -> bool:
     return "strike" in columns and (bool(others) or table.header.width > 3)
 
 
-def _settle_prices(
-    table: Table, columns: Columns, prefixes: list[str], options: ReaderOptions
-) -> list[str]:
-    """Keep the value columns of one layout, and return the price fields that it lacks."""
-    own = {sided(prefix, name) for prefix in prefixes for name in VALUE_FIELDS}
-    for name in {*VALUE_FIELDS, *_WIDE} - own:
-        columns.pop(name, None)
-    others = (at for at in range(table.header.width) if at not in columns.values())
+def _long_columns(source: Source, options: ReaderOptions) -> Columns | None:
+    """The columns of a table with one option a row; None if calls and puts stand side by side."""
+    columns = source.columns
+    sides = [s for s in SIDE_NAMES if any(sided(s, name) in columns for name in VALUE_FIELDS)]
+    if not sides or "price" in chosen_columns(source.table, options.column):
+        return columns
+    if len(sides) > 1:
+        return None
+    if "price" in columns:
+        return columns
+    # A file of calls beside a file of puts. Alone it is a file with a column missing.
+    if guessed_fields(source.label, ["type"]) == {"type": sides[0][0].upper()}:
+        names = {name: sided(sides[0], name) for name in VALUE_FIELDS}
+        return columns | {name: columns[own] for name, own in names.items() if own in columns}
+    return None
+
+
+def _with_usable_prices(
+    table: Table, columns: Columns, side: str, options: ReaderOptions
+) -> Columns:
+    """Drop a side's lone bid or ask, and a price beside its quotes that is no settlement price."""
+    price, bid, ask, trade = (sided(side, name) for name in ("price", "bid", "ask", "trade"))
+    if not {bid, ask} <= columns.keys():
+        return without(columns, [bid, ask])
+    if price not in columns or price in options.column:
+        return columns
+    # Beside quotes, a close is the last trade, and an empty column is no column.
+    if "clos" in table.header.title(columns[price]).lower():
+        return without(columns, [price]) | {trade: columns.get(trade, columns[price])}
+    is_empty = table.sample and all(map(is_missing, table.sampled(columns[price])))
+    return without(columns, [price]) if is_empty else columns
+
+
+def _price_layout(source: Source, options: ReaderOptions) -> tuple[Columns, list[str]]:
+    """The columns of one layout, long or side by side, and the side or prices that it lacks."""
+    table = source.table
+    sides: Sequence[str]
+    if (long := _long_columns(source, options)) is not None:
+        columns, sides = without(long, _WIDE), [""]
+        missing = [] if "type" in columns else ["type"]
+    else:
+        columns, sides = without(source.columns, [*VALUE_FIELDS, "type"]), SIDE_NAMES
+        missing = []
+    # Trades may not stand in for settlement prices under an unknown name.
+    unused = (at for at in range(table.header.width) if at not in columns.values())
     may_have_settlements = options.column.get("price") != "" and any(
-        names_a_settlement(table.header.title(at)) for at in others
+        names_a_settlement(table.header.title(at)) for at in unused
     )
-    lacking = []
-    for price, bid, ask, trade in (
-        [sided(p, n) for n in ("price", "bid", "ask", "trade")] for p in prefixes
+    enough = ("price", "bid") if may_have_settlements else ("price", "bid", "trade")
+    for side in sides:
+        columns = _with_usable_prices(table, columns, side, options)
+        if not any(sided(side, name) in columns for name in enough):
+            missing.append(sided(side, "price"))
+    return columns, missing
+
+
+def _missing_fields(fields: Fields, of_layout: Sequence[str]) -> list[str]:
+    """The fields that neither a column, a constant nor the contracts' symbols give."""
+    missing = [name for name in DATE_PARTS if not fields.has_date(name)]
+    missing += [name for name in ("strike", *of_layout) if name not in fields.names]
+    in_symbols = Contract._fields if "contract" in fields.columns else ()
+    return [name for name in missing if name not in in_symbols]
+
+
+def _download_stamp(table: Table, columns: Columns, missing: Sequence[str]) -> str | None:
+    """The one date in a table's title, if it can only be the time of the download."""
+    if len(stamps := title_stamps(table.titles)) != 1:
+        return None
+    # Without a time or contracts beside it, a title's date may as well be the expiry.
+    is_sure = "contract" in columns or (":" in stamps[0] and "expiry" not in missing)
+    return stamps[0] if is_sure else None
+
+
+def _product_in_title(table: Table, fields: Fields, options: ReaderOptions) -> dict[str, str]:
+    """The one product that a table's title names, unless something else gives the product."""
+    named = PRODUCTS.keys() & set(re.findall(r"\w+", table.titles))
+    is_given = {"product", "root", "contract"} & {*fields.names, *options.column}
+    return {"product": named.pop()} if len(named) == 1 and not is_given else {}
+
+
+def _inferred_constants(
+    source: Source, options: ReaderOptions, path: str, columns: Columns, missing: Sequence[str]
+) -> tuple[dict[str, str], bool]:
+    """The `missing` fields that `--date`, the title or the path gives, and `is_download`."""
+    constants = {}
+    if "date" in missing and (
+        day := options.date or _download_stamp(source.table, columns, missing)
     ):
-        quoted = {bid, ask} <= columns.keys()
-        if not quoted:
-            columns.pop(bid, None), columns.pop(ask, None)
-        if price in columns and price not in options.column and (quoted or trade in columns):
-            # Beside quotes, a close is the last trade, and an empty column is no column.
-            if quoted and "clos" in table.header.title(columns[price]).lower():
-                columns.setdefault(trade, columns.pop(price))
-            elif table.sample and all(map(is_missing, table.sampled(columns[price]))) and quoted:
-                del columns[price]
-        # Trades may not stand in for settlement prices under an unknown name.
-        enough = {price, bid} if may_have_settlements else {price, bid, trade}
-        lacking += [] if columns.keys() & enough else [price]
-    return lacking
+        constants["date"] = day
+    is_download = "date" in constants and not options.date
+    if not script_month(path):
+        others = [name for name in missing if name not in constants]
+        constants |= guessed_fields(source.label, others, source.table.titles)
+    return constants, is_download
+
+
+def _without_needless_columns(columns: Columns) -> Columns:
+    """Drop a time that is the date's own column, and twin quotes beside settlement prices."""
+    needless = ["time"] if columns.get("time") == columns.get("date") else []
+    if any(sided(side, "price") in columns for side in ("", *SIDE_NAMES)):
+        # Twin quote columns are no reason to refuse a file's settlement prices.
+        needless += [n for n in columns if n.endswith(QUOTE_FIELDS) and f"{n}?" in columns]
+    return without(columns, needless)
 
 
 def _condition_columns(table: Table, where: str | None) -> Columns:
@@ -163,63 +268,20 @@ def _condition_columns(table: Table, where: str | None) -> Columns:
 
 def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     """Settle which columns are used and what comes from elsewhere, or name what is missing."""
-    columns = source.columns
     table = source.table
-    stated = stated_fields(path, options.path_pattern)
-    constants = {f: v for f, v in stated.items() if f not in columns and f in _FIELDS}
-    sides = [
-        side for side in SIDE_NAMES if any(sided(side, name) in columns for name in VALUE_FIELDS)
-    ]
-    is_long = "price" in chosen_columns(table, options.column) or not sides
-    is_long |= len(sides) == 1 and "price" in columns
-    if (
-        len(sides) == 1
-        and not is_long
-        and guessed_fields(source.label, ["type"]) == {"type": sides[0][0].upper()}
-    ):
-        # A file of calls beside a file of puts. Alone it is a file with a column missing.
-        columns |= {
-            n: columns[sided(sides[0], n)] for n in VALUE_FIELDS if sided(sides[0], n) in columns
-        }
-        is_long = True
-    prices = _settle_prices(table, columns, [""] if is_long else list(SIDE_NAMES), options)
-    if not is_long:
-        columns.pop("type", None)
-    lacking = [name for name in DATE_PARTS if not settle_parts(columns, constants, name)]
-    needed = ("strike", "type") if is_long else ("strike",)
-    lacking += [name for name in needed if name not in columns and name not in constants] + prices
-    if "contract" in columns:
-        lacking = [name for name in lacking if name not in Contract._fields]
-    if "date" in lacking and options.date:
-        constants["date"] = options.date
-        lacking.remove("date")
-    stamps = title_stamps(table.titles) if "date" in lacking else []
-    # Without a time or contracts beside it, a title's date may as well be the expiry.
-    if len(stamps) == 1 and (
-        "contract" in columns or (":" in stamps[0] and "expiry" not in lacking)
-    ):
-        constants["date"] = stamps[0]
-        source.is_download = True
-    if columns.get("time") == columns.get("date"):
-        columns.pop("time", None)
-    if not script_month(path):
-        constants |= guessed_fields(
-            source.label, [name for name in lacking if name not in constants], table.titles
-        )
-    named = PRODUCTS.keys() & set(re.findall(r"\w+", table.titles))
-    if len(named) == 1 and not {"product", "root", "contract"} & {*columns, *options.column}:
-        constants.setdefault("product", named.pop())
-    if lacking := [name for name in lacking if name not in constants]:
-        raise missing_column(table, lacking)
-    if any(sided(side, "price") in columns for side in ("", *SIDE_NAMES)):
-        # Twin quote columns are no reason to refuse a file's settlement prices.
-        for name in [
-            name
-            for name in columns
-            if name.endswith("?") and name.endswith(tuple(f"{q}?" for q in QUOTE_FIELDS))
-        ]:
-            columns.pop(name[:-1], None)
-    source.columns = refuse_twins(table, columns)
-    source.columns |= _condition_columns(table, options.where)
-    source.constants = constants
-    return source
+    stated = without(stated_fields(path, options.path_pattern), source.columns)
+    columns, of_layout = _price_layout(source, options)
+    fields = Fields(columns, {name: text for name, text in stated.items() if name in _FIELDS})
+    for name in DATE_PARTS:
+        fields = with_one_date_form(fields, name)
+    missing = _missing_fields(fields, of_layout)
+    inferred, is_download = _inferred_constants(source, options, path, fields.columns, missing)
+    if missing := [name for name in missing if name not in inferred]:
+        raise missing_column(table, missing)
+    columns = refuse_twins(table, _without_needless_columns(fields.columns))
+    return replace(
+        source,
+        columns=columns | _condition_columns(table, options.where),
+        constants=fields.constants | inferred | _product_in_title(table, fields, options),
+        is_download=is_download,
+    )
