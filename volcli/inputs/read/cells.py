@@ -47,10 +47,27 @@ def _plain_type(cells: pl.Series) -> pl.Series:
     return cells if cells.dtype in (pl.Date, pl.String) else cells.cast(pl.String)
 
 
-def _without(cells: pl.Series, codes: Sequence[str]) -> pl.Series:
+def _null_text_codes(cells: pl.Series, codes: Sequence[str]) -> pl.Series:
     if not codes:
         return cells
     return cells.set(cells.str.strip_chars().is_in(list(codes)).fill_null(False), None)
+
+
+def _null_numeric_codes(numbers: pl.Series, codes: Sequence[str]) -> pl.Series:
+    if not codes:
+        return numbers
+    values = pl.Series(codes).cast(pl.Float64, strict=False).drop_nulls()
+    return numbers.set(numbers.is_in(values.implode()).fill_null(False), None)
+
+
+def _column_mark(
+    text: pl.Series, given: str | None, *, small: bool
+) -> tuple[str | None, str | None]:
+    """The decimal mark that is given or that a column proves, and else a value that needs one."""
+    mark, doubt = (given, None) if given else decimal_mark(text)
+    if doubt and small:
+        return ("." if "." in doubt else ","), None
+    return mark, doubt
 
 
 def _are_plain(cells: pl.Series) -> bool:
@@ -202,7 +219,7 @@ class Rows:
             elif small and self.reader.options.decimal != "," and _are_plain(cells):
                 numbers[name] = cells.cast(pl.Float64).fill_nan(None)
             else:
-                texts[name] = tidy(_without(cells.cast(pl.String), codes), percent=small)
+                texts[name] = tidy(_null_text_codes(cells.cast(pl.String), codes), percent=small)
         if texts:
             self._settle_marks(texts, names, small=small)
         for name in names:
@@ -210,17 +227,17 @@ class Rows:
                 numbers[name] = read_numbers(texts[name], self.reader.marks.get(name, "."))
                 unread = texts[name].is_not_null() & numbers[name].is_null()
                 self.refuse(unread, name, "which is not a number")
-            if codes and name != "strike":
-                values = pl.Series(codes).cast(pl.Float64, strict=False).drop_nulls()
-                numbers[name] = numbers[name].set(
-                    numbers[name].is_in(values.implode()).fill_null(False), None
-                )
-            if not self.cells[name].dtype.is_integer():
-                column = numbers[name]
-                ends: list[Any] = [column.min(), column.max()]
-                if any(abs(end or 0) > 1e15 for end in ends):
-                    self.refuse(column.abs() > 1e15, name, "which is not a usable number")
+            if name != "strike":
+                numbers[name] = _null_numeric_codes(numbers[name], codes)
+            self._refuse_huge(numbers[name], name)
         return numbers
+
+    def _refuse_huge(self, numbers: pl.Series, name: str) -> None:
+        if self.cells[name].dtype.is_integer():
+            return
+        ends: list[Any] = [numbers.min(), numbers.max()]
+        if any(abs(end or 0) > 1e15 for end in ends):
+            self.refuse(numbers.abs() > 1e15, name, "which is not a usable number")
 
     def _settle_marks(
         self, texts: Mapping[str, pl.Series], names: Collection[str], *, small: bool
@@ -229,10 +246,7 @@ class Rows:
         reader = self.reader
         doubts = {}
         for name in texts.keys() - reader.marks.keys():
-            given = reader.options.decimal
-            mark, doubt = (given, None) if given else decimal_mark(texts[name])
-            if doubt and small:
-                mark = "." if "." in doubt else ","
+            mark, doubt = _column_mark(texts[name], reader.options.decimal, small=small)
             if mark:
                 reader.marks[name] = mark
             elif doubt:
@@ -240,9 +254,9 @@ class Rows:
         known = set(reader.marks.values())
         if any(self.cells[name].dtype.is_float() for name in names) and not reader.table.typed:
             known.add(".")
+        if reader.table.dialect == "workbook" and known != {","}:
+            known = {"."}
         for name, doubt in sorted(doubts.items()):
-            if reader.table.dialect == "workbook" and known != {","}:
-                known = {"."}
             if len(known) != 1:
                 line = self.cells["line"].filter(texts[name] == doubt)[0]
                 raise VolcliError(

@@ -56,6 +56,19 @@ def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     return pl.concat([calls, puts], how="diagonal")
 
 
+def _with_blanks_filled(options: pl.DataFrame, prefix: str) -> pl.DataFrame:
+    """Take a side's blank bids for zero, and mark it `unsettled` if it has no price column."""
+    if (bid := sided(prefix, "bid")) in options and options[bid].has_nulls():
+        # Side by side, a stream leaves blank the side that has not changed.
+        is_blank = pl.all_horizontal(pl.col(f"^{prefix}_(bid|ask|trade)$").is_null())
+        is_silent = is_blank if prefix and "stamp" in options else pl.lit(False)
+        options = options.with_columns(pl.when(~is_silent).then(pl.col(bid).fill_null(0.0)))
+    if (price := sided(prefix, "price")) in options:
+        return options
+    marks = {price: pl.lit(None, pl.Float64), sided(prefix, "unsettled"): pl.lit(1.0)}
+    return options.with_columns(**marks)
+
+
 def _days_of_faults(rows: Rows, days: pl.Series) -> set[date]:
     """A row whose own day cannot be read is taken to belong to those of its neighbours."""
     if not rows.block.faults:
@@ -111,7 +124,7 @@ class ChainReader:
             replace(self.source, columns=self.columns), self.options, self.findings
         )
         for rows in cells.blocks(["strike", *self.prices]):
-            options = self._values(rows)
+            options = self._read_options(rows)
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
                 continue
@@ -128,12 +141,26 @@ class ChainReader:
             yield _side_by_side(options)
         yield from map(_side_by_side, waiting)
 
-    def _values(self, rows: Rows) -> pl.DataFrame:
+    def _keep_wanted(self, rows: Rows) -> None:
+        """Leave out the rows that are not the product's options, or its futures if wanted."""
         if "contract" in rows.cells:
             selection.unpack_contracts(rows)
         selection.keep_product(rows, self.product, futures=self.extras.futures)
         if self.is_long:
             selection.keep_options(rows, futures=self.extras.futures)
+
+    def _read_options(self, rows: Rows) -> pl.DataFrame:
+        """One block's options, without its faulty rows."""
+        self._keep_wanted(rows)
+        values = self._parse_fields(rows)
+        options = rows.drop_faulty(pl.DataFrame(values))
+        self.findings.lost_rows |= _days_of_faults(rows, values["date"])
+        for prefix in [""] if self.is_long else SIDE_NAMES:
+            options = _with_blanks_filled(options, prefix)
+        return self._carried_overnight(options) if self.extras.intraday else options
+
+    def _parse_fields(self, rows: Rows) -> dict[str, pl.Series]:
+        """Each field's values. Faults are noted in `rows`."""
         values = selection.keep_strikes(rows, rows.numbers(["strike", *self.prices]))
         values |= read_dates(rows, self._expiry_of, with_time=True)
         if self.source.is_download:
@@ -154,18 +181,7 @@ class ChainReader:
         if self.is_long:
             values["is_call"] = rows.cells["is_call"]
             rows.refuse(values["is_call"].is_null(), "type", "which is neither call nor put")
-        options = rows.drop_faulty(pl.DataFrame(values))
-        self.findings.lost_rows |= _days_of_faults(rows, values["date"])
-        for prefix in [""] if self.is_long else SIDE_NAMES:
-            if (bid := sided(prefix, "bid")) in options and options[bid].has_nulls():
-                # Side by side, a stream leaves blank the side that has not changed.
-                is_blank = pl.all_horizontal(pl.col(f"^{prefix}_(bid|ask|trade)$").is_null())
-                is_silent = is_blank if prefix and "stamp" in options else pl.lit(False)
-                options = options.with_columns(pl.when(~is_silent).then(pl.col(bid).fill_null(0.0)))
-            if (price := sided(prefix, "price")) not in options:
-                marks = {price: pl.lit(None, pl.Float64), sided(prefix, "unsettled"): pl.lit(1.0)}
-                options = options.with_columns(**marks)
-        return self._carried_overnight(options) if self.extras.intraday else options
+        return values
 
     def _date_download(self, values: dict[str, pl.Series]) -> None:
         if not values["date"].count():

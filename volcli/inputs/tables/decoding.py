@@ -59,6 +59,22 @@ def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     return (text.encode() for text in codecs.iterdecode(chunks, encoding))
 
 
+def _split_last_line(block: bytes) -> tuple[bytes, bytes]:
+    """The whole lines, and the unfinished one after them."""
+    # A carriage return at the very end may be half of a CR LF.
+    end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
+    return block[:end], block[end:]
+
+
+def _with_line_feeds(block: bytes, *, is_last: bool) -> bytes:
+    """End every line, the file's last included, with a line feed alone."""
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if is_last and not block.endswith(b"\n"):
+        return block.removesuffix(b"\x1a") + b"\n"
+    return block
+
+
 def text_blocks(
     name: str, chunks: Iterable[bytes], encoding: str | None
 ) -> Iterator[tuple[bytes, int, bool]]:
@@ -74,17 +90,10 @@ def text_blocks(
             block = rest + chunk
             chunk = next(stream, None)
             if chunk is not None:
-                # A carriage return at the very end may be half of a CR LF.
-                end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
-                rest = block[end:]
-                block = block[:end]
+                block, rest = _split_last_line(block)
                 if len(rest) > LINE_LIMIT:
                     raise too_long(name, line + block.count(b"\n"))
-            if b"\r" in block:
-                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            if chunk is None and not block.endswith(b"\n"):
-                block = block.removesuffix(b"\x1a") + b"\n"
-            if block:
+            if block := _with_line_feeds(block, is_last=chunk is None):
                 yield _as_utf8(block, encoding is not None), line, chunk is None
             if chunk is not None:
                 line += block.count(b"\n")

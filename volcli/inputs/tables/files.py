@@ -173,8 +173,28 @@ def may_be_other_json(blob: Blob) -> bool:
     return _JSON_ENDINGS.search(blob.name) is not None
 
 
-def tables_in(blob: Blob, *, named: bool, encoding: str | None) -> Sequence[Table]:
-    """The tables of a file, known by its first bytes. Raises `PassOver` if it has none."""
+def _parquet_table(blob: Blob) -> Table:
+    with refusing_damage(blob.name, "Parquet"):
+        metadata = pl.read_parquet_metadata(blob.path_or_bytes())
+    if "volcli" in metadata:
+        raise PassOver("a result of volcli")
+    return FrameTable.of(blob.name, blob)
+
+
+def _check_is_text(blob: Blob, head: bytes, encoding: str | None) -> None:
+    """Pass over binary data and web pages, or refuse them if they are named as tables are."""
+    is_binary = head.count(0) > 1 and not detect_encoding(head, encoding)
+    if is_binary or head.lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
+        if not _TABLE_ENDINGS.search(PurePath(blob.name).name):
+            raise PassOver("not a table")
+        what = "binary data" if is_binary else "a web page"
+        raise VolcliError(
+            f"{blob.name} holds {what}, not a table. Fetch it again, or move it away."
+        )
+
+
+def _first_bytes(blob: Blob, *, named: bool) -> bytes:
+    """The start of a file. Raises `PassOver` if it is empty, or its name rules out a table."""
     name = PurePath(blob.name).name
     if not named and _OTHER_NAMES.search(name):
         raise PassOver("not a table")
@@ -183,12 +203,15 @@ def tables_in(blob: Blob, *, named: bool, encoding: str | None) -> Sequence[Tabl
     head = blob.head(2000)
     if not head.strip():
         raise PassOver("empty", doubtful=bool(_TABLE_ENDINGS.search(name)))
+    return head
+
+
+def tables_in(blob: Blob, *, named: bool, encoding: str | None) -> Sequence[Table]:
+    """The tables of a file, known by its first bytes. Raises `PassOver` if it has none."""
+    name = PurePath(blob.name).name
+    head = _first_bytes(blob, named=named)
     if head.startswith(b"PAR1") or name.lower().endswith(".parquet"):
-        with refusing_damage(blob.name, "Parquet"):
-            metadata = pl.read_parquet_metadata(blob.path_or_bytes())
-        if "volcli" in metadata:
-            raise PassOver("a result of volcli")
-        return [FrameTable.of(blob.name, blob)]
+        return [_parquet_table(blob)]
     if head.startswith(FEATHER_MARKS):
         return [FrameTable.of(blob.name, blob)]
     if _JSON_START.match(head.replace(b"\0", b"")) or _JSON_ENDINGS.search(name):
@@ -197,12 +220,5 @@ def tables_in(blob: Blob, *, named: bool, encoding: str | None) -> Sequence[Tabl
         return _workbook_tables(blob)
     if head.startswith(b"\xd0\xcf\x11\xe0"):
         return SheetTable.all_of(blob)
-    is_binary = head.count(0) > 1 and not detect_encoding(head, encoding)
-    if is_binary or head.lstrip().lower().startswith((b"<!doctype", b"<html", b"<?xml")):
-        if not _TABLE_ENDINGS.search(name):
-            raise PassOver("not a table")
-        what = "binary data" if is_binary else "a web page"
-        raise VolcliError(
-            f"{blob.name} holds {what}, not a table. Fetch it again, or move it away."
-        )
+    _check_is_text(blob, head, encoding)
     return [TextTable.of(blob, encoding)]

@@ -119,8 +119,11 @@ def _main_row(rows: Sequence[Row]) -> int | None:
             most = named
         if run == 3:
             break
-    if best is not None:
-        return best
+    return _row_before_data(rows, first_data, widest) if best is None else best
+
+
+def _row_before_data(rows: Sequence[Row], first_data: int | None, widest: int) -> int | None:
+    """The row that stands where a header would, though it names no known fields."""
     before = range(len(rows) if first_data is None else first_data)
     wide = [index for index in before if 2 * len(filled(rows[index])) >= max(widest, 3)]
     if wide or first_data is None:
@@ -156,27 +159,24 @@ def _lone_dates(rows: Sequence[Row]) -> tuple[Header, int] | None:
     return Header.of([row for row in rows[:first] if filled(row)][-1:], 1), first
 
 
-def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
-    """The header among a table's first rows, and the index of the first row of data."""
-    if lone := _lone_dates(rows):
-        return lone
-    # Below the first row, a label such as "Unit:" above a column of dates begins no row of names.
-    if any(row and holds_date(row[0]) for row in rows):
-        rows = [() if place and _is_metadata(row) else row for place, row in enumerate(rows)]
-    main = _main_row(rows) if rows else None
-    if main is None:
-        lengths = Counter(len(row) for row in rows if _is_data(row))
-        length = lengths.most_common(1)[0][0] if lengths else 0
-        width = max((_length(row) for row in rows if len(row) == length), default=0)
-        starts = (i for i, row in enumerate(rows) if _is_data(row) and 2 * _length(row) > width)
-        return Header.of([], width), next(starts, len(rows))
+def _blank_header(rows: Sequence[Row]) -> tuple[Header, int]:
+    """A header without names that is as wide as the data, and the first row of data."""
+    lengths = Counter(len(row) for row in rows if _is_data(row))
+    length = lengths.most_common(1)[0][0] if lengths else 0
+    width = max((_length(row) for row in rows if len(row) == length), default=0)
+    starts = (i for i, row in enumerate(rows) if _is_data(row) and 2 * _length(row) > width)
+    return Header.of([], width), next(starts, len(rows))
 
-    def is_names(row: Row) -> bool:
-        return len(filled(row)) > 1 and not any(map(is_value, row))
 
+def _holds_names(row: Row) -> bool:
+    return len(filled(row)) > 1 and not any(map(is_value, row))
+
+
+def _header_around(rows: Sequence[Row], main: int) -> tuple[Header, int]:
+    """The header of the `main` row and the rows of names beside it, and the first row of data."""
     first = main
     end = main + 1
-    while first > max(0, main - 2) and is_names(rows[first - 1]):
+    while first > max(0, main - 2) and _holds_names(rows[first - 1]):
         first -= 1
     while end < min(len(rows), main + 16) and not any(map(is_value, rows[end])):
         end += 1
@@ -187,3 +187,14 @@ def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
         names = [["", *row] for row in names]
         width = width + 1
     return Header.of(names, width, main - first), end
+
+
+def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
+    """The header among a table's first rows, and the index of the first row of data."""
+    if lone := _lone_dates(rows):
+        return lone
+    # Below the first row, a label such as "Unit:" above a column of dates begins no row of names.
+    if any(row and holds_date(row[0]) for row in rows):
+        rows = [() if place and _is_metadata(row) else row for place, row in enumerate(rows)]
+    main = _main_row(rows) if rows else None
+    return _blank_header(rows) if main is None else _header_around(rows, main)

@@ -104,6 +104,16 @@ def _flat(record: Record) -> Record:
     return flat
 
 
+def _inner_values(value: Record) -> Iterator[tuple[Any, Record]]:
+    """Each list or object inside an object, with the fields that its records inherit."""
+    shared = {
+        k: v for k, v in value.items() if _is_scalar(v) and field_ranks(k).keys() & _INHERITED
+    }
+    for key, inner in value.items():
+        if not _is_scalar(inner):
+            yield inner, shared | ({"type": key} if word(key) in SIDES else {})
+
+
 def _nested_records(value: Any, outer: Record, blob: Blob, depth: int = 0) -> Iterator[Record]:
     """Every record at any depth, with what the objects round it say."""
     if depth > JSON_DEPTH:
@@ -115,13 +125,8 @@ def _nested_records(value: Any, outer: Record, blob: Blob, depth: int = 0) -> It
             elif not _is_scalar(each):
                 yield from _nested_records(each, outer, blob, depth + 1)
     elif isinstance(value, dict):
-        outer = outer | {
-            k: v for k, v in value.items() if _is_scalar(v) and field_ranks(k).keys() & _INHERITED
-        }
-        for key, inner in value.items():
-            said = {"type": key} if word(key) in SIDES else {}
-            if not _is_scalar(inner):
-                yield from _nested_records(inner, outer | said, blob, depth + 1)
+        for inner, inherited in _inner_values(value):
+            yield from _nested_records(inner, outer | inherited, blob, depth + 1)
 
 
 def _records(document: Any, blob: Blob) -> list[Record]:
