@@ -146,7 +146,7 @@ def test_batches_of_any_size_give_the_same_bits(monkeypatch, name, shuffle):
 
 
 def test_clean_text_never_leaves_the_fast_path(monkeypatch):
-    monkeypatch.delattr(text.TextTable, "_irregular")
+    monkeypatch.delattr(text.TextTable, "_irregular_block")
     monkeypatch.delattr("volcli.inputs.read.cells.tidy")
     write("data/a.csv", WIDE.write_csv(line_terminator="\r\n"))
     write("data/2012/ODAX_201202.txt", SCRIPT.write_csv(separator="\t"))

@@ -14,7 +14,7 @@ from volcli.engine.timing import describe_moment
 from volcli.errors import VolcliError
 from volcli.index.prices import split_chain
 from volcli.index.rules import preset_rules
-from volcli.inputs.read import histories
+from volcli.inputs.read import daily_series as histories
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.expiry_dates import read_expiry_dates
 from volcli.inputs.read.merge import merge_rows

@@ -7,7 +7,7 @@ import polars as pl
 from volcli.engine.sources.discovery import find_files
 from volcli.errors import VolcliError
 from volcli.inputs.parse.vocabulary import word, words
-from volcli.inputs.read.histories import read_published
+from volcli.inputs.read.daily_series import read_published
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.source import Source

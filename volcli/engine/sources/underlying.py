@@ -7,7 +7,7 @@ import polars as pl
 from volcli.engine.sources.discovery import find_files, is_foreign, products_named
 from volcli.errors import VolcliError, counted, day_spans, quoted
 from volcli.inputs.parse.paths import script_month
-from volcli.inputs.read.histories import BAR, read_prices, unnamed_series
+from volcli.inputs.read.daily_series import BAR, read_prices, unnamed_series
 from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.source import Source

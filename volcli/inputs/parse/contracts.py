@@ -23,7 +23,11 @@ class Contract(NamedTuple):
 
 @lru_cache(maxsize=2**17)
 def parse_contract(cell: object) -> Contract | None:
-    """`SPXW  181019C02750000`, Cboe's `(SPXW1819J2750)`, or `SX5E 12/19/14 C2250 Index`."""
+    """Read an option's symbol; None if the cell is none.
+
+    The forms are `SPXW  181019C02750000`, Cboe's `(SPXW1819J2750)` and
+    `SX5E 12/19/14 C2250 Index`.
+    """
     text = str(cell).strip().upper()
     try:
         if match := _OCC.fullmatch(text):

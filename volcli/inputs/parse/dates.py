@@ -41,7 +41,10 @@ class Month(NamedTuple):
 
 
 def ungrouped(text: str) -> str:
-    """A spreadsheet's number format does not spare years and dates: 2,012 or 201.203."""
+    """Remove the separators of thousands from a whole number.
+
+    A spreadsheet's number format does not spare years and dates: 2,012 or 201.203.
+    """
     return re.sub(r"\D", "", text) if _GROUPED.fullmatch(text) else text
 
 
@@ -112,7 +115,10 @@ def parse_date(
 
 
 def _by_format(text: str, bare: str, date_format: str) -> date | Month | None:
-    """Other files and columns of a run may differ, so forms with only one reading stay readable."""
+    """Read a date by `--date-format`, or else by a form that has only one reading.
+
+    Other files and columns of a run may differ, so forms with only one reading stay readable.
+    """
     for candidate in (text, bare):
         try:
             parsed = datetime.strptime(candidate, date_format)

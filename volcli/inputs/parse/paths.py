@@ -62,13 +62,13 @@ def script_month(path: str) -> Month | None:
     return Month(int(match[1]), int(match[2])) if match else None
 
 
-def _dates(label: str) -> dict[date | Month, str]:
+def _dates_in(label: str) -> dict[date | Month, str]:
     texts = (text.replace("_", "-") for text in _DATE.findall(label))
     return {parsed: text for text in texts if (parsed := parse_date(text))}
 
 
 def day_in(label: str) -> date | None:
-    days = [found for found in _dates(label) if isinstance(found, date)]
+    days = [found for found in _dates_in(label) if isinstance(found, date)]
     return days[0] if len(days) == 1 else None
 
 
@@ -81,7 +81,7 @@ def guessed_fields(label: str, lacking: Collection[str], titles: str = "") -> di
     sides = {SIDES[each] for each in words(label) if each in SIDES} - {"F"}
     if "type" in lacking and len(sides) == 1:
         fields["type"] = sides.pop()
-    found = {} if _UNORDERED_DATE.search(label) else _dates(label)
+    found = {} if _UNORDERED_DATE.search(label) else _dates_in(label)
     days = [found[day] for day in sorted(each for each in found if isinstance(each, date))]
     months = [text for each, text in found.items() if isinstance(each, Month)]
     if "date" in lacking and "expiry" in lacking:
@@ -91,7 +91,7 @@ def guessed_fields(label: str, lacking: Collection[str], titles: str = "") -> di
         fields["date"] = days[0]
     elif "expiry" in lacking and len(found) == 1:
         fields["expiry"] = (days + months)[0]
-    titled = {each for each in _dates(titles) if isinstance(each, date)}
+    titled = {each for each in _dates_in(titles) if isinstance(each, date)}
     if "date" in fields and titled and titled.isdisjoint(found):
         del fields["date"]
     return fields

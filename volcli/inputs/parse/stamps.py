@@ -42,7 +42,7 @@ class Stamp(NamedTuple):
 
 
 def _zone_of(text: str, own: ZoneInfo) -> tzinfo | None:
-    """None for a zone that cannot be told."""
+    """The zone that an abbreviation or an offset stands for; None if that cannot be told."""
     if offset := re.search(r"([+−-])(\d\d?):?(\d\d)?$", text):
         size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
         return timezone(size if offset[1] == "+" else -size) if size.days == 0 else None
@@ -54,7 +54,7 @@ def _zone_of(text: str, own: ZoneInfo) -> tzinfo | None:
     return own if name in ("", datetime(2020, 1, 1, tzinfo=own).strftime("%Z").lower()) else None
 
 
-def _clock(text: str) -> tuple[float, str] | None:
+def _parse_clock(text: str) -> tuple[float, str] | None:
     """The seconds since midnight and the zone, as they are written."""
     if match := CLOCK.search(text):
         hour = int(match["hour"])
@@ -81,7 +81,7 @@ def parse_stamp(
     """
     day = parse_date(value, order, date_format)
     text = str(value).strip()
-    if isinstance(value, date) or (clock := _clock(text)) is None or not clock[0]:
+    if isinstance(value, date) or (clock := _parse_clock(text)) is None or not clock[0]:
         return Stamp(day, None)
     seconds, written = clock
     if seconds > SECONDS_IN_DAY:

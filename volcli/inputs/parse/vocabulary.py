@@ -36,7 +36,7 @@ _PRICE = (
 )
 
 
-def _sided(sides: tuple[str, ...], names: str) -> str:
+def _with_side_words(sides: tuple[str, ...], names: str) -> str:
     return " ".join(f"{side}{name} {name}{side}" for name in names.split() for side in sides)
 
 
@@ -72,8 +72,8 @@ FIELDS = {
         callputindicator kaufverkauf optionright right type typ side seite art flag kind
         类型 期权类型 合约类型 认购认沽 買賣權""",
     "price": _PRICE,
-    "call": f"{_sided(CALL_WORDS, _PRICE)} {' '.join(CALL_WORDS)}",
-    "put": f"{_sided(PUT_WORDS, _PRICE)} {' '.join(PUT_WORDS)}",
+    "call": f"{_with_side_words(CALL_WORDS, _PRICE)} {' '.join(CALL_WORDS)}",
+    "put": f"{_with_side_words(PUT_WORDS, _PRICE)} {' '.join(PUT_WORDS)}",
     "product": """aproductid productid product produkt productcode produktid produktcode
         underlyingsymbol actsymbol symbol ticker underlying basiswert""",
     "tenor": "tenor term laufzeit tenordays maturity days tage",
@@ -107,7 +107,9 @@ def sided(side: str, name: str) -> str:
 FIELDS |= _QUOTES | {"contract": "", "root": "root optionroot rootsymbol"}
 FIELDS["future"] = "future futures futureprice futuresprice futuresettlement futurespreis"
 for _side, _words in zip(SIDE_NAMES, (CALL_WORDS, PUT_WORDS), strict=True):
-    FIELDS |= {sided(_side, name): _sided(_words[:3], names) for name, names in _QUOTES.items()}
+    FIELDS |= {
+        sided(_side, name): _with_side_words(_words[:3], names) for name, names in _QUOTES.items()
+    }
 
 SERIES_FIELDS = ("main", *SUB_INDICES)
 
@@ -154,7 +156,7 @@ _RATE_WORDS = frozenset(
 )
 
 
-def _plain(text: str) -> str:
+def _fold_case_and_accents(text: str) -> str:
     text = unicodedata.normalize("NFKD", text.replace("€STR", "estr").casefold())
     return "".join(letter for letter in text if not unicodedata.combining(letter))
 
@@ -162,11 +164,11 @@ def _plain(text: str) -> str:
 @lru_cache(maxsize=4096)
 def word(text: str) -> str:
     """`text` without case, accents, spaces or punctuation."""
-    return re.sub(r"[\W_]", "", _plain(text))
+    return re.sub(r"[\W_]", "", _fold_case_and_accents(text))
 
 
 def words(text: str) -> list[str]:
-    return re.findall(r"[a-z]+", _plain(text))
+    return re.findall(r"[a-z]+", _fold_case_and_accents(text))
 
 
 @lru_cache(maxsize=4096)
@@ -184,13 +186,13 @@ def field_ranks(header: str) -> dict[str, int]:
 def _spaced(text: str) -> str:
     for chinese, unit in _CHINESE_TENORS.items():
         text = text.replace(chinese, unit)
-    return re.sub(r"[^a-z\d.]+", " ", _plain(text)).strip()
+    return re.sub(r"[^a-z\d.]+", " ", _fold_case_and_accents(text)).strip()
 
 
 @lru_cache(maxsize=4096)
 def rate_code(text: str) -> tuple[str, float] | None:
     """The currency and the tenor in days, if a name holds a publisher's code for a rate."""
-    spaced = re.sub(r"[\W_]+", " ", _plain(text))
+    spaced = re.sub(r"[\W_]+", " ", _fold_case_and_accents(text))
     for pattern, (money, days) in RATE_CODES.items():
         if match := re.search(rf"\b(?:{pattern})\b", spaced):
             parts = match.groupdict()
@@ -201,7 +203,10 @@ def rate_code(text: str) -> tuple[str, float] | None:
 
 
 def unit_first_tenor(text: str) -> float | None:
-    """A tenor such as w1 or M12. Alone these may as well be futures, so they need a context."""
+    """The days of a tenor such as w1 or M12.
+
+    Alone these may as well be futures, so they need a context.
+    """
     match = re.fullmatch(r"([dwmy])(\d{1,2})", word(text))
     return float(int(match[2]) * _UNIT_DAYS[match[1]]) or None if match else None
 
@@ -219,12 +224,12 @@ def tenor_days(text: str) -> float | None:
         return 7.0
     overnight = _OVERNIGHT.search(spaced)
     # "on" is also English, as in "fixed on".
-    if overnight and (overnight[1] != "on" or only_a_rate(text)):
+    if overnight and (overnight[1] != "on" or names_only_a_rate(text)):
         return 1.0
     return None
 
 
-def only_a_rate(text: str) -> bool:
+def names_only_a_rate(text: str) -> bool:
     """Whether a name holds nothing but a tenor and words for rates, unlike "Sub-Index 1M"."""
     if rate_code(text) or {"yield", "treasury", "coupon", "discount"}.intersection(words(text)):
         return True

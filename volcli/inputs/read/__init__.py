@@ -1,1 +1,1 @@
-"""From a recognised table to a frame: chains, rates and histories."""
+"""From a recognised table to a frame: chains, rates and daily series."""

@@ -35,7 +35,10 @@ _ADVICE = {
 
 
 def _plain_type(cells: pl.Series) -> pl.Series:
-    """Numbers, dates, stamps or text. A short float goes through text, so that 0.7 stays 0.7."""
+    """Cast a column to numbers, dates, stamps or text.
+
+    A short float goes through text, so that 0.7 stays 0.7.
+    """
     if cells.dtype == pl.Datetime:
         return cells
     if cells.dtype.is_integer():
@@ -70,7 +73,7 @@ def _column_mark(
     return mark, doubt
 
 
-def _are_plain(cells: pl.Series) -> bool:
+def _are_plain_numbers(cells: pl.Series) -> bool:
     parsed = cells.cast(pl.Float64, strict=False)
     return cells.dtype == pl.String and parsed.null_count() == cells.null_count()
 
@@ -112,7 +115,10 @@ class CellReader:
             yield rows
 
     def _meets_condition(self, where: str, cells: pl.DataFrame) -> pl.Series:
-        """A column that mostly holds numbers is compared as numbers, and any other as text."""
+        """Whether each row meets `--where`.
+
+        A column that mostly holds numbers is compared as numbers, and any other as text.
+        """
         columns = {}
         for column in cells:
             if column.dtype == pl.String:
@@ -173,7 +179,7 @@ class Rows:
             said = f"{quoted(value)}, {why}" if value.strip() else "empty"
             self.block.faults.append((line, f"{self.reader.title(name)} is {said}"))
 
-    def _misreading(self) -> str | None:
+    def _misreading_advice(self) -> str | None:
         """The cause, if so many rows fail alike that skipping them would give a wrong result."""
         ragged = sum(
             "fields for" in fault or "field for" in fault for _, fault in self.block.faults
@@ -188,17 +194,17 @@ class Rows:
         )
 
     def drop_faulty(self, values: pl.DataFrame) -> pl.DataFrame:
-        """`values` without the faulty rows, if the user allows that. Otherwise the first fault."""
+        """Drop the faulty rows from `values` if the user allows that, or raise the first fault."""
         if not self.block.faults:
             return values
         table = self.reader.table
         faults = dict(reversed(self.block.faults))
         if not self.reader.options.skip_bad_rows:
-            advice = self._misreading() or SKIP_ADVICE.format(unit=table.unit)
+            advice = self._misreading_advice() or SKIP_ADVICE.format(unit=table.unit)
             line = min(faults)
             raise VolcliError(f"{table.name}, {table.unit} {line}: {faults[line]}.\n{advice}")
         if (
-            cause := self._misreading()
+            cause := self._misreading_advice()
         ) and f"{table.name}: {cause}" not in self.reader.findings.warnings:
             self.reader.findings.warnings.append(f"{table.name}: {cause}")
         self.reader.findings.rejected += [
@@ -216,7 +222,7 @@ class Rows:
             cells = self.cells[name]
             if cells.dtype.is_numeric():
                 numbers[name] = cells.cast(pl.Float64)
-            elif small and self.reader.options.decimal != "," and _are_plain(cells):
+            elif small and self.reader.options.decimal != "," and _are_plain_numbers(cells):
                 numbers[name] = cells.cast(pl.Float64).fill_nan(None)
             else:
                 texts[name] = tidy(_null_text_codes(cells.cast(pl.String), codes), percent=small)

@@ -45,7 +45,10 @@ class Extras:
 
 
 def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
-    """One row for a strike where calls and puts come in the same order, else one for each."""
+    """Put calls and puts in columns of their own.
+
+    A strike has one row where they come in the same order, and else one for each.
+    """
     is_call = options["is_call"]
     options = options.drop("is_call")
     own = [name for name in options.columns if name in (*VALUE_FIELDS, "unsettled", "line")]
@@ -70,7 +73,10 @@ def _with_blanks_filled(options: pl.DataFrame, prefix: str) -> pl.DataFrame:
 
 
 def _days_of_faults(rows: Rows, days: pl.Series) -> set[date]:
-    """A row whose own day cannot be read is taken to belong to those of its neighbours."""
+    """The days that lost a row to a fault.
+
+    A row whose own day cannot be read is taken to belong to those of its neighbours.
+    """
     if not rows.block.faults:
         return set()
     known = pl.DataFrame({"line": rows.cells["line"], "date": days}).drop_nulls()
@@ -106,7 +112,7 @@ class ChainReader:
         self.scale = self.options.price_scale
 
     def chains(self) -> Iterator[pl.DataFrame]:
-        for chain in self._paired():
+        for chain in self._paired_blocks():
             if chain.is_empty():
                 continue
             self.scale = self.scale or price_scale(chain)
@@ -118,7 +124,7 @@ class ChainReader:
                 chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
             yield chain
 
-    def _paired(self) -> Iterator[pl.DataFrame]:
+    def _paired_blocks(self) -> Iterator[pl.DataFrame]:
         waiting: list[pl.DataFrame] = []
         cells = CellReader.of(
             replace(self.source, columns=self.columns), self.options, self.findings
@@ -157,15 +163,17 @@ class ChainReader:
         self.findings.lost_rows |= _days_of_faults(rows, values["date"])
         for prefix in [""] if self.is_long else SIDE_NAMES:
             options = _with_blanks_filled(options, prefix)
-        return self._carried_overnight(options) if self.extras.intraday else options
+        return self._with_intraday_stamps(options) if self.extras.intraday else options
 
     def _parse_fields(self, rows: Rows) -> dict[str, pl.Series]:
         """Each field's values. Faults are noted in `rows`."""
         values = selection.keep_strikes(rows, rows.numbers(["strike", *self.prices]))
         values |= read_dates(rows, self._expiry_of, with_time=True)
         if self.source.is_download:
-            self._date_download(values)
-        values["expiry"] = selection.expiry_days(values["expiry"], values["date"], self.calendar)
+            self._redate_download(values)
+        values["expiry"] = selection.shift_closed_expiries(
+            values["expiry"], values["date"], self.calendar
+        )
         if self.product and self.product.evening_roots:
             evening = selection.evening_marks(rows, values["expiry"], self.product, self.calendar)
             values["evening"] = evening
@@ -183,7 +191,8 @@ class ChainReader:
             rows.refuse(values["is_call"].is_null(), "type", "which is neither call nor put")
         return values
 
-    def _date_download(self, values: dict[str, pl.Series]) -> None:
+    def _redate_download(self, values: dict[str, pl.Series]) -> None:
+        """Date a download's prices to the trading day that they belong to."""
         if not values["date"].count():
             return
         midnight = 0.0 if ":" in self.source.constants["date"] else None
@@ -196,8 +205,11 @@ class ChainReader:
             values["date"] = pl.Series([day]).new_from_index(0, len(values["date"]))
             values.pop("stamp", None)
 
-    def _carried_overnight(self, options: pl.DataFrame) -> pl.DataFrame:
-        """Settlement prices without a time of day serve the next trading day, from its start."""
+    def _with_intraday_stamps(self, options: pl.DataFrame) -> pl.DataFrame:
+        """Give every row a time of day, for an intraday run.
+
+        Settlement prices without a time of day serve the next trading day, from its start.
+        """
         titles = [self.source.table.header.title(self.columns[name]) for name in self.prices]
         if "stamp" in options and not all(map(names_a_settlement, titles)):
             return options.drop_nulls("stamp")

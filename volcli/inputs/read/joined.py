@@ -90,7 +90,10 @@ def _all_in_points(chain: pl.DataFrame, files: int) -> bool:
 
 
 def read_joined(readers: Sequence[ChainReader]) -> pl.DataFrame | None:
-    """The rows of all the readers' tables, with the number of their `source` among them."""
+    """Read all the readers' tables as one; None if they have to be read singly.
+
+    Each row has the number of its `source` among them.
+    """
     tables = [each.source.table for each in readers if isinstance(each.source.table, TextTable)]
     first = readers[0]
     findings = Findings()

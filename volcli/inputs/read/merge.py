@@ -18,7 +18,7 @@ def _key(rows: pl.DataFrame) -> list[str]:
     return [name for name in CHAIN_KEY if name in rows]
 
 
-def _in_order(rows: pl.DataFrame) -> bool:
+def _is_sorted(rows: pl.DataFrame) -> bool:
     """Whether the rows rise strictly, as those of most files do. They need no sort then."""
     *others, strike = (rows[name].to_physical() for name in _key(rows))
     rises = strike[1:] > strike[:-1]
@@ -28,8 +28,8 @@ def _in_order(rows: pl.DataFrame) -> bool:
     return rises.all()
 
 
-def _one_settlement(rows: pl.DataFrame) -> pl.DataFrame:
-    """Where options settle in the morning and in the evening of one day, keep the morning's."""
+def _earliest_settlement(rows: pl.DataFrame) -> pl.DataFrame:
+    """Keep the morning's options, where others settle in the evening of the same day."""
     if "evening" not in rows:
         return rows
     return rows.filter(pl.col("evening") == pl.col("evening").min().over("date", "expiry"))
@@ -59,7 +59,7 @@ def _conflicts(rows: pl.DataFrame, name: str, sources: Sequence[Source]) -> list
     return found
 
 
-def _refuse(
+def _conflict_error(
     rows: pl.DataFrame, name: str, sources: Sequence[Source], *, is_common: bool
 ) -> VolcliError:
     rows = rows.filter(pl.col("option") == rows["option"][0]).drop_nulls(name)
@@ -85,11 +85,11 @@ def merge_rows(
     rows: pl.DataFrame, sources: Sequence[Source], findings: Findings, *, skip_conflicts: bool
 ) -> tuple[pl.DataFrame, dict[date, int]]:
     """The chain, and each day's number of repeated prices. Conflicting rows go to `findings`."""
-    rows = _one_settlement(rows)
+    rows = _earliest_settlement(rows)
     if "stamp" in rows:
         rows = rows.with_columns(pl.col("stamp").fill_null(NO_STAMP))
     key = _key(rows)
-    if _in_order(chain := rows.drop(_ORIGIN).rechunk()):
+    if _is_sorted(chain := rows.drop(_ORIGIN).rechunk()):
         return chain, {}
     values = [name for name in rows.columns if name not in (*key, *_ORIGIN)]
     starts = pl.any_horizontal(pl.col(name).ne_missing(pl.col(name).shift()) for name in key)
@@ -115,7 +115,7 @@ def merge_rows(
                 # Judged on the first such day, as a batch may hold many others.
                 day = pl.col("date") == disputed["date"][0]
                 share = disputed.filter(day).height / priced.filter(day).height
-                raise _refuse(
+                raise _conflict_error(
                     involved, name, sources, is_common=share > 0.15 and disputed.height > 4
                 )
             findings.rejected += _conflicts(involved, name, sources)
@@ -128,7 +128,7 @@ def merge_rows(
 def option_places(rows: pl.DataFrame, sources: Sequence[Source]) -> pl.DataFrame:
     """The file and line that each option was read from, for one day."""
     names = pl.Series([f"{each.table.name}, {each.table.unit} " for each in sources])
-    rows = _one_settlement(rows)
+    rows = _earliest_settlement(rows)
     return pl.concat(
         rows.select(
             "expiry",

@@ -32,7 +32,10 @@ def currency_of(source: Source) -> str | None:
 
 
 def in_currency(sources: Sequence[Source], wanted: str | None, findings: Findings) -> list[Source]:
-    """Without the files, found in a folder, of another currency; unless there are no others."""
+    """Drop the files of another currency that were found in a folder, unless no others remain.
+
+    Warn if one of another currency is used.
+    """
     foreign = [each for each in sources if wanted and currency_of(each) not in (None, wanted)]
     found = {id(each) for each in foreign if each.file and not each.file.named}
     kept = [each for each in sources if id(each) not in found] or list(sources)
@@ -44,30 +47,30 @@ def in_currency(sources: Sequence[Source], wanted: str | None, findings: Finding
     return kept
 
 
-def _tenor(cell: object) -> float | None:
+def _parse_tenor(cell: object) -> float | None:
     text = str(cell).strip().removesuffix(".0")
     return (float(text) or None) if text.isdecimal() else tenor_days(text) or unit_first_tenor(text)
 
 
-def _rates(rows: Rows, names: Sequence[str]) -> dict[str, pl.Series]:
+def _parse_rates(rows: Rows, names: Sequence[str]) -> dict[str, pl.Series]:
     rates = rows.numbers(names, small=True)
     for name, column in rates.items():
         rows.refuse(column.abs() > RATE_LIMIT, name, "which is not a rate in per cent")
     return rates
 
 
-def _long(rows: Rows) -> pl.DataFrame:
-    values = read_dates(rows) | _rates(rows, ["rate"]) | {"line": rows.cells["line"]}
+def _read_long(rows: Rows) -> pl.DataFrame:
+    values = read_dates(rows) | _parse_rates(rows, ["rate"]) | {"line": rows.cells["line"]}
     if "tenor" not in rows.cells:
         # One rate a day, with no tenor, is a flat curve.
         return rows.drop_faulty(pl.DataFrame(values)).with_columns(tenor=1.0)
-    tenors = Runs(rows.cells["tenor"]).translated(_tenor, pl.Float64)
+    tenors = Runs(rows.cells["tenor"]).translated(_parse_tenor, pl.Float64)
     rows.refuse(tenors.is_null(), "tenor", "which is not a tenor such as ON, 1W, 3M or 30")
     return rows.drop_faulty(pl.DataFrame(values | {"tenor": tenors}))
 
 
-def _wide(rows: Rows, names: Sequence[str]) -> pl.DataFrame:
-    values = read_dates(rows) | _rates(rows, names) | {"line": rows.cells["line"]}
+def _read_wide(rows: Rows, names: Sequence[str]) -> pl.DataFrame:
+    values = read_dates(rows) | _parse_rates(rows, names) | {"line": rows.cells["line"]}
     return (
         rows.drop_faulty(pl.DataFrame(values))
         .unpivot(names, index=["date", "line"], variable_name="tenor", value_name="rate")
@@ -75,7 +78,7 @@ def _wide(rows: Rows, names: Sequence[str]) -> pl.DataFrame:
     )
 
 
-def _dates_across(reader: CellReader) -> Iterator[pl.DataFrame]:
+def _read_dates_across(reader: CellReader) -> Iterator[pl.DataFrame]:
     days: dict[str, str | None] = {}
     for block in reader.table.blocks(range(reader.table.header.width)):
         cells = block.cells
@@ -84,10 +87,10 @@ def _dates_across(reader: CellReader) -> Iterator[pl.DataFrame]:
             cells = cells.slice(1)
         long = cells.unpivot(list(days), index=["0", "line"], value_name="rate")
         long = long.rename({"0": "tenor"}).with_columns(date=pl.col("variable").replace(days))
-        yield _long(Rows(replace(reader, columns={}), block, long))
+        yield _read_long(Rows(replace(reader, columns={}), block, long))
 
 
-def one_per_key(rows: pl.DataFrame, key: list[str], source: Source) -> pl.DataFrame:
+def drop_repeats(rows: pl.DataFrame, key: list[str], source: Source) -> pl.DataFrame:
     """`rows` without repeats. Two that share the `key` and differ are an error."""
     rows = rows.unique(pl.exclude("line"), keep="first", maintain_order=True)
     disputed = rows.filter(pl.len().over(key) > 1).sort(*key, "line")
@@ -117,11 +120,11 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
             "want of a tenor. If these are rates, name each one's, as with --column 3m=HEADER."
         )
     if not source.columns:
-        blocks = list(_dates_across(reader))
+        blocks = list(_read_dates_across(reader))
     elif names:
-        blocks = [_wide(rows, names) for rows in reader.blocks(names)]
+        blocks = [_read_wide(rows, names) for rows in reader.blocks(names)]
     else:
-        blocks = [_long(rows) for rows in reader.blocks(["rate"])]
+        blocks = [_read_long(rows) for rows in reader.blocks(["rate"])]
     if not blocks:
         return pl.DataFrame(schema=FIXINGS)
     fixings = pl.concat(blocks).drop_nulls("rate").select(*FIXINGS, "line")
@@ -135,7 +138,7 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
             f"{source.table.name}: tenors without a unit are days, but these look like months. "
             "Write them as 1M, 3M and so on."
         )
-    return one_per_key(fixings, ["date", "tenor"], source)
+    return drop_repeats(fixings, ["date", "tenor"], source)
 
 
 def join_rates(tables: Sequence[pl.DataFrame]) -> tuple[pl.DataFrame, pl.DataFrame]:

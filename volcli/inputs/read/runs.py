@@ -15,7 +15,10 @@ class Runs:
     """A column as runs of equal cells, so that Python looks at each distinct cell only once."""
 
     def __init__(self, cells: pl.Series, starts: pl.Series | None = None, height: int = 0) -> None:
-        """With `starts`, `cells` has only the first cell of each run, of `height` rows in all."""
+        """Find the runs of `cells`, or take them as given.
+
+        With `starts`, `cells` has only the first cell of each run, of `height` rows in all.
+        """
         if starts is None:
             starts, height = run_starts(cells), cells.len()
             cells = cells.gather(starts)

@@ -34,7 +34,7 @@ def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:
 
 
 def any_prices(chain: pl.DataFrame) -> pl.DataFrame:
-    """With an ask or a trade standing in where there is no settlement price."""
+    """Fill each missing settlement price with the ask, or else the trade."""
     if "call_unsettled" not in chain and "put_unsettled" not in chain:
         return chain
     names = (

@@ -19,7 +19,7 @@ from volcli.market.products import Product, symbol
 
 
 def _symbols(cell: object) -> set[str]:
-    """A product's name, or the first word of a contract's."""
+    """The symbols that a cell may stand for: all of it, or its first word."""
     text = str(cell).strip()
     return {symbol(text), symbol(re.split(r"[\s_]", text)[0])}
 
@@ -125,8 +125,8 @@ def keep_strikes(rows: Rows, values: dict[str, pl.Series]) -> dict[str, pl.Serie
     return {name: column.filter(wanted) for name, column in values.items()}
 
 
-def expiry_days(expiry: pl.Series, days: pl.Series, calendar: Calendar) -> pl.Series:
-    """An expiry that is dated on a closed day, as a Saturday, moves as the calendar says."""
+def shift_closed_expiries(expiry: pl.Series, days: pl.Series, calendar: Calendar) -> pl.Series:
+    """Move each expiry that is dated on a closed day, as a Saturday, as the calendar says."""
     runs = Runs(expiry)
     closed = {day for day in runs.distinct if day and calendar.is_closed(day)}
     if not (closed := closed - set(calendar.expiries.values())):

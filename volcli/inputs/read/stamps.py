@@ -80,13 +80,13 @@ def _date_cells(rows: Rows, name: str) -> tuple[Runs, Callable[[Any], Any]]:
     parts = [rows.cells[part] for part in DATE_PARTS[name] if part in rows.cells]
     if any(not part.dtype.is_integer() for part in parts):
         joined = pl.select(pl.concat_str(*parts, separator="\n")).to_series()
-        return Runs(joined), lambda cell: _spelled(cell.split("\n"))
+        return Runs(joined), lambda cell: _iso_date(cell.split("\n"))
     starts = run_starts(*parts)
     key = parts[0].gather(starts).cast(pl.Int64)
     for part in parts[1:]:
         key = key * _PART_BASE + part.gather(starts)
     powers = [_PART_BASE**power for power in reversed(range(len(parts)))]
-    return Runs(key, starts, rows.cells.height), lambda cell: _spelled(
+    return Runs(key, starts, rows.cells.height), lambda cell: _iso_date(
         [str(cell // p % _PART_BASE) for p in powers]
     )
 
@@ -169,16 +169,16 @@ def _iso_stamps(cells: pl.Series, *, converted: bool) -> pl.Series:
     return cells if stamps.null_count() > cells.null_count() or is_midnight else stamps
 
 
-def _whole(part: str) -> str:
+def _plain_number(part: str) -> str:
     text = ungrouped(part.strip())
     with suppress(ValueError):
         return f"{float(text.replace(',', '.')):g}"
     return text
 
 
-def _spelled(parts: list[str]) -> str:
+def _iso_date(parts: list[str]) -> str:
     """Year, month and perhaps day, as an ISO date."""
-    year, *rest = map(_whole, parts)
+    year, *rest = map(_plain_number, parts)
     if len(year) <= 2 and year.isdecimal():
         year = str(full_year(year.zfill(2)))
     return "-".join([year, *rest])

@@ -10,7 +10,7 @@ import polars as pl
 from volcli.errors import VolcliError, quoted, suggest
 from volcli.inputs.parse.vocabulary import speaks_of_rates
 from volcli.inputs.reading import ReaderOptions
-from volcli.inputs.recognise.columns import chosen_columns, missing_column
+from volcli.inputs.recognise.columns import chosen_columns, missing_column_error
 from volcli.inputs.recognise.kinds import recognise
 from volcli.inputs.recognise.source import Kind, Source
 from volcli.inputs.tables.blob import Blob
@@ -48,23 +48,23 @@ class Catalog:
                 self._add_table(tables[0], None, expected)
             named = not isinstance(each, InputFile) or each.named
             kinds = {source.kind for source in self.sources[before:]}
-            if named and expected and not kinds & self._welcome(expected):
+            if named and expected and not kinds & self._accepted_kinds(expected):
                 name = each.name if isinstance(each, InputFile) else tables[0].name
-                raise self._unexpected(name, tables, expected)
+                raise self._wrong_kind_error(name, tables, expected)
         return self
 
     @staticmethod
-    def _welcome(expected: Kind) -> set[Kind]:
+    def _accepted_kinds(expected: Kind) -> set[Kind]:
         if expected == "option prices":
             # A shell pattern such as data/* brings the other files of a folder along.
             return {expected, "rates", "expiry dates", "underlying prices", "published index"}
         return {expected} if expected == "rates" else {"underlying prices", "published index"}
 
-    def _unexpected(self, name: str, tables: Sequence[Table], expected: Kind) -> VolcliError:
+    def _wrong_kind_error(self, name: str, tables: Sequence[Table], expected: Kind) -> VolcliError:
         needed = {"option prices": ["strike", "price"], "rates": ["date", "tenor", "rate"]}
         passed = self.passed_over.get(name)
         if tables and tables[0].header.width and "result" not in str(passed):
-            error = missing_column(tables[0], needed.get(expected, ["date", "close"]))
+            error = missing_column_error(tables[0], needed.get(expected, ["date", "close"]))
             return VolcliError(f"{name} does not look like {expected}. {error}")
         return VolcliError(f"{name} is {passed or 'not a table'}. Name a file with the {expected}.")
 
@@ -92,14 +92,20 @@ class Catalog:
         return tables
 
     def _chosen_sheet(self, tables: Sequence[Table]) -> Sequence[Table]:
-        """A workbook without that sheet, such as one of rates, is read whole."""
+        """The sheet that `--sheet` names, or else all the tables.
+
+        A workbook without that sheet, such as one of rates, is read whole.
+        """
         wanted = (self.options.sheet or "").casefold()
         sheets = [table for table in tables if isinstance(table, SheetTable)]
         self.sheets |= {table.sheet for table in sheets}
         return [table for table in sheets if table.sheet.casefold() == wanted] or tables
 
     def _add_tables(self, tables: Sequence[Table], file: InputFile, expected: Kind | None) -> None:
-        """A side sheet that makes no sense does not stop a workbook in which another does."""
+        """Add a file's tables, and raise the first fault unless one of them is of use.
+
+        A side sheet that makes no sense does not stop a workbook in which another does.
+        """
         before = len(self.sources)
         faults = {}
         for table in tables:
@@ -114,7 +120,7 @@ class Catalog:
         self.passed_over |= dict.fromkeys(faults, PassOver(reason, doubtful=True))
 
     def _add_like_last(self, file: InputFile, blob: Blob) -> Table | None:
-        """A file with the name pattern and the header line of the last one needs no closer look."""
+        """Add a file as a copy of the last source, if it has its name pattern and header line."""
         last = self.sources[-1] if self.sources else None
         if not (last and last.file and last.kind == "option prices" and not last.constants):
             return None
@@ -153,7 +159,10 @@ class Catalog:
         return [source for source in self.sources if source.kind in kinds]
 
     def check_chosen(self) -> None:
-        """A `--column` that fits no file would leave volcli's own choice in force, unnoticed."""
+        """Raise if `--sheet` or a `--column` fits no file.
+
+        It would leave volcli's own choice in force, unnoticed.
+        """
         sheet = self.options.sheet
         if sheet and self.sheets and sheet.casefold() not in map(str.casefold, self.sheets):
             raise VolcliError(

@@ -63,7 +63,10 @@ def columns_named(table: Table, header: str) -> list[int]:
 
 
 def chosen_columns(table: Table, chosen: Mapping[str, str]) -> Columns:
-    """Where a header fits several columns that differ, the second is under `FIELD?`."""
+    """The columns that `--column` names, by field.
+
+    Where a header fits several columns that differ, the second is under `FIELD?`.
+    """
     columns = {}
     for field, header in chosen.items():
         if places := columns_named(table, header):
@@ -73,8 +76,8 @@ def chosen_columns(table: Table, chosen: Mapping[str, str]) -> Columns:
     return columns
 
 
-def own_ticker_only(table: Table, symbols: Collection[str]) -> Table:
-    """Where a header has a row of tickers, the table without the names of the others' columns."""
+def with_own_ticker_names(table: Table, symbols: Collection[str]) -> Table:
+    """Blank the names of other tickers' columns, where a header has a row of tickers."""
     names = table.header.names
     is_own = [any(symbol(name) in symbols for name in each) for each in names]
     if len(table.header.rows) < 2 or not any(is_own):
@@ -112,8 +115,11 @@ def holds_numbers(table: Table, place: int) -> bool:
     return 2 * sum(map(is_value, cells)) >= len(cells) and not holds_dates(table, place)
 
 
-def _suits(table: Table, field: str, place: int) -> bool:
-    """Some names have other meanings too: a "Type" may be "European", an "Underlying" a price."""
+def _cells_fit(table: Table, field: str, place: int) -> bool:
+    """Whether a column's cells fit the field that its header names.
+
+    Some names have other meanings too: a "Type" may be "European", an "Underlying" a price.
+    """
     cells = _values(table, place)
     if field == "product":
         return bool(cells) and not all(map(is_value, cells))
@@ -144,7 +150,7 @@ def _candidates(
             continue
         ranks = next((each for each in map(field_ranks, names) if each.keys() & fields), {})
         for field in filter(fields.__contains__, ranks):
-            doubtful = not _suits(table, field, place)
+            doubtful = not _cells_fit(table, field, place)
             if not doubtful or field == "type":
                 candidates.setdefault(field, []).append(_Candidate(doubtful, ranks[field], place))
     return candidates
@@ -195,7 +201,7 @@ def with_one_date_form(fields: Fields, name: str) -> Fields:
 
 
 def refuse_twins(table: Table, columns: Columns) -> Columns:
-    """Raise if a field that is in use has two columns of the same name."""
+    """Drop the `FIELD?` entries. Raise if a field that is in use has such a second column."""
     for field, place in columns.items():
         if (twin := columns.get(f"{field}?")) is not None:
             raise VolcliError(
@@ -237,7 +243,7 @@ def _column_advice(table: Table, fields: Collection[str]) -> str:
     return " ".join(advice)
 
 
-def missing_column(table: Table, fields: Collection[str]) -> VolcliError:
+def missing_column_error(table: Table, fields: Collection[str]) -> VolcliError:
     return VolcliError(
         f"{table.name} has no column for the {' or the '.join(fields)}. "
         f"{_describe_header(table, fields)}\n{_column_advice(table, fields)}"

@@ -28,7 +28,7 @@ from volcli.inputs.recognise.columns import (
     find_columns,
     holds_dates,
     holds_sides,
-    missing_column,
+    missing_column_error,
     refuse_twins,
     searched_places,
     with_one_date_form,
@@ -63,7 +63,7 @@ def _holds_products(table: Table, place: int) -> bool:
 
 
 def _cboe_columns(table: Table, columns: Columns) -> Columns:
-    """Cboe's quote tables: each side's symbol, followed by that side's plain `Bid` and `Ask`."""
+    """The columns of Cboe's quote tables: each side's symbol, then its plain `Bid` and `Ask`."""
     found = {"contract": columns["call"]} | {
         name: columns[name] for name in columns.keys() & {"date"}
     }
@@ -134,6 +134,7 @@ def option_columns(table: Table, options: ReaderOptions) -> Columns:
 
 
 def looks_like_options(table: Table, columns: Columns) -> bool:
+    """Whether the columns that were found are enough to take a table for option prices."""
     prices = columns.keys() & {*VALUE_FIELDS, *_WIDE}
     has_sides = "type" in columns and holds_sides(table, columns["type"])
     if {"call", "put"} <= prices or (has_sides and table.header.width > 3):
@@ -277,7 +278,7 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     missing = _missing_fields(fields, of_layout)
     inferred, is_download = _inferred_constants(source, options, path, fields.columns, missing)
     if missing := [name for name in missing if name not in inferred]:
-        raise missing_column(table, missing)
+        raise missing_column_error(table, missing)
     columns = refuse_twins(table, _without_needless_columns(fields.columns))
     return replace(
         source,

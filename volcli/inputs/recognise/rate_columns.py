@@ -11,7 +11,7 @@ from volcli.inputs.parse.vocabulary import (
     is_missing,
     is_series,
     names_an_index,
-    only_a_rate,
+    names_only_a_rate,
     rate_code,
     speaks_of_rates,
     tenor_days,
@@ -43,7 +43,7 @@ def _header_text(table: Table) -> str:
 
 
 def _is_surely_rate(title: str) -> bool:
-    return bool(tenor_days(title) and only_a_rate(title)) or unit_first_tenor(title) == 7
+    return bool(tenor_days(title) and names_only_a_rate(title)) or unit_first_tenor(title) == 7
 
 
 def _header_tenors(source: Source, places: Sequence[int], *, expected: bool) -> dict[int, float]:

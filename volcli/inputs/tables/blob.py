@@ -60,7 +60,10 @@ def refusing_unreadable(name: str) -> Iterator[None]:
 
 @lru_cache(maxsize=2)
 def _archive(path: Path, *identity: int) -> zipfile.ZipFile:
-    """Kept open, as reading its directory again for each member would take quadratic time."""
+    """Open a zip archive, and keep it open.
+
+    Reading its directory again for each member would take quadratic time.
+    """
     return zipfile.ZipFile(path)
 
 
@@ -103,7 +106,7 @@ class Blob:
                 yield chunk
 
     def path_or_bytes(self, *, as_bytes: bool = False) -> Any:
-        """For readers that need to seek: the path of a plain file, or else all the bytes."""
+        """The path of a plain file, or else all the bytes, for readers that need to seek."""
         with self._opened() as (stream, limit):
             if limit is None and not as_bytes:
                 return self.path

@@ -29,14 +29,14 @@ def detect_encoding(head: bytes, given: str | None) -> str | None:
     return None if given and given.startswith(("utf-16", "utf-32")) and 0 not in start else given
 
 
-def too_long(name: str, line: int) -> VolcliError:
+def long_line_error(name: str, line: int) -> VolcliError:
     return VolcliError(
         f"{name}, line {line}: the line is longer than the limit of 1 MiB. "
         "Check that the file is a table with one row a line."
     )
 
 
-def _undecodable(name: str, line: int, encoding: str | None) -> VolcliError:
+def _encoding_error(name: str, line: int, encoding: str | None) -> VolcliError:
     return VolcliError(
         f"{name}, from line {line}: the text is not {encoding or 'UTF-8 or cp1252'}. "
         "Name its encoding with --encoding, or fetch the file again if it is damaged."
@@ -92,10 +92,10 @@ def text_blocks(
             if chunk is not None:
                 block, rest = _split_last_line(block)
                 if len(rest) > LINE_LIMIT:
-                    raise too_long(name, line + block.count(b"\n"))
+                    raise long_line_error(name, line + block.count(b"\n"))
             if block := _with_line_feeds(block, is_last=chunk is None):
                 yield _as_utf8(block, encoding is not None), line, chunk is None
             if chunk is not None:
                 line += block.count(b"\n")
     except UnicodeError:
-        raise _undecodable(name, line, encoding) from None
+        raise _encoding_error(name, line, encoding) from None

@@ -30,7 +30,7 @@ class Dialect:
     def rows(self, lines: Sequence[str]) -> Iterator[tuple[int, list[str]]]:
         """Each row with the index of its first line; a quoted cell may span several."""
         if self.separator == " ":
-            yield from enumerate(map(self._aligned, lines))
+            yield from enumerate(map(self._split_aligned, lines))
             return
         ended: Iterable[str] = (f"{line}\n" for line in lines)
         reader = csv.reader(ended, delimiter=self.separator, skipinitialspace=True)
@@ -41,7 +41,7 @@ class Dialect:
             yield index, [] if is_rule and _RULE.fullmatch(lines[index]) else cells
             index = reader.line_num
 
-    def _aligned(self, line: str) -> list[str]:
+    def _split_aligned(self, line: str) -> list[str]:
         if _RULE.fullmatch(line):
             return []
         if '"' in line:
@@ -52,17 +52,17 @@ class Dialect:
         return line.split()
 
 
-def _used(lines: Sequence[str], width: int) -> str:
+def _filled_positions(lines: Sequence[str], width: int) -> str:
     columns = zip(*(line.ljust(width) for line in lines), strict=True)
     return "".join(" " if set(column) == {" "} else "x" for column in columns)
 
 
 def _column_starts(names: Sequence[str], body: Sequence[str]) -> tuple[int, ...]:
-    """Columns lie between positions that are blank on every line."""
+    """Where the columns of aligned text begin: after positions that are blank on every line."""
     width = max(map(len, [*names, *body]))
-    values = _used(body, width)
+    values = _filled_positions(body, width)
     spans: list[tuple[int, int]] = []
-    for match in re.finditer("x+", _used([*names, *body], width)):
+    for match in re.finditer("x+", _filled_positions([*names, *body], width)):
         start, end = match.span()
         # One space apart, a word with no values below it belongs to its neighbour's name.
         is_close = bool(spans) and start == spans[-1][1] + 1
@@ -73,7 +73,10 @@ def _column_starts(names: Sequence[str], body: Sequence[str]) -> tuple[int, ...]
 
 
 def _aligned_dialect(lines: Sequence[str]) -> Dialect:
-    """Cells are words, unless blank cells or names of several words call for positions."""
+    """The dialect of text that spaces divide.
+
+    Cells are words, unless blank cells or names of several words call for positions.
+    """
     data = [i for i, line in enumerate(lines) if sum(map(is_value, line.split())) > 1]
     if not data or not any(_WIDE_GAP.search(line.strip()) for line in lines):
         return Dialect(" ")

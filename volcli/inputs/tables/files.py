@@ -42,7 +42,10 @@ _OTHER_NAMES = re.compile(
 
 
 class Signature(NamedTuple):
-    """Changes whenever a file does. The last time catches copies that keep the modified time."""
+    """A file's size and times, which change whenever it does.
+
+    The last time catches copies that keep the modified time.
+    """
 
     size: int
     modified: int
@@ -169,7 +172,10 @@ def _workbook_tables(blob: Blob) -> Sequence[Table]:
 
 
 def may_be_other_json(blob: Blob) -> bool:
-    """Folders hold JSON of all kinds, so a fault in such a file need not stop a run."""
+    """Whether a file is named as JSON.
+
+    Folders hold JSON of all kinds, so a fault in such a file need not stop a run.
+    """
     return _JSON_ENDINGS.search(blob.name) is not None
 
 

@@ -30,7 +30,7 @@ def filled(row: Row) -> list[str]:
     return [cell for cell in row if cell]
 
 
-def _length(row: Row) -> int:
+def _filled_length(row: Row) -> int:
     return next((place + 1 for place in reversed(range(len(row))) if row[place]), 0)
 
 
@@ -54,7 +54,10 @@ class Header:
 
     @classmethod
     def of(cls, rows: Sequence[Row], width: int, main: int = 0) -> "Header":
-        """Rows above the `main` one may be titles: alone, they name only what it leaves blank."""
+        """Build a header from its rows.
+
+        Rows above the `main` one may be titles: alone, they name only what it leaves blank.
+        """
         padded = [(*row[:width], *[""] * (width - len(row))) for row in rows]
         names = []
         # A name over a group of columns stands only above the first of them.
@@ -95,7 +98,7 @@ def is_footnote(row: Row) -> bool:
     return (" " in cells[0] or ":" in cells[0]) and sum(map(is_value, cells)) < 2
 
 
-def _named(row: Row) -> int:
+def _count_known_names(row: Row) -> int:
     """How many different fields and tenors a row names."""
     cells = [cell for cell in row[:64] if cell and not is_value(cell)]
     return len({cell.lower() for cell in cells if field_ranks(cell) or tenor_days(cell)})
@@ -114,7 +117,7 @@ def _main_row(rows: Sequence[Row]) -> int | None:
         run = run + 1 if is_data and 2 * len(filled(row)) > widest else 0
         if run and first_data is None:
             first_data = index
-        if not is_data and (named := _named(row)) > most:
+        if not is_data and (named := _count_known_names(row)) > most:
             best = index
             most = named
         if run == 3:
@@ -136,7 +139,10 @@ def _row_before_data(rows: Sequence[Row], first_data: int | None, widest: int) -
 
 
 def _has_row_names(data: Sequence[Row], width: int) -> bool:
-    """R writes a name before each row, and no header for it."""
+    """Whether each row begins with a name of its own.
+
+    R writes a name before each row, and no header for it.
+    """
     if not data or any(len(row) != width + 1 for row in data) or not any(row[-1] for row in data):
         return False
     repeated = all(row[0] == row[1] for row in data)
@@ -144,18 +150,18 @@ def _has_row_names(data: Sequence[Row], width: int) -> bool:
     return repeated or (len(numbers) == len(data) and len(set(numbers)) == len(data))
 
 
-def holds_date(cell: str) -> bool:
+def is_date(cell: str) -> bool:
     return len(cell) > 5 and is_value(cell) and bool(parse_date(cell) or parse_date(cell, "mdy"))
 
 
 def _lone_dates(rows: Sequence[Row]) -> tuple[Header, int] | None:
-    """A table that is one column of dates, with or without a name."""
+    """The header and first row of a table that is one column of dates; None for any other."""
     cells = [row[0] for row in rows if filled(row)]
-    if any(_length(row) > 1 for row in rows) or 2 * sum(map(holds_date, cells)) < max(
+    if any(_filled_length(row) > 1 for row in rows) or 2 * sum(map(is_date, cells)) < max(
         len(cells), 1
     ):
         return None
-    first = next(place for place, row in enumerate(rows) if row and holds_date(row[0]))
+    first = next(place for place, row in enumerate(rows) if row and is_date(row[0]))
     return Header.of([row for row in rows[:first] if filled(row)][-1:], 1), first
 
 
@@ -163,8 +169,8 @@ def _blank_header(rows: Sequence[Row]) -> tuple[Header, int]:
     """A header without names that is as wide as the data, and the first row of data."""
     lengths = Counter(len(row) for row in rows if _is_data(row))
     length = lengths.most_common(1)[0][0] if lengths else 0
-    width = max((_length(row) for row in rows if len(row) == length), default=0)
-    starts = (i for i, row in enumerate(rows) if _is_data(row) and 2 * _length(row) > width)
+    width = max((_filled_length(row) for row in rows if len(row) == length), default=0)
+    starts = (i for i, row in enumerate(rows) if _is_data(row) and 2 * _filled_length(row) > width)
     return Header.of([], width), next(starts, len(rows))
 
 
@@ -181,7 +187,7 @@ def _header_around(rows: Sequence[Row], main: int) -> tuple[Header, int]:
     while end < min(len(rows), main + 16) and not any(map(is_value, rows[end])):
         end += 1
     names = [row for row in rows[first:end] if filled(row)]
-    width = max(_length(rows[main]), *(_length(row) for row in rows[main:end]))
+    width = max(_filled_length(rows[main]), *(_filled_length(row) for row in rows[main:end]))
     data = [row for row in rows[end : end + 20] if _is_data(row)]
     if len(rows[main]) == width and _has_row_names(data, width):
         names = [["", *row] for row in names]
@@ -194,7 +200,7 @@ def find_header(rows: Sequence[Row]) -> tuple[Header, int]:
     if lone := _lone_dates(rows):
         return lone
     # Below the first row, a label such as "Unit:" above a column of dates begins no row of names.
-    if any(row and holds_date(row[0]) for row in rows):
+    if any(row and is_date(row[0]) for row in rows):
         rows = [() if place and _is_metadata(row) else row for place, row in enumerate(rows)]
     main = _main_row(rows) if rows else None
     return _blank_header(rows) if main is None else _header_around(rows, main)

@@ -42,7 +42,7 @@ class _Number(str):
     """A number as it is written, since Python refuses to convert a very long one."""
 
 
-def _refusal(blob: Blob, cause: str) -> VolcliError:
+def _json_error(blob: Blob, cause: str) -> VolcliError:
     return VolcliError(f"{blob.name} cannot be read as JSON: {cause}")
 
 
@@ -51,7 +51,7 @@ def _parse(blob: Blob, encoding: str | None) -> Any:
     for chunk in blob.chunks(16 * MEBIBYTE):
         content += chunk
         if len(content) > JSON_LIMIT:
-            raise _refusal(
+            raise _json_error(
                 blob, f"it is over {JSON_LIMIT // MEBIBYTE} MiB. Divide it, or save it as CSV."
             )
     decoder = json.JSONDecoder(
@@ -68,18 +68,18 @@ def _parse(blob: Blob, encoding: str | None) -> Any:
             values.append(value)
     except json.JSONDecodeError as error:
         where = f"line {error.lineno}, column {error.colno}"
-        raise _refusal(
+        raise _json_error(
             blob, f"{where}: {error.msg}. It may be cut short: fetch it again."
         ) from None
     except UnicodeError:
-        raise _refusal(blob, "it is not UTF-8. Name its --encoding.") from None
+        raise _json_error(blob, "it is not UTF-8. Name its --encoding.") from None
     except RecursionError:
-        raise _too_deep(blob) from None
+        raise _depth_error(blob) from None
     return values[0] if len(values) == 1 else values
 
 
-def _too_deep(blob: Blob) -> VolcliError:
-    return _refusal(
+def _depth_error(blob: Blob) -> VolcliError:
+    return _json_error(
         blob, f"it is nested over {JSON_DEPTH} levels deep. Save it as a list of records."
     )
 
@@ -94,8 +94,8 @@ def _holds_records(value: Any, depth: int = 0) -> bool:
     return isinstance(value, list) and bool(value) and isinstance(value[0], dict)
 
 
-def _flat(record: Record) -> Record:
-    """With the fields of an inner object, such as a quote or a side, among its own."""
+def _flatten(record: Record) -> Record:
+    """A record's scalars, with those of an inner object, such as a quote or a side, among them."""
     flat = {key: value for key, value in record.items() if _is_scalar(value)}
     for outer, inner in record.items():
         for key, value in inner.items() if isinstance(inner, dict) else ():
@@ -117,11 +117,11 @@ def _inner_values(value: Record) -> Iterator[tuple[Any, Record]]:
 def _nested_records(value: Any, outer: Record, blob: Blob, depth: int = 0) -> Iterator[Record]:
     """Every record at any depth, with what the objects round it say."""
     if depth > JSON_DEPTH:
-        raise _too_deep(blob)
+        raise _depth_error(blob)
     if isinstance(value, list):
         for each in value:
             if isinstance(each, dict) and not _holds_records(each):
-                yield outer | _flat(each)
+                yield outer | _flatten(each)
             elif not _is_scalar(each):
                 yield from _nested_records(each, outer, blob, depth + 1)
     elif isinstance(value, dict):
@@ -134,7 +134,7 @@ def _records(document: Any, blob: Blob) -> list[Record]:
         names, rows = document.get("columns"), document.get("data")
         if isinstance(names, list) and isinstance(rows, list):
             return [
-                _flat(dict(zip(map(str, names), row, strict=False)))
+                _flatten(dict(zip(map(str, names), row, strict=False)))
                 for row in rows
                 if isinstance(row, list)
             ]
@@ -144,7 +144,7 @@ def _records(document: Any, blob: Blob) -> list[Record]:
             each.keys() == columns[0].keys() for each in columns
         ):
             return [
-                _flat({name: each[row] for name, each in document.items()}) for row in columns[0]
+                _flatten({name: each[row] for name, each in document.items()}) for row in columns[0]
             ]
     return list(_nested_records(document, {}, blob))
 
@@ -159,7 +159,7 @@ def _read(blob: Blob, encoding: str | None) -> tuple[pl.DataFrame, str]:
     records = _records(document, blob)
     names = list(dict.fromkeys(key for record in records for key in record))
     if len(names) > JSON_KEYS or len(names) * len(records) > JSON_LIMIT // 4:
-        raise _refusal(
+        raise _json_error(
             blob, f"its records have {len(names):,} different keys. Give all the same few."
         )
     columns = [_column(name, [record.get(name) for record in records]) for name in names]
@@ -167,7 +167,7 @@ def _read(blob: Blob, encoding: str | None) -> tuple[pl.DataFrame, str]:
 
 
 def _column(name: str, values: list[Any]) -> pl.Series:
-    """Numbers if all are written as such, and otherwise text for the reader to make out."""
+    """Build a column: numbers if all are written as such, and else text for the reader."""
 
     def storable(text: object) -> str:
         return str(text).encode(errors="replace").decode()

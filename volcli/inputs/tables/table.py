@@ -60,7 +60,10 @@ class Table(ABC):
 
 @contextmanager
 def refusing_damage(name: str, form: str) -> Iterator[None]:
-    """Readers of binary forms fail in many ways on damaged bytes, panics among them."""
+    """Turn any failure of a binary reader into an error that names the file.
+
+    Readers of binary forms fail in many ways on damaged bytes, panics among them.
+    """
     try:
         yield
     except VolcliError:
@@ -90,7 +93,10 @@ def line_numbers(first: int, count: int) -> pl.Series:
 
 
 def _with_periods_as_dates(frame: pl.LazyFrame) -> pl.LazyFrame:
-    """pandas stores a Period as the number of months or days since 1970."""
+    """Convert pandas' Period columns to months or days.
+
+    pandas stores a Period as the number of months or days since 1970.
+    """
     for place, (name, dtype) in enumerate(frame.collect_schema().items()):
         if isinstance(dtype, pl.BaseExtension) and dtype.ext_name() == "pandas.period":
             count = pl.nth(place).ext.storage()
@@ -126,7 +132,10 @@ class FrameTable(Table):
         return table
 
     def parts(self, least_rows: int, date_columns: Sequence[int]) -> list["FrameTable"]:
-        """Runs of row groups. Each ends where the day next changes, so that days stay whole."""
+        """Divide a large Parquet file into runs of row groups.
+
+        Each ends where the day next changes, so that days stay whole.
+        """
         if not isinstance(self.source, Blob) or self.source.member or self.dialect != "Parquet":
             return [self]
         with refusing_damage(self.name, self.dialect):

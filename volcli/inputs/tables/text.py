@@ -14,7 +14,7 @@ import polars as pl
 
 from volcli.errors import VolcliError, counted
 from volcli.inputs.tables.blob import MEBIBYTE, Blob
-from volcli.inputs.tables.decoding import LINE_LIMIT, detect_encoding, text_blocks, too_long
+from volcli.inputs.tables.decoding import LINE_LIMIT, detect_encoding, long_line_error, text_blocks
 from volcli.inputs.tables.dialect import Dialect, detect_dialect
 from volcli.inputs.tables.header import SEARCHED_ROWS, Row, find_header, is_footnote, is_value
 from volcli.inputs.tables.table import NO_NUMBERS, SAMPLE_ROWS, Block, Numeric, Table, line_numbers
@@ -37,7 +37,7 @@ def _first_lines(blob: Blob, encoding: str | None) -> list[str]:
     return lines[: SEARCHED_ROWS + SAMPLE_ROWS]
 
 
-def _are_small(rows: Sequence[Row], column: int) -> bool:
+def _are_small_integers(rows: Sequence[Row], column: int) -> bool:
     return all(
         row[column].isdecimal() and len(row[column]) <= 4 for row in rows if column < len(row)
     )
@@ -57,7 +57,11 @@ def _plain_types(rows: Sequence[Row], numeric: Numeric) -> dict[int, pl.DataType
             "." in cell and not _MAYBE_GROUPED.fullmatch(cell) for cell in cells
         ):
             types[column] = pl.Float64()
-    small = {column: pl.Int16() for column in types if numeric[column] and _are_small(rows, column)}
+    small = {
+        column: pl.Int16()
+        for column in types
+        if numeric[column] and _are_small_integers(rows, column)
+    }
     if pl.Float64() in types.values():
         types = dict.fromkeys(types, pl.Float64())
     return types | small
@@ -80,7 +84,7 @@ class TextTable(Table):
         lines = _first_lines(blob, encoding)
         for number, line in enumerate(lines, 1):
             if len(line) > LINE_LIMIT:
-                raise too_long(blob.name, number)
+                raise long_line_error(blob.name, number)
         try:
             dialect = detect_dialect(lines)
             numbered = list(dialect.rows(lines))
@@ -129,7 +133,8 @@ class TextTable(Table):
         for body, line, is_last in self.bodies():
             block = self.regular_block(body, line, columns, numeric)
             yield replace(
-                block or self._irregular(body, line, columns, is_last=is_last), is_last=is_last
+                block or self._irregular_block(body, line, columns, is_last=is_last),
+                is_last=is_last,
             )
 
     def _end_of_data(self, text: bytes, start: int) -> int:
@@ -178,13 +183,14 @@ class TextTable(Table):
                 break
             except pl.exceptions.PolarsError:
                 continue
-        if cells is None or not self._only_data(cells, body, width, quoted=bool(quote)):
+        if cells is None or not self._is_all_data(cells, body, width, quoted=bool(quote)):
             return None
         cells = cells.select(map(str, columns)).with_columns(line_numbers(line, cells.height))
         lines = cache(lambda: body.split(b"\n"))
         return Block(cells, lambda number: lines()[number - line].decode())
 
-    def _only_data(self, cells: pl.DataFrame, body: bytes, width: int, *, quoted: bool) -> bool:
+    def _is_all_data(self, cells: pl.DataFrame, body: bytes, width: int, *, quoted: bool) -> bool:
+        """Whether every line of `body` became one whole row of data in `cells`."""
         separator = self.split.separator
         first = cells["0"]
         surplus = [cells[str(place)] for place in range(self.header.width, width)]
@@ -207,12 +213,13 @@ class TextTable(Table):
             for cell in starts.filter(~starts.str.contains("^ *[0-9]")).str.strip_chars()
         )
 
-    def _irregular(
+    def _irregular_block(
         self, body: bytes, line: int, columns: Collection[int], *, is_last: bool
     ) -> Block:
+        """Read a block line by line, leaving out noise and noting rows of the wrong shape."""
         lines = body.decode().split("\n")[:-1]
         if len(longest := max(lines, key=len)) > LINE_LIMIT:
-            raise too_long(self.name, line + lines.index(longest))
+            raise long_line_error(self.name, line + lines.index(longest))
         schema = {**{str(column): pl.String() for column in columns}, "line": pl.UInt32()}
         kept: list[list[str | int]] = []
         faults = []
@@ -229,13 +236,13 @@ class TextTable(Table):
                 else:
                     kept.append([*(row[column] for column in columns), line + index])
         except csv.Error:
-            raise self._open_quote(line + index + 1) from None
+            raise self._open_quote_error(line + index + 1) from None
         except _OpenQuoteError:
-            raise self._open_quote(line + index) from None
+            raise self._open_quote_error(line + index) from None
         cells = pl.DataFrame(kept, schema=schema, orient="row")
         return Block(cells, lambda number: lines[number - line], faults)
 
-    def _open_quote(self, line: int) -> VolcliError:
+    def _open_quote_error(self, line: int) -> VolcliError:
         return VolcliError(
             f"{self.name}, line {line}: a quote is never closed, and hides the rows after it. "
             "Close or remove it."

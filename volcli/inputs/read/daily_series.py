@@ -1,4 +1,4 @@
-"""Daily histories: an underlying's prices, or an index as its exchange published it."""
+"""Daily series: an underlying's prices, or an index as its exchange published it."""
 
 import re
 from collections.abc import Collection
@@ -11,7 +11,7 @@ from volcli.errors import VolcliError, quoted
 from volcli.inputs.parse.vendors import INDEX_HORIZONS
 from volcli.inputs.parse.vocabulary import SERIES_FIELDS, is_series, word, words
 from volcli.inputs.read.cells import CellReader
-from volcli.inputs.read.rates import one_per_key
+from volcli.inputs.read.rates import drop_repeats
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.stamps import read_dates
 from volcli.inputs.reading import Findings, ReaderOptions
@@ -20,8 +20,8 @@ from volcli.inputs.recognise.columns import (
     chosen_columns,
     find_columns,
     holds_numbers,
-    own_ticker_only,
     refuse_twins,
+    with_own_ticker_names,
 )
 from volcli.inputs.recognise.source import Source
 from volcli.market.products import symbol
@@ -55,7 +55,7 @@ def value_places(source: Source) -> list[int]:
     return [place for place in places if holds_numbers(table, place) and table.header.names[place]]
 
 
-def _the_series(source: Source, field: str, symbols: Collection[str]) -> int:
+def _only_series(source: Source, field: str, symbols: Collection[str]) -> int:
     """The column with the product's name, else the one close, else the only one with numbers."""
     table = source.table
     places = value_places(source) or [p for p in range(table.header.width) if p][:2]
@@ -93,7 +93,7 @@ def _chosen_series(source: Source, options: ReaderOptions) -> int | None:
 
 def price_columns(source: Source, options: ReaderOptions, symbols: Collection[str] = ()) -> Columns:
     if not any(header.isdecimal() for header in options.column.values()):
-        source = replace(source, table=own_ticker_only(source.table, symbols))
+        source = replace(source, table=with_own_ticker_names(source.table, symbols))
     columns = find_columns(source.table, (*BAR, "product"), options.column)
     chosen = chosen_columns(source.table, options.column)
     if name := next((name for name in ("main", "close", "price") if name in chosen), None):
@@ -104,7 +104,7 @@ def price_columns(source: Source, options: ReaderOptions, symbols: Collection[st
             if key.rstrip("?") == name
         }
     elif "close" not in columns:
-        columns["close"] = _the_series(source, "close", symbols)
+        columns["close"] = _only_series(source, "close", symbols)
     return refuse_twins(source.table, columns)
 
 
@@ -138,13 +138,13 @@ def published_columns(source: Source, options: ReaderOptions) -> Columns:
     columns = refuse_twins(table, columns | chosen)
     others = find_columns(table, ("close", "product"), options.column)
     if not columns:
-        columns["main"] = others["close"] if "close" in others else _the_series(source, "main", ())
+        columns["main"] = others["close"] if "close" in others else _only_series(source, "main", ())
     if columns.keys() == {"main"} and not chosen and (named := _series_in_name(source)):
         columns = {named: columns["main"]}
     return columns | ({"product": others["product"]} if "product" in others else {})
 
 
-def _read(
+def _read_rows(
     source: Source, columns: Columns, options: ReaderOptions, findings: Findings
 ) -> pl.DataFrame:
     """`date`, `product` as text, the numbers and `line`."""
@@ -163,7 +163,7 @@ def _read(
     return pl.concat(blocks)
 
 
-def _several(source: Source, names: Collection[str]) -> VolcliError:
+def _several_series_error(source: Source, names: Collection[str]) -> VolcliError:
     return VolcliError(
         f"{source.table.name} holds rows of several series: {', '.join(sorted(names)[:24])}. "
         "Keep the rows of one, or add its name to the product's aliases in volcli.toml."
@@ -174,23 +174,23 @@ def read_prices(
     source: Source, options: ReaderOptions, findings: Findings, symbols: Collection[str] = ()
 ) -> pl.DataFrame:
     """`date`, `close` and whichever of `open`, `high` and `low` the table has, oldest first."""
-    rows = _read(source, price_columns(source, options, symbols), options, findings)
+    rows = _read_rows(source, price_columns(source, options, symbols), options, findings)
     if len(names := set(rows["product"])) > 1:
         rows = rows.filter(pl.col("product").is_in([n for n in names if symbol(n) in symbols]))
         if rows.is_empty():
-            raise _several(source, names)
-    return one_per_key(rows.drop("product").drop_nulls("close"), ["date"], source).sort("date")
+            raise _several_series_error(source, names)
+    return drop_repeats(rows.drop("product").drop_nulls("close"), ["date"], source).sort("date")
 
 
 def read_published(source: Source, options: ReaderOptions, findings: Findings) -> pl.DataFrame:
     """`date`, `series` and `published`, oldest first."""
-    rows = _read(source, published_columns(source, options), options, findings).unpivot(
+    rows = _read_rows(source, published_columns(source, options), options, findings).unpivot(
         index=["date", "product", "line"], variable_name="series", value_name="published"
     )
     meanings = {name: series_of(name) for name in rows["product"].unique()}
     if len(meanings) > 1 and (None in meanings.values() or rows["series"].n_unique() > 1):
-        raise _several(source, meanings)
+        raise _several_series_error(source, meanings)
     if rows["series"].n_unique() == 1 and None not in meanings.values():
         rows = rows.with_columns(series=pl.col("product").replace_strict(meanings))
     rows = rows.drop("product").drop_nulls("published")
-    return one_per_key(rows, ["date", "series"], source).sort("date", "series")
+    return drop_repeats(rows, ["date", "series"], source).sort("date", "series")
