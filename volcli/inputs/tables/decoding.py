@@ -29,14 +29,14 @@ def detect_encoding(head: bytes, given: str | None) -> str | None:
     return None if given and given.startswith(("utf-16", "utf-32")) and 0 not in start else given
 
 
-def too_long(name: str, line: int) -> VolcliError:
+def long_line_error(name: str, line: int) -> VolcliError:
     return VolcliError(
         f"{name}, line {line}: the line is longer than the limit of 1 MiB. "
         "Check that the file is a table with one row a line."
     )
 
 
-def _undecodable(name: str, line: int, encoding: str | None) -> VolcliError:
+def _encoding_error(name: str, line: int, encoding: str | None) -> VolcliError:
     return VolcliError(
         f"{name}, from line {line}: the text is not {encoding or 'UTF-8 or cp1252'}. "
         "Name its encoding with --encoding, or fetch the file again if it is damaged."
@@ -59,6 +59,22 @@ def _transcoded(chunks: Iterable[bytes], encoding: str) -> Iterator[bytes]:
     return (text.encode() for text in codecs.iterdecode(chunks, encoding))
 
 
+def _split_last_line(block: bytes) -> tuple[bytes, bytes]:
+    """The whole lines, and the unfinished one after them."""
+    # A carriage return at the very end may be half of a CR LF.
+    end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
+    return block[:end], block[end:]
+
+
+def _with_line_feeds(block: bytes, *, is_last: bool) -> bytes:
+    """End every line, the file's last included, with a line feed alone."""
+    if b"\r" in block:
+        block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    if is_last and not block.endswith(b"\n"):
+        return block.removesuffix(b"\x1a") + b"\n"
+    return block
+
+
 def text_blocks(
     name: str, chunks: Iterable[bytes], encoding: str | None
 ) -> Iterator[tuple[bytes, int, bool]]:
@@ -74,19 +90,12 @@ def text_blocks(
             block = rest + chunk
             chunk = next(stream, None)
             if chunk is not None:
-                # A carriage return at the very end may be half of a CR LF.
-                end = (block.rfind(b"\n") + 1) or (block.rfind(b"\r", 0, -1) + 1)
-                rest = block[end:]
-                block = block[:end]
+                block, rest = _split_last_line(block)
                 if len(rest) > LINE_LIMIT:
-                    raise too_long(name, line + block.count(b"\n"))
-            if b"\r" in block:
-                block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-            if chunk is None and not block.endswith(b"\n"):
-                block = block.removesuffix(b"\x1a") + b"\n"
-            if block:
+                    raise long_line_error(name, line + block.count(b"\n"))
+            if block := _with_line_feeds(block, is_last=chunk is None):
                 yield _as_utf8(block, encoding is not None), line, chunk is None
             if chunk is not None:
                 line += block.count(b"\n")
     except UnicodeError:
-        raise _undecodable(name, line, encoding) from None
+        raise _encoding_error(name, line, encoding) from None
