@@ -112,6 +112,12 @@ def test_a_version_1_smile_and_surface_keep_the_papers_procedure():
         assert job("SPX", data="later", rate=0, out="out").summary["procedure"] == "paper"
 
 
+def without_slots(frame):
+    """The migration from version 1 may move a value to another slot."""
+    values = frame.select(pl.exclude("slot", "^sub_.*$"))
+    return values.filter(pl.col("listed") > 0) if "listed" in frame else values
+
+
 def extended(preset, **options):
     """Each stored file's frame and record, before and after a new day."""
     paths = sorted(Path("out").glob("*.parquet"))
@@ -129,7 +135,10 @@ def test_every_stored_file_takes_a_new_day_under_its_own_rules(folder, preset):
     kinds = set()
     for (old, old_record), (new, new_record) in extended(preset):
         assert new.height > old.height
-        assert new.head(old.height).select(old.columns).equals(old)
+        kept = new.head(old.height).select(old.columns)
+        if old_record["format_version"] == 1 and old_record["kind"] in ("series", "expiries"):
+            old, kept = without_slots(old), without_slots(kept)
+        assert kept.equals(old)
         assert recorded_rules(new_record) == recorded_rules(old_record)
         assert recorded_procedure(new_record) == recorded_procedure(old_record)
         kinds.add(old_record["kind"])

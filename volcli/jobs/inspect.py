@@ -14,7 +14,7 @@ from volcli.engine.timing import describe_moment
 from volcli.errors import VolcliError
 from volcli.index.prices import split_chain
 from volcli.index.rules import preset_rules
-from volcli.inputs.read import daily_series as histories
+from volcli.inputs.read import daily_series
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.expiry_dates import read_expiry_dates
 from volcli.inputs.read.merge import merge_rows
@@ -150,11 +150,11 @@ def _read(
         published = source.kind == "published index"
         symbols = product.symbols if product else frozenset()
         if published:
-            columns = histories.published_columns(source, options)
-            frame = histories.read_published(source, options, findings)
+            columns = daily_series.published_columns(source, options)
+            frame = daily_series.read_published(source, options, findings)
         else:
-            columns = histories.price_columns(source, options, symbols)
-            frame = histories.read_prices(source, options, findings, symbols)
+            columns = daily_series.price_columns(source, options, symbols)
+            frame = daily_series.read_prices(source, options, findings, symbols)
         entry["columns"] |= {name: source.table.header.title(at) for name, at in columns.items()}
     entry["values"] = frame.height
     return set(frame["date"].unique())

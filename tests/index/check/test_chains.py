@@ -257,3 +257,15 @@ def test_the_screen_lets_through_all_that_the_repair_would_flag(real, monkeypatc
     screened = flags()
     monkeypatch.setattr(pipeline, "screen", lambda *given: screen(*given).with_columns(uneven=True))
     assert flags() == screened
+
+
+def flags_of(prices, **options):
+    slots = volcli.backfill("ODAX", data=prices, rate=2, **options).expiries
+    return slots.filter(MARCH)["flags"].item()
+
+
+def test_one_missing_strike_is_a_gap_where_it_matters():
+    """At 400 apart, the sum's bias from doubling one interval at the money is over 1%."""
+    coarse = chain(strikes=range(3900, 9601, 400), forward=6750)
+    assert flags_of(coarse) == ""
+    assert flags_of(coarse.filter(strike != 6700)) == "hole"
