@@ -12,8 +12,7 @@ from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.tables.files import shown
-from volcli.market.expressions import DAYS_IN_YEAR, has_flag
-from volcli.report.summary import counts
+from volcli.market.expressions import DAYS_IN_YEAR, count_reasons, has_flag
 from volcli.settings.request import Request
 
 _WORST_SHOWN = 3
@@ -125,7 +124,7 @@ def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
         return f"every expiry in the data is under {counted(rules.min_days, 'day')} away."
     failed = live.filter(pl.col("status") != "ok")["status"]
     if 2 * failed.len() >= live.height:
-        return _STATUS_ADVICE[next(iter(counts(failed)))]
+        return _STATUS_ADVICE[next(iter(count_reasons(failed)))]
     return (
         f"that needs two expiries with a value, one of them within {rules.extrapolation_days:g} "
         f"days of the {rules.target_days}-day horizon. volcli explain shows a day's expiries."
@@ -151,7 +150,7 @@ def check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
     advice = f"See: volcli explain -u {name} {doubtful['date'][0]}"
     if doubtful.height == 1:
         return [f"{lines[0]} {advice}"]
-    found = counts(doubtful["flags"])
+    found = count_reasons(doubtful["flags"])
     listed = ", ".join(f"{found[flag]:,} {flag}" for flag in found if flag in CHECK_FLAGS)
     worst = " The worst:" if doubtful.height > len(lines) else ""
     title = f"{doubtful.height:,} of {counted(days, 'main value')} are in doubt ({listed}).{worst}"

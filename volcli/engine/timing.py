@@ -13,7 +13,7 @@ from volcli.index.rules import Rules
 from volcli.index.snapshots.closing import TIMINGS
 from volcli.inputs.reading import Findings
 from volcli.market.calendar import EXPIRY_DAYS, Calendar
-from volcli.report.summary import counts
+from volcli.market.expressions import count_reasons
 
 
 def clock_text(seconds: float) -> str:
@@ -24,7 +24,7 @@ def timing_counts(terms: pl.DataFrame, findings: Findings) -> dict[str, int]:
     """On how many days the prices were taken at each kind of moment, but for the usual one."""
     days = terms.unique("date").filter(pl.col("timing") != "close")
     saved_later = len(findings.downloads.keys() & set(terms["date"]))
-    return counts(days["timing"]) | ({"saved_later": saved_later} if saved_later else {})
+    return count_reasons(days["timing"]) | ({"saved_later": saved_later} if saved_later else {})
 
 
 def describe_moment(term: Mapping[str, Any], findings: Findings) -> str:

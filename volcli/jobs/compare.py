@@ -11,10 +11,11 @@ from volcli.engine.results import CompareResult
 from volcli.engine.run import start_run
 from volcli.engine.sources.published_index import horizons, read_index
 from volcli.errors import VolcliError, abridged, counted
+from volcli.index.comparison import compare_summary
 from volcli.index.series import daily_series
 from volcli.market.calendar import Calendar
 from volcli.market.expressions import date_in
-from volcli.report.compare import compare_page, compare_summary
+from volcli.report.compare import compare_page
 from volcli.settings.keywords import Day, Format, KeyValues, PathOrFrame, StrPath, checked_keywords
 from volcli.settings.request import Request
 from volcli.store.history import History

@@ -17,8 +17,9 @@ from volcli.engine.scan.intraday import Moments, compute_moments, intraday_rules
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.engine.timing import timing_warnings
 from volcli.errors import VolcliError
+from volcli.index.statistics import intraday_summary, main_ohlc
 from volcli.market.expressions import date_in
-from volcli.report.intraday import daily_bars, intraday_page, intraday_summary
+from volcli.report.intraday import intraday_page
 from volcli.settings.keywords import (
     Day,
     Format,
@@ -154,7 +155,7 @@ def run(request: Request) -> IntradayResult:
             request.product.time_zone, ambiguous="earliest", non_existent="null"
         )
         stored = job.with_stored_days(series.with_columns(zoned).drop_nulls("time"), key="time")
-        frames = {"intraday": stored, "days": daily_bars(stored)}
+        frames = {"intraday": stored, "days": main_ohlc(stored)}
         result = IntradayResult(frames, summary, job.record["synthetic"])
         result.failed_checks = error_check(request, series, "time")
         shown = days_to_show(request, set(moments.feeds)) or [series["date"][-1]]

@@ -7,8 +7,9 @@ import polars as pl
 from volcli.engine.history.opening import load_histories
 from volcli.engine.results import ReportResult
 from volcli.errors import VolcliError
+from volcli.index.comparison import overlay_summary
 from volcli.index.series import daily_series
-from volcli.report.overlay import overlay_page, overlay_summary
+from volcli.report.overlay import overlay_page
 from volcli.report.page import render
 from volcli.settings.keywords import StrPath, checked_keywords
 from volcli.settings.request import Request

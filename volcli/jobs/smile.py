@@ -19,8 +19,9 @@ from volcli.market.expressions import date_in
 from volcli.models.implied import smile_points
 from volcli.models.smile.anchors import PAPER_ANCHORS, Choice
 from volcli.models.smile.fit import MONEYNESS
+from volcli.models.smile.summary import shown_terms, smile_summary
 from volcli.models.smile.tables import smiles_and_options
-from volcli.report.smile import shown_terms, smile_page, smile_summary
+from volcli.report.smile import smile_page
 from volcli.settings.keywords import (
     Day,
     Format,

@@ -16,12 +16,11 @@ from volcli.index.official import prepare
 from volcli.index.pipeline import as_expiries, method_for, value_terms
 from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
-from volcli.market.expressions import date_in, has_flag
+from volcli.market.expressions import count_reasons, date_in, has_flag
 from volcli.models.pricing.estimation import estimate_dynamics
 from volcli.models.surface.factors import DAYS, INDEX_COLUMNS, MONEYNESS, PAPER_RHO, Rho, Surfaces
 from volcli.models.surface.fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
 from volcli.models.surface.points import surface_points
-from volcli.report.summary import counts
 from volcli.report.surface import surface_page
 from volcli.settings.keywords import (
     Day,
@@ -191,7 +190,7 @@ def run(request: Request) -> SurfaceResult:
             "first": daily["date"][0],
             "last": daily["date"][-1],
             "days": daily.height,
-            "gaps": counts(daily["status"]),
+            "gaps": count_reasons(daily["status"]),
             "median_r2": ok_days["r2"].median(),
             "mean_error": ok_days["mean_error"].mean(),
             "latest": ok_days.row(-1, named=True) if ok_days.height else None,

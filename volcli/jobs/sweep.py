@@ -13,11 +13,12 @@ from volcli.engine.scan.expiries import compute_expiries, scan_terms
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.engine.timing import timing_warnings
 from volcli.errors import UsageError
+from volcli.index.comparison import setting_statistics
 from volcli.index.flags import with_stale_flag
 from volcli.index.rules import Rules
 from volcli.index.series import daily_series, doubtful_days
-from volcli.report.charts import on_trading_days
-from volcli.report.sweep import setting_statistics, sweep_page
+from volcli.index.statistics import on_trading_days
+from volcli.report.sweep import sweep_page
 from volcli.settings.grid import is_several, settings_of
 from volcli.settings.keywords import (
     Day,

@@ -58,6 +58,13 @@ def has_flag(column: str, flag: str) -> pl.Expr:
     return pl.col(column).str.contains(flag, literal=True)
 
 
+def count_reasons(values: pl.Series) -> dict[str, int]:
+    """How often each status or flag occurs, the commonest first."""
+    names = values.str.split(",").explode().drop_nulls().alias("name")
+    found = names.filter(~names.is_in(["ok", ""])).value_counts()
+    return dict(found.sort("count", "name", descending=[True, False]).rows())
+
+
 def date_in(days: Iterable[date], column: str = "date") -> pl.Expr:
     return pl.col(column).is_in(pl.Series(sorted(days), dtype=pl.Date).implode())
 

@@ -7,7 +7,6 @@ from typing import Any
 
 import polars as pl
 
-from volcli.market.calendar import Calendar
 from volcli.report.page import Chart
 
 Trace = dict[str, Any]
@@ -32,13 +31,6 @@ def ramp(count: int) -> list[str]:
         )
         colours.append("#" + "".join(f"{round(part):02x}" for part in mixed))
     return colours
-
-
-def on_trading_days(frame: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
-    """With an empty row for each trading day that `frame` lacks, so that lines break there."""
-    days = calendar.trading_days(*frame["date"].sort().gather([0, -1])) if frame.height else []
-    every = pl.DataFrame({"date": days}, schema={"date": pl.Date})
-    return every.join(frame, on="date", how="full", coalesce=True).sort("date")
 
 
 def plain(values: pl.Series | Sequence[Any]) -> list[Any]:

@@ -5,46 +5,15 @@ from typing import Any
 
 import polars as pl
 
+from volcli.index.comparison import WORST_DAYS
+from volcli.index.statistics import on_trading_days
 from volcli.market.products import Product
 from volcli.report import charts
 from volcli.report.charts import POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import rules_table
+from volcli.report.rules import rules_table
 
-_WORST = 10
 _DAYS_SHOWN = 6
-
-
-def compare_summary(both: pl.DataFrame) -> dict[str, Any]:
-    """`both` has a null where one side lacks a value."""
-    difference = pl.col("difference")
-    day = pl.col("date")
-    measures = {
-        "values": difference.count(),
-        "bias": difference.mean(),
-        "mean_error": difference.abs().mean(),
-        "largest_error": difference.abs().max(),
-        "correlation": pl.when(difference.count() > 2)
-        .then(pl.corr("computed", "published"))
-        .fill_nan(None),
-    }
-    series = both.group_by("series").agg(
-        **measures,
-        not_computed=day.filter(pl.col("computed").is_null()),
-        not_published=day.filter(pl.col("published").is_null()),
-    )
-    compared = both.drop_nulls("difference")
-    return {
-        "first": compared["date"][0],
-        "last": compared["date"][-1],
-        "days": compared["date"].n_unique(),
-        **both.select(**measures).row(0, named=True),
-        "series": series.sort(
-            pl.col("series").str.starts_with("sub_"),
-            pl.col("series").str.extract(r"(\d+)").cast(pl.Int32),
-        ).to_dicts(),
-        "worst": compared.sort(difference.abs(), descending=True).head(_WORST).to_dicts(),
-    }
 
 
 def errors_table(summary: Mapping[str, Any]) -> ReportTable:
@@ -63,7 +32,7 @@ def errors_table(summary: Mapping[str, Any]) -> ReportTable:
     return table("Computed less published, in points", rows, columns)
 
 
-def worst_table(summary: Mapping[str, Any], count: int = _WORST) -> ReportTable:
+def worst_table(summary: Mapping[str, Any], count: int = WORST_DAYS) -> ReportTable:
     columns: Columns = {"date": "Day", "series": "Series"}
     columns |= {"computed": ("Computed", ".3f"), "published": ("Published", ".3f")}
     columns["difference"] = ("Difference", "+.3f")
@@ -98,10 +67,8 @@ def compare_page(
     lead = compared[0]
     calendar = product.trading_calendar()
     both = both.filter(pl.col("date").is_between(summary["first"], summary["last"]))
-    levels = charts.on_trading_days(both.filter(series=lead["series"]), calendar)
-    differences = charts.on_trading_days(
-        both.pivot("series", index="date", values="difference"), calendar
-    )
+    levels = on_trading_days(both.filter(series=lead["series"]), calendar)
+    differences = on_trading_days(both.pivot("series", index="date", values="difference"), calendar)
     traces = charts.lines(levels, {"published": "Published"}, [charts.GREY], width=3)
     traces += charts.lines(levels, {"computed": "Computed"}, width=1.2)
     errors = charts.lines(

@@ -7,7 +7,31 @@ import polars as pl
 
 from volcli.report.charts import plain, plot
 from volcli.report.page import Chart, Columns, ReportTable, span, table, text
-from volcli.report.summary import MEANINGS
+
+MEANINGS = {
+    "no_data": "no prices for this trading day",
+    "not_listed": "the slot's expiry is not in the data",
+    "expiring": "the expiry is too near",
+    "no_forward": "no usable pair of a call and a put",
+    "too_few_strikes": "no strike on one side of K0",
+    "implausible_prices": "the prices break put-call parity",
+    "negative_variance": "the variance is not positive",
+    "too_few_expiries": "no pair of sub-indices near the target",
+    "extrapolated": "both sub-indices lie on one side of the target",
+    "implied_rate": "no fixing, so the rate comes from put-call parity",
+    "holiday": "prices dated on a closed day",
+    "truncated": "the strikes end while prices are still high, so the value is too low",
+    "spike": "prices are out of line with their neighbours, or with put-call parity",
+    "hole": "strikes or sides are missing inside the listing",
+    "fallback": "an expiry of the main pair has no value, so another took its place",
+    "repaired": "prices allowed arbitrage, and were moved",
+    "mostly_wings": "over half the variance lies beyond the listed strikes",
+    "filled": "missing strikes were priced from the smile",
+    "early": "the prices were taken over an hour before the close",
+    "stale": "the prices repeat the previous day's",
+    "skipped_rows": "some of the day's rows could not be read, and were skipped",
+    "last_trades": "priced from last trades, which may be older than the day",
+}
 
 _STATES = {
     "Clean": "#d9e4ee",

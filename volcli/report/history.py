@@ -9,18 +9,19 @@ import polars as pl
 from volcli.errors import counted
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
 from volcli.index.series import doubtful_days
+from volcli.index.statistics import (
+    ANNUAL_PER_CENT,
+    log_change,
+    on_trading_days,
+    series_summary,
+    volatility_of,
+)
 from volcli.market.expressions import DAYS_IN_YEAR, has_flag
 from volcli.market.products import Product
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import (
-    ANNUAL_PER_CENT,
-    log_change,
-    rules_table,
-    series_summary,
-    volatility_of,
-)
+from volcli.report.rules import rules_table
 
 WINDOW = 21
 _REVISIONS_SHOWN = 20
@@ -209,7 +210,7 @@ def history_page(
     series = frames["series"]
     expiries = frames["expiries"]
     days = record["rules"]["target_days"]
-    daily = charts.on_trading_days(series, product.trading_calendar())
+    daily = on_trading_days(series, product.trading_calendar())
     daily = _with_underlying(daily, expiries, bars)
     summary = series_summary(series, expiries, daily["date"].to_list())
     underlying = "Front forward" if bars is None else "Underlying"

@@ -8,40 +8,17 @@ from typing import Any
 import polars as pl
 
 from volcli.index.rules import SLOTS, SUB_INDICES
+from volcli.market.expressions import count_reasons
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import counts, rules_table
+from volcli.report.rules import rules_table
 
 # A chart is no wider than this in pixels, and Plotly slows down with every point.
 _MOST_POINTS = 2000
 _DAYS_LISTED = 60
 
 main = pl.col("main")
-
-
-def daily_bars(series: pl.DataFrame) -> pl.DataFrame:
-    return series.group_by("date", maintain_order=True).agg(
-        open=main.drop_nulls().first(),
-        high=main.max(),
-        low=main.min(),
-        close=main.drop_nulls().last(),
-        moments=pl.len(),
-        values=main.count(),
-        flagged=(~pl.col("flags").is_in(["", "extrapolated"])).sum(),
-    )
-
-
-def intraday_summary(series: pl.DataFrame) -> dict[str, Any]:
-    return {
-        "first": series["date"][0],
-        "last": series["date"][-1],
-        "days": series["date"].n_unique(),
-        "moments": series.height,
-        "values": series["main"].count(),
-        "gaps": counts(series["status"]),
-        "flags": counts(series["flags"]),
-    }
 
 
 def bars_table(bars: pl.DataFrame, most: int) -> ReportTable:
@@ -126,7 +103,7 @@ def intraday_page(
         if valued.height and place is not None
     ]
     figures.append(Figure("Moments with a value", text(valued.height), f"of {series.height:,}"))
-    reasons = {"gaps": counts(series["status"]), "flags": counts(series["flags"])}
+    reasons = {"gaps": count_reasons(series["status"]), "flags": count_reasons(series["flags"])}
     sections = [
         *days,
         *([whole, _candles(bars)] if bars.height > 1 else []),

@@ -8,8 +8,8 @@ import polars as pl
 from volcli.report import charts
 from volcli.report.charts import COLOURS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, table, text
+from volcli.report.rules import rules_table
 from volcli.report.simulate import INSTRUMENTS
-from volcli.report.summary import rules_table
 
 CASES = {"worst": "Worst case", "average": "Average case", "cash": "Worst case with cash"}
 _REQUIRED = "Required return, points a period"

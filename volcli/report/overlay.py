@@ -1,51 +1,15 @@
 """Several series over each other. Their columns are named by their positions."""
 
-from collections.abc import Mapping, Sequence
-from itertools import combinations
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
+from volcli.index.statistics import on_trading_days
 from volcli.market.calendar import Calendar
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import log_change, volatility_of
-
-
-def overlay_summary(series: pl.DataFrame, entries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    rows = []
-    for number, entry in enumerate(entries):
-        value = pl.col(str(number))
-        day = pl.col("date")
-        own = series.drop_nulls(str(number)).select(
-            first=day.min(),
-            last=day.max(),
-            values=pl.len(),
-            latest=value.last(),
-            mean=value.mean(),
-            lowest=value.min(),
-            highest=value.max(),
-            volatility_of_volatility=volatility_of(str(number)),
-        )
-        rows.append({**entry, **own.row(0, named=True)})
-    pairs = []
-    for one, other in combinations(range(len(entries)), 2):
-        a, b = str(one), str(other)
-        spread = pl.col(b) - pl.col(a)
-        enough = pl.len() > 3
-        shared = series.drop_nulls([a, b]).select(
-            days=pl.len(),
-            mean_spread=spread.mean(),
-            std_spread=spread.std(),
-            correlation=pl.when(enough).then(pl.corr(a, b)),
-            change_correlation=pl.when(enough).then(pl.corr(log_change(a), log_change(b))),
-        )
-        names = {"series": entries[other]["name"], "against": entries[one]["name"]}
-        if shared["days"].item():
-            pairs.append(names | shared.fill_nan(None).row(0, named=True))
-    period = {"first": series["date"][0], "last": series["date"][-1], "days": series.height}
-    return period | {"series": rows, "pairs": pairs}
 
 
 def _label(row: Mapping[str, Any]) -> str:
@@ -78,7 +42,7 @@ def overlay_tables(summary: Mapping[str, Any]) -> list[ReportTable]:
 
 def overlay_page(summary: Mapping[str, Any], series: pl.DataFrame, calendar: Calendar) -> Page:
     rows = summary["series"]
-    daily = charts.on_trading_days(series, calendar)
+    daily = on_trading_days(series, calendar)
     names = {str(number): _label(row) for number, row in enumerate(rows)}
     less = {number: f"{name} less {names['0']}" for number, name in names.items() if number != "0"}
     spreads = daily.select("date", *(pl.col(number) - pl.col("0") for number in less))

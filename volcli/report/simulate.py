@@ -8,7 +8,7 @@ import polars as pl
 from volcli.report import charts
 from volcli.report.charts import COLOURS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, table, text
-from volcli.report.summary import rules_table
+from volcli.report.rules import rules_table
 
 WORLDS = {"black_scholes": "Black-Scholes", "heston": "Heston with jumps"}
 INSTRUMENTS = {

@@ -1,37 +1,19 @@
 """Market and fitted smiles, and the two methods side by side."""
 
-from collections.abc import Mapping, Sequence
-from datetime import date
+from collections.abc import Mapping
 from typing import Any
 
 import polars as pl
 
+from volcli.index.statistics import on_trading_days
 from volcli.market.calendar import Calendar
-from volcli.market.expressions import DAYS_IN_YEAR, has_flag
+from volcli.models.smile.summary import FOLLOWED_DAYS, followed_terms
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import counts, rules_table
+from volcli.report.rules import rules_table
 
 METHODS = {"vanna_volga": "Vanna-Volga", "delta_neutral": "Delta-neutral"}
-FOLLOWED_DAYS = 60
-_BUCKETS = {"under 45 days": 45, "45 to 179 days": 180, "180 days and more": 10**6}
-
-days = pl.col("years") * DAYS_IN_YEAR
-
-
-def _anchor_counts(fits: pl.DataFrame) -> pl.DataFrame:
-    """Weizmann's table A.3: how often each anchor lies in each per cent of K/F, by its centre."""
-    anchors = fits.unpivot(
-        [f"anchor_{n}" for n in range(1, 5)], index=["method", "forward"], value_name="strike"
-    )
-    centre = (((100 * pl.col("strike") / pl.col("forward")).floor() + 0.5) / 100).round(3)
-    return (
-        anchors.drop_nulls()
-        .group_by("method", anchor=pl.col("variable").str.tail(1).cast(int), moneyness=centre)
-        .len("fits")
-        .sort("method", "anchor", "moneyness")
-    )
 
 
 def _anchor_chart(summary: Mapping[str, Any], method: str) -> Chart | None:
@@ -53,41 +35,6 @@ def _anchor_chart(summary: Mapping[str, Any], method: str) -> Chart | None:
     )
 
 
-def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
-    """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are `ok`."""
-    error = pl.col("vol_deviation")
-    term = ("date", "expiry")
-    ok_fits = smiles.filter(status="ok")
-    both = ok_fits.filter(error.count().over(term) == len(METHODS)).with_columns(
-        wins=error < error.max().over(term)
-    )
-    bucket = pl.coalesce(
-        pl.when(days < limit).then(pl.lit(name)) for name, limit in _BUCKETS.items()
-    )
-    groups = pl.concat(
-        [
-            both.with_columns(expiries=pl.lit("all")),
-            both.sort("years", maintain_order=True).with_columns(expiries=bucket),
-        ]
-    )
-    methods = groups.group_by("expiries", "method", maintain_order=True).agg(
-        pl.col("vol_deviation", "premium_deviation", "largest_premium_deviation", "wins").mean(),
-        fits=pl.len(),
-        arbitrage=has_flag("flags", "arbitrage").mean(),
-        inverted=has_flag("flags", "inverted").mean(),
-    )
-    return {
-        "first": smiles["date"][0],
-        "last": smiles["date"][-1],
-        "days": smiles["date"].n_unique(),
-        "fits": ok_fits.height,
-        "gaps": counts(smiles["status"]),
-        "flags": counts(smiles["flags"]),
-        "methods": methods.to_dicts(),
-        "anchors": _anchor_counts(ok_fits).to_dicts(),
-    }
-
-
 def methods_table(summary: Mapping[str, Any]) -> ReportTable:
     rows = [row | {"method": METHODS[row["method"]]} for row in summary["methods"]]
     columns: Columns = {
@@ -101,27 +48,6 @@ def methods_table(summary: Mapping[str, Any]) -> ReportTable:
     }
     caption = "Means per fit, in volatility and in index points; then shares of the fits."
     return table("Deviations from the market", rows, columns, caption=caption, text_columns=2)
-
-
-def _followed(smiles: pl.DataFrame) -> pl.DataFrame:
-    """Each day's fitted expiry that is nearest to 60 days."""
-    distance = (days - FOLLOWED_DAYS).abs()
-    return smiles.filter(status="ok").filter(distance == distance.min().over("date"))
-
-
-def shown_terms(smiles: pl.DataFrame, chosen: Sequence[date]) -> pl.DataFrame:
-    """A near and a far expiry of the `chosen` days, or of the latest and the most volatile."""
-    near = _followed(smiles)
-    if not chosen and near.height:
-        chosen = [near["date"][-1], near.sort("atm_vol")["date"][-1]]
-    own = smiles.filter(
-        pl.col("date").is_in(pl.Series(chosen, dtype=pl.Date).implode()), status="ok"
-    )
-    far = (days - 3 * FOLLOWED_DAYS).abs()
-    both = pl.concat([_followed(own), own.filter(far == far.min().over("date"))])
-    return both.unique(["date", "expiry", "method"]).sort(
-        "date", "expiry", "method", descending=[True, False, True]
-    )
 
 
 def _smile_chart(fits: pl.DataFrame, options: pl.DataFrame) -> Chart:
@@ -169,7 +95,7 @@ def smile_page(
     calendar: Calendar,
     record: Mapping[str, Any],
 ) -> Page:
-    followed = _followed(smiles)
+    followed = followed_terms(smiles)
     daily = followed.group_by("date").agg(
         pl.col("atm_vol", "risk_reversal", "butterfly").first(),
         *(
@@ -177,7 +103,7 @@ def smile_page(
             for method in METHODS
         ),
     )
-    daily = charts.on_trading_days(daily, calendar)
+    daily = on_trading_days(daily, calendar)
     overall = [row for row in summary["methods"] if row["expiries"] == "all"]
     figures = [
         Figure(METHODS[row["method"]], text(row["vol_deviation"], ".3f"), "mean deviation, points")

@@ -5,6 +5,7 @@ from typing import Any
 
 import polars as pl
 
+from volcli.index.statistics import on_trading_days
 from volcli.market.calendar import Calendar
 from volcli.report import charts
 from volcli.report.charts import COLOURS, POINTS, plain
@@ -17,7 +18,7 @@ from volcli.report.dynamics import (
     scenario_table,
 )
 from volcli.report.page import Chart, Figure, Page, ReportTable, span, text
-from volcli.report.summary import rules_table
+from volcli.report.rules import rules_table
 
 _AXES = {
     "level": "Level, points",
@@ -153,7 +154,7 @@ def surface_page(
     calendar: Calendar,
     record: Mapping[str, Any],
 ) -> Page:
-    ok_days = charts.on_trading_days(
+    ok_days = on_trading_days(
         daily.with_columns(pl.when(pl.col("status") == "ok").then(pl.col(list(_AXES)))), calendar
     )
     factors = [

@@ -9,39 +9,9 @@ from volcli.errors import counted
 from volcli.report import charts
 from volcli.report.charts import POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import rules_table, volatility_of
+from volcli.report.rules import rules_table
 
 _LINES_DRAWN = 12
-
-
-def setting_statistics(
-    values: Sequence[Mapping[str, Any]],
-    daily: Sequence[pl.DataFrame],
-    strikes: Sequence[Any],
-    baseline: int,
-) -> pl.DataFrame:
-    """A row for each setting: its `values`, and its main index less the baseline's."""
-    main = pl.col("main")
-    base = pl.col("base")
-    measures: dict[str, pl.Expr] = {}
-    for name, difference in (("difference", main - base), ("relative", 100 * (main / base - 1))):
-        largest = difference.sort_by(difference.abs(), nulls_last=True, descending=True).first()
-        measures |= {f"mean_{name}": difference.mean(), f"std_{name}": difference.std()}
-        measures[f"largest_{name}"] = largest
-    rows = [
-        each.with_columns(base=daily[baseline]["main"]).select(
-            mean=main.mean(),
-            **measures,
-            days_lost=(main.is_null() & base.is_not_null()).sum(),
-            volatility_of_volatility=volatility_of("main"),
-        )
-        for each in daily
-    ]
-    return pl.DataFrame(values).with_columns(
-        *pl.concat(rows),
-        mean_strikes=pl.Series(strikes, dtype=pl.Float64),
-        is_baseline=pl.int_range(pl.len()) == baseline,
-    )
 
 
 def _label(row: Mapping[str, Any], keys: Sequence[str]) -> str:

@@ -5,8 +5,8 @@ from typing import Any
 
 from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
+from volcli.report.gaps import MEANINGS
 from volcli.report.page import Columns, ReportTable, table, text
-from volcli.report.summary import MEANINGS
 
 Record = Mapping[str, Any]
 

@@ -21,10 +21,10 @@ from volcli.engine.sources.underlying import read_underlying
 from volcli.engine.timing import timing_counts, timing_warnings
 from volcli.errors import VolcliError
 from volcli.index.series import doubtful_days
+from volcli.index.statistics import series_summary
 from volcli.inputs.reading import Findings
 from volcli.market.expressions import date_in
 from volcli.report.history import history_page
-from volcli.report.summary import series_summary
 from volcli.settings.request import Request
 from volcli.store import exports
 from volcli.store.folder import Content
