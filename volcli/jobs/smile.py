@@ -18,7 +18,7 @@ from volcli.index.pipeline import method_for
 from volcli.market.expressions import date_in
 from volcli.models.implied import smile_points
 from volcli.models.smile.anchors import PAPER_ANCHORS, Choice
-from volcli.models.smile.fit import MONEYNESS
+from volcli.models.smile.fit import MONEYNESS_RANGE
 from volcli.models.smile.summary import shown_terms, smile_summary
 from volcli.models.smile.tables import smiles_and_options
 from volcli.report.smile import smile_page
@@ -107,10 +107,13 @@ def _anchors(stated: list[Any]) -> dict[str, Choice]:
         except (ValueError, TypeError):
             values = []
         methods = [name for name, default in PAPER_ANCHORS.items() if len(default) == len(values)]
-        if not methods or not all(MONEYNESS[0] <= value <= MONEYNESS[1] for value in values):
+        if not methods or not all(
+            MONEYNESS_RANGE[0] <= value <= MONEYNESS_RANGE[1] for value in values
+        ):
             raise UsageError(
                 f"anchors is {quoted(each)}. Give best, or three or four different values of "
-                f"strike over forward from {MONEYNESS[0]} to {MONEYNESS[1]}, such as 0.9,1,1.1."
+                f"strike over forward from {MONEYNESS_RANGE[0]} to {MONEYNESS_RANGE[1]}, "
+                "such as 0.9,1,1.1."
             )
         anchors[methods[0]] = values
     return anchors

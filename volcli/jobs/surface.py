@@ -18,7 +18,14 @@ from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
 from volcli.market.expressions import count_reasons, date_in, has_flag
 from volcli.models.pricing.estimation import estimate_dynamics
-from volcli.models.surface.factors import DAYS, INDEX_COLUMNS, MONEYNESS, PAPER_RHO, Rho, Surfaces
+from volcli.models.surface.factors import (
+    DAYS,
+    INDEX_COLUMNS,
+    LOG_MONEYNESS_RANGE,
+    PAPER_RHO,
+    Rho,
+    Surfaces,
+)
 from volcli.models.surface.fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
 from volcli.models.surface.points import surface_points
 from volcli.report.surface import surface_page
@@ -122,23 +129,23 @@ def _with_index(daily: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl
 
 
 def _grids(shown: pl.DataFrame, rho: Rho) -> pl.DataFrame:
-    moneyness, days = (
+    log_moneyness, days = (
         each.ravel()
         for each in np.meshgrid(
-            np.linspace(*MONEYNESS, 19).round(3), np.arange(DAYS[0], DAYS[1] + 1, 7.0)
+            np.linspace(*LOG_MONEYNESS_RANGE, 19).round(3), np.arange(DAYS[0], DAYS[1] + 1, 7.0)
         )
     )
     surfaces = Surfaces.of(shown, rho)
     return (
         shown.select("date")
         .join(
-            pl.DataFrame({"moneyness": moneyness, "days": days}),
+            pl.DataFrame({"moneyness": log_moneyness, "days": days}),
             how="cross",
             maintain_order="left_right",
         )
         .with_columns(
-            implied=100 * surfaces.volatility(moneyness, days / 365).ravel(),
-            local=100 * surfaces.local_volatility(moneyness, days / 365).ravel(),
+            implied=100 * surfaces.volatility(log_moneyness, days / 365).ravel(),
+            local=100 * surfaces.local_volatility(log_moneyness, days / 365).ravel(),
         )
         .fill_nan(None)
     )

@@ -5,7 +5,6 @@ import polars as pl
 
 from volcli.market import black
 from volcli.market.expressions import EPSILON, first_reason, of_term
-from volcli.market.greeks import greeks
 
 term = pl.col("term")
 strike = pl.col("strike")
@@ -72,7 +71,7 @@ def option_table(strikes: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
         volatility=pl.col("deviation") / pl.col("years").sqrt(), discount=1 / pl.col("growth")
     )
     with np.errstate(invalid="ignore"):
-        values = greeks(
+        values = black.greeks(
             *(
                 options[n].to_numpy()
                 for n in ("forward", "strike", "volatility", "years", "discount", "sign")

@@ -1,4 +1,4 @@
-"""The tables of Hafner and Schmid (2005), for a history of surfaces."""
+"""The tables of Hafner and Schmid (2005), for a series of daily surfaces."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -158,16 +158,16 @@ def calibration_text(calibration: Mapping[str, Any] | None) -> str | None:
 def risk_table(summary: Mapping[str, Any]) -> ReportTable | None:
     if "calibration" not in summary:
         return None
-    history = summary["risk_prices"]
+    estimated = summary["risk_prices"]
     calibration = summary["calibration"]
     rows = [
         [name, *(text(each) for each in kappa)]
         for name, kappa in (
-            ("From the history", history["kappa"]),
+            ("From the history", estimated["kappa"]),
             (f"Calibrated on {calibration['date']}", calibration["kappa"]),
         )
     ]
-    caption = f"The fit of ψ1 has an R² of {history['r2']:.2f}. {calibration_text(calibration)}."
+    caption = f"The fit of ψ1 has an R² of {estimated['r2']:.2f}. {calibration_text(calibration)}."
     return ReportTable(
         "Market prices of risk", ["", *(f"κ{n}" for n in range(1, 9))], rows, caption
     )

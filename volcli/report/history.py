@@ -66,7 +66,7 @@ def _main_chart(daily: pl.DataFrame, index: str, days: int, underlying: str) -> 
     return Chart("Main index and underlying", "Lines break where there is no value.", figure)
 
 
-def _truncated(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
+def _truncation_marks(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
     """Rings round the values that are known to be too low."""
     rows = expiries.filter(has_flag("flags", "truncated")).select("value", x=across)
     ring = charts.dots(
@@ -87,7 +87,7 @@ def _term_structure(expiries: pl.DataFrame, summary: Mapping[str, Any]) -> Chart
         days = (rows["years"] * DAYS_IN_YEAR).round(1)
         traces.append(charts.line(f"{day} ({why})", days, rows["value"], colour))
     shown = valued.filter(pl.col("date").is_in(list(chosen)))
-    traces += _truncated(shown, (pl.col("years") * DAYS_IN_YEAR).round(1))
+    traces += _truncation_marks(shown, (pl.col("years") * DAYS_IN_YEAR).round(1))
     figure = charts.plot(
         traces, POINTS, x_title="Days to expiry", x_axis={"rangemode": "tozero"}, showlegend=True
     )
@@ -227,7 +227,7 @@ def history_page(
         )
     sub_indices = charts.lines(daily, _SLOT_NAMES, charts.ramp(len(SLOTS)), width=1.1)
     many = daily.height > 1 and bool(sub_indices)
-    sub_indices += _truncated(expiries, pl.col("date"))
+    sub_indices += _truncation_marks(expiries, pl.col("date"))
     sections = [
         _main_chart(daily, product.index, days, underlying) if many else None,
         Chart("Sub-indices", "", charts.plot(sub_indices, POINTS, showlegend=True))

@@ -28,7 +28,7 @@ _AXES = {
 }
 
 
-def _sheet(grid: pl.DataFrame, name: str) -> dict[str, Any]:
+def _grid_trace(grid: pl.DataFrame, name: str) -> dict[str, Any]:
     rows = grid.partition_by("days")
     axes = {"x": plain(rows[0]["moneyness"]), "y": [row["days"][0] for row in rows]}
     return {**axes, "z": [plain(row[name]) for row in rows], "colorscale": "Viridis"}
@@ -38,13 +38,19 @@ def _surface_charts(grid: pl.DataFrame, points: pl.DataFrame) -> list[Chart]:
     day = grid["date"][0]
     own = points.filter(date=day)
     market = {
-        "x": plain(own["moneyness"]),
+        "x": plain(own["log_moneyness"]),
         "y": plain(own["years"] * 365),
         "z": plain(100 * own["volatility"]),
     }
     hover = {"hovertemplate": "ln(K/F) %{x:.3f}, %{y:.0f} days: %{z:.2f}<extra></extra>"}
     traces = [
-        {"type": "surface", **_sheet(grid, "implied"), **hover, "opacity": 0.8, "showscale": False},
+        {
+            "type": "surface",
+            **_grid_trace(grid, "implied"),
+            **hover,
+            "opacity": 0.8,
+            "showscale": False,
+        },
         {
             "type": "scatter3d",
             **market,
@@ -68,7 +74,7 @@ def _surface_charts(grid: pl.DataFrame, points: pl.DataFrame) -> list[Chart]:
     }
     heat = {
         "type": "heatmap",
-        **_sheet(grid, "local"),
+        **_grid_trace(grid, "local"),
         **hover,
         "hoverongaps": False,
         "colorbar": {"title": {"text": "Points"}, "thickness": 12},
@@ -109,7 +115,7 @@ def _lag_chart(title: str, rows: list[dict[str, Any]], key: str) -> Chart | None
     )
 
 
-def _fan(summary: Mapping[str, Any], name: str, unit: str) -> Chart | None:
+def _fan_chart(summary: Mapping[str, Any], name: str, unit: str) -> Chart | None:
     if "scenarios" not in summary:
         return None
     now = summary["latest"]["spot" if name == "index" else name]
@@ -225,8 +231,8 @@ def surface_page(
         matrix_table(summary, "correlation", "Correlations of the shocks"),
         matrix_table(summary, "cholesky", "Their Cholesky factor"),
         factor_table(summary, "forecasts"),
-        _fan(summary, "index", "Index points"),
-        _fan(summary, "level", POINTS),
+        _fan_chart(summary, "index", "Index points"),
+        _fan_chart(summary, "level", POINTS),
         scenario_table(summary),
         risk_table(summary),
         rules_table(record),

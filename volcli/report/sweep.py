@@ -35,7 +35,7 @@ def sweep_table(summary: Mapping[str, Any], *, brief: bool = False) -> ReportTab
     return table("Main index less the baseline's", rows, columns, caption=caption)
 
 
-def _by_setting(summary: Mapping[str, Any], name: str, title: str, unit: str) -> Chart:
+def _setting_chart(summary: Mapping[str, Any], name: str, title: str, unit: str) -> Chart:
     keys = summary["swept"]
     rows = summary["settings"]
     values = pl.Series([row[name] for row in rows], dtype=pl.Float64)
@@ -86,8 +86,8 @@ def sweep_page(
         charts.chart(
             "Difference from the baseline", caption, differences, "Points", showlegend=True
         ),
-        _by_setting(summary, "mean_difference", "Mean difference", "Points"),
-        _by_setting(summary, "mean_strikes", "Strikes used", "Mean per sub-index"),
+        _setting_chart(summary, "mean_difference", "Mean difference", "Points"),
+        _setting_chart(summary, "mean_strikes", "Strikes used", "Mean per sub-index"),
         charts.chart("Main index", caption, levels, POINTS, showlegend=True),
         rules_table(record),
     ]

@@ -14,7 +14,7 @@ from volcli.errors import UsageError
 from volcli.market import black
 from volcli.market.arrays import Array, Indices, Values
 from volcli.trading import swaps
-from volcli.trading.replication import Strip, implied, variance_strike, vega
+from volcli.trading.replication import Strip, implied_volatility, variance_strike, vega
 from volcli.trading.study import Market, Trade
 from volcli.trading.worlds import SPOT
 
@@ -93,12 +93,12 @@ class Book:
     def capped_variance_swap(self) -> Array:
         return self._swap(swaps.variance_swap, self._strike, capped=True)
 
-    def _sold(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
+    def _short_options(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
         """Options, each a strike, 1 for a call or −1 for a put, and the number sold."""
         strikes, signs, numbers = np.array(legs).T
         years = self.trade.years
         start = self.future[0, 0]
-        volatility = implied(self.market, self.trade, strikes)
+        volatility = implied_volatility(self.market, self.trade, strikes)
         premium = numbers @ black.price(start, strikes, volatility * years**0.5, signs)
         payoff = np.maximum(signs * (self.future[-1][:, None] - strikes), 0) @ numbers
         vegas = numbers * vega(start, strikes, volatility, years)
@@ -108,7 +108,7 @@ class Book:
         return np.asarray((premium - payoff + hedge - cost) / vegas.sum())
 
     def unhedged_straddle(self) -> Array:
-        return self._sold((SPOT, 1, 1), (SPOT, -1, 1))
+        return self._short_options((SPOT, 1, 1), (SPOT, -1, 1))
 
     def straddle(self) -> Array:
         """Hedged with the delta at the implied volatility."""
@@ -118,14 +118,14 @@ class Book:
             * ndtr(black.d_plus(future[:-1], SPOT, self.market.implied / 100 * np.sqrt(left[:-1])))
             - 1
         )
-        return self._sold((SPOT, 1, 1), (SPOT, -1, 1), hedge=self._futures_gain(delta))
+        return self._short_options((SPOT, 1, 1), (SPOT, -1, 1), hedge=self._futures_gain(delta))
 
     def strangle(self) -> Array:
-        return self._sold((SPOT + self.trade.wing, 1, 1), (SPOT - self.trade.wing, -1, 1))
+        return self._short_options((SPOT + self.trade.wing, 1, 1), (SPOT - self.trade.wing, -1, 1))
 
     def butterfly(self) -> Array:
         """Short of volatility: the body is sold and the wings are bought."""
-        return self._sold(
+        return self._short_options(
             (SPOT, 1, 2), (SPOT - self.trade.wing, 1, -1), (SPOT + self.trade.wing, 1, -1)
         )
 
@@ -164,7 +164,7 @@ class Book:
         change = delta = gamma = np.zeros_like(future[1:])
         legs = []
         for strike, sign in zip(self._hedging_strikes(), (-1, 1), strict=True):
-            volatility = implied(self.market, self.trade, strike)
+            volatility = implied_volatility(self.market, self.trade, strike)
             deviation = volatility * before
             d1 = black.d_plus(future[:-1], strike, deviation)
             own_delta = sign * ndtr(sign * d1)

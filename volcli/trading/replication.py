@@ -14,7 +14,7 @@ _LEAST_VOLATILITY = 0.01
 _ALL_STRIKES = {"strike_step": 0.1, "lowest_strike": 0.2, "highest_strike": 1000}
 
 
-def implied(market: Market, trade: Trade, strike: Values) -> Array:
+def implied_volatility(market: Market, trade: Trade, strike: Values) -> Array:
     """As a fraction, and never under one point. With x = K/S − 1, de Kreuk (2005) has
 
     linear      Σ0 − b x              (4.20)
@@ -70,7 +70,7 @@ class Strip:
         strikes = np.insert(knots[1:-1], below, SPOT)
         signs = np.where(np.arange(len(strikes)) <= below, -1, 1)
         growth = np.exp(market.rate / 100 * years)
-        volatility = implied(market, trade, strikes)
+        volatility = implied_volatility(market, trade, strikes)
         prices = black.price(SPOT * growth, strikes, volatility * years**0.5, signs)
         cost = weights @ prices + 2 / years * (np.log(growth) - growth + 1)
         return cls(

@@ -140,7 +140,7 @@ class Moments:
         return Moments(means, covariance.transpose(0, 2, 1, 3), [1] * len(self.sizes))
 
 
-def _root(matrix: Array) -> Array:
+def _matrix_sqrt(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * np.sqrt(values.clip(0)) @ vectors.T)
 
@@ -149,7 +149,8 @@ def _joint_moments(portfolio: Portfolio, sets: Sequence[Sequence[Market]]) -> Mo
     """Jumps depend on each other through correlated normals, as the indices do."""
     stated = portfolio.index_correlation, portfolio.jump_correlation
     index, jump = (
-        _root(np.array(rows) if rows and len(sets) > 1 else np.eye(len(sets))) for rows in stated
+        _matrix_sqrt(np.array(rows) if rows and len(sets) > 1 else np.eye(len(sets)))
+        for rows in stated
     )
     has_sizes = any(market.jump_spread for own in sets for market in own)
     roots = [index, index, jump, *[jump] * has_sizes]
@@ -183,7 +184,8 @@ def _with_own_moments(joint: Moments, singles: Sequence[Moments]) -> Moments:
     own = [each.covariance[place, :, place] for each in singles for place in range(len(each.means))]
     maps = np.array(
         [
-            _root(new) @ np.linalg.pinv(_root(joint.covariance[place, :, place]), 1e-6)
+            _matrix_sqrt(new)
+            @ np.linalg.pinv(_matrix_sqrt(joint.covariance[place, :, place]), 1e-6)
             for place, new in enumerate(own)
         ]
     )

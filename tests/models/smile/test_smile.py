@@ -10,8 +10,8 @@ import pytest
 import volcli
 from tests.support.markets import DAY, EXPIRIES, SAMPLE, black, chain, weekdays, write
 from volcli.market.black import d_plus, implied_deviation, normal_density
-from volcli.models.smile import fit as smile
 from volcli.models.smile import vanna_volga
+from volcli.models.smile.fit import fit_smiles, measure_fit
 
 TABLE_A2 = """
     3250 1.0324413 -0.06798949 0.06747687 -0.12158149
@@ -167,7 +167,7 @@ def test_the_search_finds_what_trying_every_set_finds(count, level):
     )
 
     def error(targets):
-        return smile.measured(smile.fit(points, count, targets), "robust")[0][
+        return measure_fit(fit_smiles(points, count, targets), "robust")[0][
             "deviation_error"
         ].item()
 

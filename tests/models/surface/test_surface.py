@@ -134,7 +134,7 @@ def test_rho_is_recovered_from_sixty_days_and_not_from_fewer():
         pl.DataFrame(
             {
                 "date": day,
-                "moneyness": m,
+                "log_moneyness": m,
                 "years": years,
                 "weight": 1.0,
                 "volatility": formula((0.2, -0.3 - n / 200, 1, 0), (-1.2, -2.5))(m, years),
@@ -146,7 +146,7 @@ def test_rho_is_recovered_from_sixty_days_and_not_from_fewer():
     assert estimate_rho(pl.concat(days[1:])) is None
 
 
-def test_days_that_fail_keep_their_rows_and_a_short_history_is_still_written(cli):
+def test_days_that_fail_keep_their_rows_and_a_short_series_is_still_written(cli):
     shapes = [
         formula(),
         lambda m, t: 0.25 + 0.01 * np.sin(90 * m),
@@ -215,7 +215,7 @@ def test_odax_1997_is_near_an_unweighted_prototype(real):
 
 
 def test_the_papers_parameters_come_back_within_their_standard_errors():
-    """Over ten histories of the paper's length, errors in units of standard errors are standard."""
+    """Over ten samples of the paper's length, errors in units of standard errors are standard."""
     scores, correlations = [], []
     for seed in range(10):
         rows, correlation = dynamics.mean_reversion(
@@ -436,11 +436,11 @@ def stated_risk_prices(y1, y2, y3, y4):
     return np.array([first, *(each * y1**0 for each in KAPPA[5:])])
 
 
-def test_historical_risk_prices_recover_the_kappa_that_made_them(monkeypatch):
+def test_estimated_risk_prices_recover_the_kappa_that_made_them(monkeypatch):
     """The oracle is the paper's theorem 7. With no noise, only rounding is left."""
     factors = np.random.default_rng(1).standard_normal((4, 30))
     monkeypatch.setattr(risk_prices, "daily_risk_prices", lambda *_: stated_risk_prices(*factors).T)
-    found = risk_prices.historical_risk_prices(PAPER, factors, np.zeros(30))
+    found = risk_prices.estimate_risk_prices(PAPER, factors, np.zeros(30))
     assert [*found["kappa"], found["r2"]] == pytest.approx([*KAPPA, 1])
 
 

@@ -9,8 +9,8 @@ from volcli.index.official import OfficialSum
 from volcli.index.rules import Rules
 from volcli.market.expressions import EPSILON, following, of_term, preceding, with_totals
 from volcli.models.implied import smile_points
-from volcli.models.smile import fit as smile
 from volcli.models.smile.anchors import PAPER_ANCHORS
+from volcli.models.smile.fit import fit_smiles
 
 # How far the wings are continued: in reference deviations, and in strikes.
 _REACH = 8
@@ -71,7 +71,7 @@ def _fill_strikes(
     A wing ends where its prices fall below the cut-off, or stop falling as arbitrage demands.
     """
     targets = PAPER_ANCHORS[rules.fill.replace("-", "_")]
-    fit = smile.fit(smile_points(strikes, terms, rules.cutoff, rules.tick), len(targets), targets)
+    fit = fit_smiles(smile_points(strikes, terms, rules.cutoff, rules.tick), len(targets), targets)
     converged = fit.terms.filter(diverged=False)
     known = terms.join(
         converged["term", "smile", "reference"], on="term", how="left", maintain_order="left"

@@ -19,10 +19,23 @@ WING_END = 10.0
 _WING_PANELS = 10
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(6)
 
-# These, and the numbers in the final slopes, were chosen on Heston's model and on real chains with
-# their outer strikes deleted.
-_LEAST_FITTED = 7
+# A wing is fitted to one in so many of a term's strikes, and to at least so many.
+_LINE_ONE_IN, _LINE_LEAST_FITTED = 4, 3
+_CURVE_ONE_IN, _CURVE_LEAST_FITTED = 3, 7
+
+# The curves' constants were chosen on Heston's model and on real chains with their outer strikes
+# deleted.
 _FLOOR = 0.55
+_BEND_STANDARD_ERRORS = 2
+_STEEPENING_GAIN = 3
+_STEEPENING_POWER = 3
+_STEEPENING_DECAY = 8
+_LONG_EXPIRY_YEARS = 0.8
+# Caps on the final slope.
+_USUAL_SLOPE_PER_ROOT_YEAR = 0.195
+_SLOPE_PER_REACH = 2
+_STEEPENING_SLOPE_PER_DEVIATION = 0.8
+_CURVED_SLOPE_PER_DEVIATION = 0.65
 
 Variance = Callable[[Array], Array]
 
@@ -39,9 +52,9 @@ def area(start: Array, end: Array, variance: Variance) -> Array:
     return np.asarray(total * np.abs(end - start) / 2)
 
 
-def _outermost(points: pl.DataFrame, least: int, part: int) -> pl.DataFrame:
-    """One in `part` of each term's strikes, and at least `least`."""
-    return points.filter(pl.col("place") < pl.max_horizontal(least, pl.len().over(term) // part))
+def _outermost(points: pl.DataFrame, least: int, one_in: int) -> pl.DataFrame:
+    """The outer one in `one_in` of each term's strikes, and at least `least`."""
+    return points.filter(pl.col("place") < pl.max_horizontal(least, pl.len().over(term) // one_in))
 
 
 def _by_term(ends: pl.DataFrame, fits: pl.DataFrame, name: str) -> Array:
@@ -50,7 +63,9 @@ def _by_term(ends: pl.DataFrame, fits: pl.DataFrame, name: str) -> Array:
 
 def _line(points: pl.DataFrame, ends: pl.DataFrame) -> Variance:
     """w = w0 + b x, with b fitted to the outer quarter and from 0 to Lee's (2004) bound."""
-    slope = _by_term(ends, fit_lines(_outermost(points, 3, 4), "term", x, w), "slope")
+    slope = _by_term(
+        ends, fit_lines(_outermost(points, _LINE_LEAST_FITTED, _LINE_ONE_IN), "term", x, w), "slope"
+    )
     return lambda distance: ends["w"].to_numpy() + slope.clip(0, LEE_BOUND) * distance
 
 
@@ -64,7 +79,8 @@ def _parabolas(outer: pl.DataFrame, *, may_bend: bool) -> pl.DataFrame:
     chord, bend = (a * b).sum() / (a**2).sum(), (q * b).sum() / (q**2).sum()
     unexplained = (b**2).sum() - chord * (a * b).sum() - bend * (q * b).sum()
     error = (unexplained.clip(0) / (pl.len() - 3) / (q**2).sum()).sqrt()
-    shrunk = pl.when((pl.len() > 3) & may_bend).then((bend - 2 * error).clip(0)).otherwise(0.0)
+    significant = (bend - _BEND_STANDARD_ERRORS * error).clip(0)
+    shrunk = pl.when((pl.len() > 3) & may_bend).then(significant).otherwise(0.0)
     return outer.group_by(term).agg(
         slope=chord - shrunk * (2 * x.mean() + pl.col("lean").first()), bend=shrunk
     )
@@ -82,10 +98,14 @@ def _steepening_slope(
     not show. A slope beyond an index's usual 0.195 √T, as after a crash, counts only if it is seen
     in strikes that reach far.
     """
-    more = 3 * np.maximum(bend * deviation, slope * (slope / deviation) ** 3)
-    more *= np.exp(-8 * reach) / np.sqrt(np.minimum(years / 0.8, 1))
-    believed = np.maximum(0.195 * np.sqrt(years), np.minimum(slope, 2 * reach))
-    steepest = np.minimum(0.8 * deviation, believed)
+    more = _STEEPENING_GAIN * np.maximum(
+        bend * deviation, slope * (slope / deviation) ** _STEEPENING_POWER
+    )
+    more *= np.exp(-_STEEPENING_DECAY * reach) / np.sqrt(np.minimum(years / _LONG_EXPIRY_YEARS, 1))
+    believed = np.maximum(
+        _USUAL_SLOPE_PER_ROOT_YEAR * np.sqrt(years), np.minimum(slope, _SLOPE_PER_REACH * reach)
+    )
+    steepest = np.minimum(_STEEPENING_SLOPE_PER_DEVIATION * deviation, believed)
     return np.asarray(np.minimum(slope + (outward < 0) * more, steepest))
 
 
@@ -95,15 +115,17 @@ def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int, shape: str) -
         rising:   w = w0 + b x + (B − b) (x − s (1 − exp(−x/s)))
         falling:  w = w0 (f + (1 − f) exp(b x / ((1 − f) w0))),    f = 0.55
 
-    The `shape` decides the final slope B. A steeper b is cut to it.
+    The `shape` decides the final slope B: for `curved` it is min(b + 2 q s, 0.65 s, 2 r), with q
+    and r as in `_steepening_slope`, which gives it otherwise. A steeper b is cut to it.
     """
-    fits = _parabolas(_outermost(points, _LEAST_FITTED, 3), may_bend=outward < 0)
+    fits = _parabolas(_outermost(points, _CURVE_LEAST_FITTED, _CURVE_ONE_IN), may_bend=outward < 0)
     slope, bend = (_by_term(ends, fits, name) for name in ("slope", "bend"))
     level = ends["w"].to_numpy()
     deviation = np.sqrt(level)
     reach = (outward * ends["k"].to_numpy()).clip(0)
     if shape == "curved":
-        final = np.minimum(slope + 2 * bend * deviation, np.minimum(0.65 * deviation, 2 * reach))
+        steepest = np.minimum(_CURVED_SLOPE_PER_DEVIATION * deviation, _SLOPE_PER_REACH * reach)
+        final = np.minimum(slope + 2 * bend * deviation, steepest)
     else:
         years = ends["years"].to_numpy().clip(1e-9)
         final = _steepening_slope(slope, bend, deviation, reach, years, outward)

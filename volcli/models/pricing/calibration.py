@@ -74,7 +74,7 @@ def calibrate(model: FactorModel, seed: int, procedure: str) -> dict[str, Any]:
     parameters = _FITS[procedure](model, rng)
     prices = PAPER_CALLS.fresh_prices(model.model_copy(update=parameters), rng, 8)
     errors = 100 * PAPER_CALLS.price_errors(model, prices)
-    options = zip(PAPER_CALLS.days, PAPER_CALLS.moneyness, errors, strict=True)
+    options = zip(PAPER_CALLS.days, PAPER_CALLS.log_moneyness, errors, strict=True)
     return {
         "procedure": procedure,
         "kappa": parameters["risk_prices"],

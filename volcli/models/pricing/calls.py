@@ -16,10 +16,10 @@ class Calls:
     """Calls by calendar days and ln(K/F), the longest last. Prices are per unit of forward."""
 
     days: Array
-    moneyness: Array
+    log_moneyness: Array
 
     def on_surface(self, model: FactorModel) -> Array:
-        return np.asarray(model.surface.volatility(self.moneyness, self.days / 365)[0])
+        return np.asarray(model.surface.volatility(self.log_moneyness, self.days / 365)[0])
 
     def shocks(self, rng: np.random.Generator, pairs: int) -> Array:
         return antithetic(rng, steps_for(self.days[-1] / 365), pairs)
@@ -47,7 +47,7 @@ class Calls:
             if (due := ends == done).any():
                 forward = np.exp(move - known[0] * variance / 2)
                 rest = np.sqrt((1 - known[0]) * variance)
-                strikes = np.exp(self.moneyness[due])[:, None]
+                strikes = np.exp(self.log_moneyness[due])[:, None]
                 prices[due] = black.price(forward / forward.mean(), strikes, rest, 1).mean(axis=1)
                 variances[due] = variance.mean()
         return prices, 100 * np.sqrt(variances / (ends * step))
@@ -64,19 +64,21 @@ class Calls:
     def price_errors(self, model: FactorModel, prices: Array) -> Array:
         """As shares of the surface's prices, averaged over any batches."""
         deviation = self.on_surface(model) * np.sqrt(self.days / 365)
-        errors = np.atleast_2d(prices) / black.price(1.0, np.exp(self.moneyness), deviation, 1) - 1
+        errors = (
+            np.atleast_2d(prices) / black.price(1.0, np.exp(self.log_moneyness), deviation, 1) - 1
+        )
         return np.asarray(errors.mean(axis=0))
 
     def volatility_errors(self, model: FactorModel, prices: Array) -> Array:
         """In points, of the mean price over any batches."""
         ends, step = self._ends()
         deviation = black.implied_deviation(
-            np.atleast_2d(prices).mean(axis=0), 1.0, np.exp(self.moneyness), 1
+            np.atleast_2d(prices).mean(axis=0), 1.0, np.exp(self.log_moneyness), 1
         )[0]
         return 100 * (np.nan_to_num(deviation) / np.sqrt(ends * step) - self.on_surface(model))
 
 
-def surface_misses(model: FactorModel, days: int, moneyness: list[float], seed: int) -> Array:
+def surface_misses(model: FactorModel, days: int, log_moneyness: list[float], seed: int) -> Array:
     """The model's implied volatilities less the surface's, in points."""
-    calls = Calls(np.full(len(moneyness), float(days)), np.array(moneyness))
+    calls = Calls(np.full(len(log_moneyness), float(days)), np.array(log_moneyness))
     return calls.volatility_errors(model, calls.fresh_prices(model, np.random.default_rng(seed), 2))

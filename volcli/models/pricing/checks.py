@@ -10,7 +10,7 @@ from volcli.errors import VolcliError, counted
 from volcli.models.pricing.calls import surface_misses
 from volcli.models.pricing.claims import Claim
 from volcli.models.pricing.factor_model import LEVEL_BOUNDS, FactorModel
-from volcli.models.surface.factors import DAYS, MONEYNESS
+from volcli.models.surface.factors import DAYS, LOG_MONEYNESS_RANGE
 
 # Beyond these, a price says more of the model than of the inputs.
 _POOR_MISS = 1.0
@@ -42,7 +42,7 @@ def check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: s
     places = {"money": 0.0}
     for name, place in ((name, log(each / forward)) for name, each in levels.items() if each):
         is_in_the_money = name == "strike" and (place < 0) == (claim.side == "call")
-        if max(MONEYNESS[0], -reach) <= place <= min(MONEYNESS[1], reach):
+        if max(LOG_MONEYNESS_RANGE[0], -reach) <= place <= min(LOG_MONEYNESS_RANGE[1], reach):
             places[name] = place
         elif not is_in_the_money:
             warnings.append(

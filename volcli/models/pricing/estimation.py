@@ -1,4 +1,4 @@
-"""Everything that a history of surfaces allows to estimate, and what it does not."""
+"""Estimating the dynamics from daily surfaces, as far as there are enough of them."""
 
 from collections.abc import Mapping
 from importlib.util import find_spec
@@ -11,7 +11,7 @@ from volcli.errors import UsageError, install_extra
 from volcli.models.pricing import dynamics
 from volcli.models.pricing.calibration import calibrate
 from volcli.models.pricing.factor_model import FactorModel, scenarios
-from volcli.models.pricing.risk_prices import historical_risk_prices
+from volcli.models.pricing.risk_prices import estimate_risk_prices
 from volcli.models.surface.factors import FACTORS, INDEX_COLUMNS, Rho
 
 LEAST_DAYS = 10
@@ -47,7 +47,7 @@ def _add_model(
         found["not_estimated"]["scenarios and prices"] = "the factors' shocks are collinear"
         return
     found["cholesky"] = model.cholesky.tolist()
-    found["risk_prices"] = historical_risk_prices(
+    found["risk_prices"] = estimate_risk_prices(
         model, dynamics.factor_values(daily), ok_days["rate"].to_numpy() / 100
     )
     found["model"] = parameters | {"drift": DRIFT, "risk_prices": found["risk_prices"]["kappa"]}

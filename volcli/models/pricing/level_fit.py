@@ -1,6 +1,6 @@
 """The robust calibration: the risk-neutral law of the level, fitted to a day's surface and index.
 
-Hafner and Schmid (2005) keep the level's volatility and correlation as in history, which fixes the
+Hafner and Schmid (2005) keep the level's volatility and correlation as estimated, which fixes the
 skew near −0.3. Real skews are two or three times that, and drift terms that chase it run away.
 """
 
@@ -13,10 +13,11 @@ from scipy.special import ndtri
 from volcli.market.arrays import Array
 from volcli.models.pricing.calls import Calls
 from volcli.models.pricing.factor_model import FactorModel, steps_for
-from volcli.models.surface.factors import DAYS, INDEX_COLUMNS, MONEYNESS
+from volcli.models.surface.factors import DAYS, INDEX_COLUMNS, LOG_MONEYNESS_RANGE
 
 # Many steps on few paths come near, and a few steps on many paths end the fit.
 _ROUNDS = ((1024, 25), (8192, 5))
+_COST_TOLERANCE = 1e-2
 
 # Each unknown's start, scale, and least and greatest value. A light pull to the start, which is
 # typical of real markets, decides what the day's prices leave open.
@@ -40,9 +41,17 @@ _WIDEST_SPREAD = 0.6
 # surface.
 _INDEX_SLACK, _INDEX_WEIGHT = 4.5, 2.5
 _SURFACE_SLACK, _SURFACE_WEIGHT = 0.3, 10
-_MAIN = 3.0
 # An index beyond these multiples of the volatility at the money belongs to no such surface.
 _INDEX_RANGE = (0.8, 1.4)
+
+# The main calls: at the money for each of the index's horizons, and one far strike.
+_MAIN_WEIGHT = 3.0
+_FAR_DAYS, _FAR_MONEYNESS, _FAR_WEIGHT = 30, 0.9, 3 * _MAIN_WEIGHT
+_SHORTEST_DAYS, _SHORTEST_WEIGHT = 7, 1.0
+# A call in a wing weighs the product of these two.
+_WING_WEIGHT_BY_DAYS = {20: 1, 60: 0.5, 120: 0.3, DAYS[1]: 0.1}
+_WING_WEIGHT_BY_DEVIATIONS = {-2: 0.5, -1: 1, 1: 1.5}
+_ALWAYS_KEPT_DAYS = 30
 
 
 def _parameters(model: FactorModel, unknowns: Array) -> dict[str, Any]:
@@ -74,18 +83,20 @@ def _surface_calls(model: FactorModel) -> tuple[Calls, Array]:
     model.
     """
     rows = [
-        (7, 0.0, 1.0),
-        (30, np.log(0.9), 3 * _MAIN),
-        *((days, 0.0, _MAIN) for days in INDEX_COLUMNS),
+        (_SHORTEST_DAYS, 0.0, _SHORTEST_WEIGHT),
+        (_FAR_DAYS, np.log(_FAR_MONEYNESS), _FAR_WEIGHT),
+        *((days, 0.0, _MAIN_WEIGHT) for days in INDEX_COLUMNS),
     ]
-    for days, wing in ((20, 1), (60, 0.5), (120, 0.3), (DAYS[1], 0.1)):
+    for days, wing in _WING_WEIGHT_BY_DAYS.items():
         deviation = model.at_the_money(days / 365) * (days / 365) ** 0.5
-        places = ((-2, wing / 2), (-1, wing), (1, 1.5 * wing))
-        rows += [(days, np.clip(x * deviation, *MONEYNESS), weight) for x, weight in places]
-    maturities, moneyness, weights = np.array(sorted(rows)).T
-    exists = np.isfinite(model.surface.local_volatility(moneyness, maturities / 365)[0])
-    kept = exists | (maturities <= 30)
-    return Calls(maturities[kept], moneyness[kept]), weights[kept]
+        rows += [
+            (days, np.clip(x * deviation, *LOG_MONEYNESS_RANGE), weight * wing)
+            for x, weight in _WING_WEIGHT_BY_DEVIATIONS.items()
+        ]
+    maturities, log_moneyness, weights = np.array(sorted(rows)).T
+    exists = np.isfinite(model.surface.local_volatility(log_moneyness, maturities / 365)[0])
+    kept = exists | (maturities <= _ALWAYS_KEPT_DAYS)
+    return Calls(maturities[kept], log_moneyness[kept]), weights[kept]
 
 
 def sobol_shocks(rng: np.random.Generator, steps: int, paths: int) -> Array:
@@ -104,7 +115,7 @@ def sobol_shocks(rng: np.random.Generator, steps: int, paths: int) -> Array:
     return np.asarray(np.diff(walks, axis=0, prepend=0)[:, ::-1] @ ndtri(points).T)
 
 
-def _beyond(errors: Array, slack: float) -> Array:
+def _excess(errors: Array, slack: float) -> Array:
     return np.asarray(errors - errors.clip(-slack, slack))
 
 
@@ -113,7 +124,7 @@ def fit_level(model: FactorModel, rng: np.random.Generator) -> dict[str, Any]:
     calls, weights = _surface_calls(model)
     index = np.array([model.index_at(days) for days in calls.days], dtype=float)
     ratios = index / (100 * calls.on_surface(model))
-    has_index = (calls.moneyness == 0) & (ratios > _INDEX_RANGE[0]) & (ratios < _INDEX_RANGE[1])
+    has_index = (calls.log_moneyness == 0) & (ratios > _INDEX_RANGE[0]) & (ratios < _INDEX_RANGE[1])
 
     def residuals(unknowns: Array, level_shocks: Array, shocks: Array) -> Array:
         speed, volatility = unknowns[1:3]
@@ -127,8 +138,8 @@ def fit_level(model: FactorModel, rng: np.random.Generator) -> dict[str, Any]:
         return np.concatenate(
             [
                 weights * errors,
-                _SURFACE_WEIGHT * _beyond(errors[weights >= _MAIN], _SURFACE_SLACK),
-                _INDEX_WEIGHT * _beyond(swap_errors[has_index], _INDEX_SLACK),
+                _SURFACE_WEIGHT * _excess(errors[weights >= _MAIN_WEIGHT], _SURFACE_SLACK),
+                _INDEX_WEIGHT * _excess(swap_errors[has_index], _INDEX_SLACK),
                 _PULL * (unknowns - _START) / _SCALES,
                 [max(np.log(volatility / np.sqrt(2 * speed) / _WIDEST_SPREAD), 0)],
             ]
@@ -136,7 +147,7 @@ def fit_level(model: FactorModel, rng: np.random.Generator) -> dict[str, Any]:
 
     unknowns = _START
     steps = steps_for(calls.days[-1] / 365)
-    limits = {"bounds": (_LEAST, _GREATEST), "x_scale": "jac", "ftol": 1e-2}
+    limits = {"bounds": (_LEAST, _GREATEST), "x_scale": "jac", "ftol": _COST_TOLERANCE}
     for paths, tries in _ROUNDS:
         shocks = (sobol_shocks(rng, steps, paths), np.zeros((steps, 5, paths)))
         unknowns = least_squares(residuals, unknowns, args=shocks, max_nfev=tries, **limits).x

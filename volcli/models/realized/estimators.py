@@ -32,7 +32,7 @@ def log_return() -> pl.Expr:
     return pl.when((span <= LONGEST_SPAN) & (move.abs() <= LARGEST_MOVE)).then(move)
 
 
-def _mean(values: pl.Expr, window: int) -> pl.Expr:
+def _rolling_mean(values: pl.Expr, window: int) -> pl.Expr:
     """Over the last `window` rows, and null unless all have a value.
 
     Differences of running totals give exactly 0 on a flat stretch; a rolling sum leaves dust.
@@ -43,11 +43,15 @@ def _mean(values: pl.Expr, window: int) -> pl.Expr:
     return pl.when(is_full).then((total - total.shift(window, fill_value=0)) / window)
 
 
-def _variance(values: pl.Expr, window: int) -> pl.Expr:
-    return (_mean(values**2, window) - _mean(values, window) ** 2) * window / (window - 1)
+def _rolling_variance(values: pl.Expr, window: int) -> pl.Expr:
+    return (
+        (_rolling_mean(values**2, window) - _rolling_mean(values, window) ** 2)
+        * window
+        / (window - 1)
+    )
 
 
-def _points(daily_variance: pl.Expr) -> pl.Expr:
+def _annualised(daily_variance: pl.Expr) -> pl.Expr:
     return 100 * (TRADING_DAYS * daily_variance.clip(0)).sqrt()
 
 
@@ -67,18 +71,20 @@ def estimates(bars: pl.DataFrame, window: int) -> pl.DataFrame:
     )
     spread = high - low
     inside = close - opening
-    drift_free = _mean((high - close) * (high - opening) + (low - close) * (low - opening), window)
+    drift_free = _rolling_mean(
+        (high - close) * (high - opening) + (low - close) * (low - opening), window
+    )
     k = 0.34 / (1.34 + (window + 1) / (window - 1))
     variances = (
-        _mean(log_return() ** 2, window) / _mean(span, window),
-        _mean(spread**2, window) / (4 * log(2)),
-        _mean(spread**2 / 2 - (2 * log(2) - 1) * inside**2, window),
+        _rolling_mean(log_return() ** 2, window) / _rolling_mean(span, window),
+        _rolling_mean(spread**2, window) / (4 * log(2)),
+        _rolling_mean(spread**2 / 2 - (2 * log(2) - 1) * inside**2, window),
         drift_free,
-        _variance((log_return() - inside) / span.sqrt(), window)
-        + k * _variance(inside, window)
+        _rolling_variance((log_return() - inside) / span.sqrt(), window)
+        + k * _rolling_variance(inside, window)
         + (1 - k) * drift_free,
     )
-    return bars.select(day, **dict(zip(ESTIMATORS, map(_points, variances), strict=True)))
+    return bars.select(day, **dict(zip(ESTIMATORS, map(_annualised, variances), strict=True)))
 
 
 def misses_the_moves(bars: pl.DataFrame, daily: pl.DataFrame, window: int) -> pl.Series:
@@ -87,9 +93,11 @@ def misses_the_moves(bars: pl.DataFrame, daily: pl.DataFrame, window: int) -> pl
     Then prices move outside the hours that the bars cover, and no range stands for a day.
     """
     squares = log_return() ** 2
-    others = (_mean(squares, window) * window - squares.rolling_max(window)) / max(window - 1, 1)
+    others = (_rolling_mean(squares, window) * window - squares.rolling_max(window)) / max(
+        window - 1, 1
+    )
     parkinson = pl.lit(daily["parkinson"])
-    is_habit = (parkinson < _points(others) / 2).cast(pl.Float64).fill_null(0)
+    is_habit = (parkinson < _annualised(others) / 2).cast(pl.Float64).fill_null(0)
     is_usual = is_habit.rolling_sum(4 * TRADING_DAYS, center=True, min_samples=1) >= 10
     return (
         bars.select(is_usual & (parkinson < pl.lit(daily["close_close"]) / 2))
@@ -116,4 +124,4 @@ def future_realized(bars: pl.DataFrame, days: int) -> pl.Series:
     reaches = pl.col("known_end") | (pl.col("date_end") == pl.col("end"))
     is_whole = reaches & (count == pl.col("row_end") - pl.col("row")) & (count > 0)
     variance = (pl.col("total_end") - pl.col("total")) / (pl.col("days_end") - pl.col("days"))
-    return spans.select(future_realized=pl.when(is_whole).then(_points(variance))).to_series()
+    return spans.select(future_realized=pl.when(is_whole).then(_annualised(variance))).to_series()

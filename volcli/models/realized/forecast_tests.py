@@ -9,7 +9,7 @@ import polars as pl
 from volcli.models.regression import regress
 
 
-def _long_run(a: pl.Series, b: pl.Series, lags: int) -> float:
+def _newey_west_sum(a: pl.Series, b: pl.Series, lags: int) -> float:
     """Σ a b, with the cross products of Newey and West (1987) up to `lags`."""
     cross = (
         (1 - lag / (lags + 1)) * float((a[lag:] * b[:-lag] + a[:-lag] * b[lag:]).sum())
@@ -33,7 +33,7 @@ def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict
     on_level = residual / count
     on_beta = residual * x / spread
     a, b, c = (
-        _long_run(*pair, lags)
+        _newey_west_sum(*pair, lags)
         for pair in ((on_level, on_level), (on_level, on_beta), (on_beta, on_beta))
     )
     bias = level - centre

@@ -28,14 +28,14 @@ _FINALISTS = 64
 _BAND = 0.1
 
 
-def scaled(reference: Array, count: int) -> Array:
+def scaled_targets(reference: Array, count: int) -> Array:
     """Each smile's targets, which keep their vega at any expiry. None lies beyond the paper's."""
     (paper,) = (np.log(each) for each in PAPER_ANCHORS.values() if len(each) == count)
     targets = reference[:, None] * np.array(_SCALED[count])
     return np.asarray(np.exp(targets.clip(-np.abs(paper), np.abs(paper))))
 
 
-def nearest(smile: Indices, moneyness: Array, targets: Array) -> Indices:
+def nearest_rows(smile: Indices, moneyness: Array, targets: Array) -> Indices:
     """Each smile's rows of distinct strikes nearest to its own `targets`. Rows are sorted."""
     starts = np.flatnonzero(np.diff(smile, prepend=-1))
     ends = np.append(starts[1:], len(smile))[: len(starts)]
@@ -47,7 +47,7 @@ def nearest(smile: Indices, moneyness: Array, targets: Array) -> Indices:
     return np.asarray(np.minimum(spread, ends[:, None] - len(places)) + places)
 
 
-def spread(firsts: Indices, sizes: Indices, count: int) -> Indices:
+def evenly_spaced_rows(firsts: Indices, sizes: Indices, count: int) -> Indices:
     """Each smile's rows of `count` strikes, evenly from its first to its last."""
     places = np.outer(sizes - 1, np.linspace(0, 1, count)).round()
     return np.asarray((firsts[:, None] + places).astype(np.intp))
@@ -107,7 +107,7 @@ def _exchanges(chosen: Indices, strikes: int) -> Indices:
     return np.sort(sets, axis=1)
 
 
-def best(
+def best_rows(
     moneyness: Array, deviation: Array, weight: Array, reference: float, anchors: int
 ) -> Indices:
     """The rows, of one smile, whose anchors give the least weighted deviation (6.1) of all sets.

@@ -12,21 +12,22 @@ from volcli.market.arrays import Indices
 from volcli.models.smile import anchors
 from volcli.models.smile.vanna_volga import Smiles, time_value
 
-MONEYNESS = (0.8, 1.2)
+MONEYNESS_RANGE = (0.8, 1.2)
+"""The values of K/F that a smile is fitted to."""
 
 # This far out the reference volatility gives an option no vega to hedge with.
 _FARTHEST_D1 = 10
 # An anchor with hardly any vega, as at short expiries, can throw the prices between far off.
 # A smile has diverged if it misses one by this share of the price at the money.
 _LARGEST_MISS = 0.5
-_GRID = np.linspace(*MONEYNESS, 81)
+_GRID = np.linspace(*MONEYNESS_RANGE, 81)
 
 term = pl.col("term")
 moneyness = pl.col("moneyness")
 deviation = pl.col("deviation")
 
 
-def _at(points: pl.DataFrame, place: pl.Expr, name: str) -> pl.DataFrame:
+def _deviation_at(points: pl.DataFrame, place: pl.Expr, name: str) -> pl.DataFrame:
     """Each term's deviation where `place` first rises through zero, linear between two strikes."""
     crosses = (place <= 0) & (place.shift(-1) >= 0) & (term == term.shift(-1))
     value = deviation + (deviation.shift(-1) - deviation) * place / (place - place.shift(-1))
@@ -37,13 +38,13 @@ def _at(points: pl.DataFrame, place: pl.Expr, name: str) -> pl.DataFrame:
     )
 
 
-def landmarks(points: pl.DataFrame) -> pl.DataFrame:
+def atm_and_25_delta(points: pl.DataFrame) -> pl.DataFrame:
     """Each term's deviation at the money, as `reference`, and at a forward delta of ±0.25."""
     d1 = -moneyness.log() / deviation + deviation / 2
     quartile = float(ndtri(0.75))
-    marks = _at(points, moneyness - 1, "reference")
+    marks = _deviation_at(points, moneyness - 1, "reference")
     for name, place in (("put_25", quartile - d1), ("call_25", -quartile - d1)):
-        marks = marks.join(_at(points, place, name), on="term", how="left")
+        marks = marks.join(_deviation_at(points, place, name), on="term", how="left")
     return marks
 
 
@@ -56,7 +57,7 @@ class Fit:
     """The strikes that they were fitted to."""
 
 
-def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
+def fit_smiles(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
     """Smiles through `count` anchors.
 
     `points` has `term`, `strike`, `moneyness` and `deviation`, sorted. A term with too few
@@ -66,8 +67,12 @@ def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
     d1 = -moneyness.log() / deviation + deviation / 2
     vega = (-(d1**2) / 2).exp()
     points = (
-        points.join(_at(points, moneyness - 1, "reference"), on="term", maintain_order="left")
-        .filter(moneyness.is_between(*MONEYNESS), moneyness.log().abs() < _FARTHEST_D1 * reference)
+        points.join(
+            _deviation_at(points, moneyness - 1, "reference"), on="term", maintain_order="left"
+        )
+        .filter(
+            moneyness.is_between(*MONEYNESS_RANGE), moneyness.log().abs() < _FARTHEST_D1 * reference
+        )
         .filter(pl.len().over(term) >= count)
         .with_columns(smile=term.rle_id().cast(pl.Int64), weight=vega / vega.sum().over(term))
     )
@@ -89,19 +94,21 @@ def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
         return smiles, np.bincount(smile, ~(misses <= limits), terms.height) > 0
 
     if choice == "scaled":
-        rows = anchors.nearest(smile, strikes, anchors.scaled(references, count))
+        rows = anchors.nearest_rows(smile, strikes, anchors.scaled_targets(references, count))
         # Where the strikes end near the money, the targets crowd on the last few of them.
-        spread = anchors.spread(terms["first"].to_numpy(), terms["strikes"].to_numpy(), count)
+        spread = anchors.evenly_spaced_rows(
+            terms["first"].to_numpy(), terms["strikes"].to_numpy(), count
+        )
         rows = np.where((through(rows)[1] & ~through(spread)[1])[:, None], spread, rows)
     elif choice != "best":
-        rows = anchors.nearest(smile, strikes, np.tile(choice, (terms.height, 1)))
+        rows = anchors.nearest_rows(smile, strikes, np.tile(choice, (terms.height, 1)))
     else:
         spans = (
             (slice(first, first + size), level)
             for first, size, level in terms["first", "strikes", "reference"].rows()
         )
         found = [
-            own.start + anchors.best(strikes[own], deviations[own], weights[own], level, count)
+            own.start + anchors.best_rows(strikes[own], deviations[own], weights[own], level, count)
             for own, level in spans
         ]
         rows = np.array(found, dtype=np.intp).reshape(-1, count)
@@ -113,7 +120,7 @@ def fit(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
     return Fit(smiles, terms, points)
 
 
-def measured(fitted: Fit, procedure: str) -> tuple[pl.DataFrame, pl.DataFrame]:
+def measure_fit(fitted: Fit, procedure: str) -> tuple[pl.DataFrame, pl.DataFrame]:
     """Each smile's measures, and each of its points' `fitted` deviation and time `value`.
 
         deviation_error = Σ |ŝ − s| vega / Σ vega        (6.1)

@@ -6,8 +6,8 @@ import polars as pl
 
 from volcli.market.expressions import first_reason, join_flags, of_term
 from volcli.models.implied import option_table, term_status
-from volcli.models.smile import fit as smile
 from volcli.models.smile.anchors import PAPER_ANCHORS, Choice
+from volcli.models.smile.fit import atm_and_25_delta, fit_smiles, measure_fit
 
 
 def _smile_rows(terms: pl.DataFrame, measures: pl.DataFrame, method: str) -> pl.DataFrame:
@@ -54,7 +54,7 @@ def smiles_and_options(
     procedure: str,
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
     """A row for each term and method, and one for each option with both smiles' values for it."""
-    terms = terms.join(smile.landmarks(points), on="term", how="left", maintain_order="left")
+    terms = terms.join(atm_and_25_delta(points), on="term", how="left", maintain_order="left")
     options = option_table(strikes, terms)
     rows = []
     intrinsic = (
@@ -62,8 +62,8 @@ def smiles_and_options(
         * pl.when(pl.col("type") == "C").then(1).otherwise(-1)
     ).clip(0)
     for method, choice in anchors.items():
-        fit = smile.fit(points, len(PAPER_ANCHORS[method]), choice)
-        measures, fitted = smile.measured(fit, procedure)
+        fit = fit_smiles(points, len(PAPER_ANCHORS[method]), choice)
+        measures, fitted = measure_fit(fit, procedure)
         rows.append(_smile_rows(terms, measures, method))
         # The paper's procedure keeps what its formula gives, even a price below intrinsic value.
         value = pl.when(pl.col("fitted").is_not_null() | (procedure == "paper")).then("value")

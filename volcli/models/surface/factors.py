@@ -13,7 +13,8 @@ from volcli.market.arrays import Array, Values
 
 FACTORS = ("level", "slope", "curvature", "term_slope")
 PAPER_RHO = (-1.6977, -3.3768)
-MONEYNESS = (-0.25, 0.20)
+LOG_MONEYNESS_RANGE = (-0.25, 0.20)
+"""The values of ln(K/F) that a surface is fitted to."""
 DAYS = (5, 180)
 INDEX_COLUMNS = {days: f"index_{days}d" for days in (20, 30, 45, 60, 90, 120, 180)}
 """The index that is kept beside a surface, by horizon."""
@@ -24,9 +25,9 @@ _GRID_EXTENT = (-0.15, 0.10, 120 / 365)
 Rho = tuple[float, float]
 
 
-def loadings(moneyness: Values, years: Values, rho: Rho) -> Array:
+def loadings(log_moneyness: Values, years: Values, rho: Rho) -> Array:
     """What multiplies each β, along a new last axis."""
-    m, log = np.broadcast_arrays(moneyness, np.log1p(years))
+    m, log = np.broadcast_arrays(log_moneyness, np.log1p(years))
     return np.stack(
         [np.ones_like(log), m * (1 + rho[0] * log), m * m * (1 + rho[1] * log), log], axis=-1
     )
@@ -43,33 +44,35 @@ class Surfaces:
     def of(cls, daily: pl.DataFrame, rho: Rho) -> "Surfaces":
         return cls(daily.select(FACTORS).to_numpy() / [100, 1, 1, 1], rho)
 
-    def volatility(self, moneyness: Array, years: Array) -> Array:
-        return self.betas @ loadings(moneyness, years, self.rho).T
+    def volatility(self, log_moneyness: Array, years: Array) -> Array:
+        return self.betas @ loadings(log_moneyness, years, self.rho).T
 
-    def derivatives(self, moneyness: Array, years: Array) -> tuple[Array, Array, Array]:
+    def derivatives(self, log_moneyness: Array, years: Array) -> tuple[Array, Array, Array]:
         """∂σ/∂M, ∂²σ/∂M² and ∂σ/∂τ."""
         _, slope, curvature, term_slope = self.betas.T[:, :, None]
         first, second = (1 + rho * np.log1p(years) for rho in self.rho)
         in_time = (
-            slope * moneyness * self.rho[0] + curvature * moneyness**2 * self.rho[1] + term_slope
+            slope * log_moneyness * self.rho[0]
+            + curvature * log_moneyness**2 * self.rho[1]
+            + term_slope
         )
         return (
-            slope * first + 2 * curvature * moneyness * second,
+            slope * first + 2 * curvature * log_moneyness * second,
             2 * curvature * second,
             in_time / (1 + years),
         )
 
-    def local_volatility(self, moneyness: Array, years: Array) -> Array:
+    def local_volatility(self, log_moneyness: Array, years: Array) -> Array:
         """Dupire's, from Lyons (2005), equation 15, with w = σ² τ. NaN where there is none.
 
         σ_local² = w_τ / ((1 − M w_M / 2w)² − w_M² (1/w + 1/4) / 4 + w_MM / 2)
         """
-        sigma = self.volatility(moneyness, years)
-        slope, bend, ageing = self.derivatives(moneyness, years)
+        sigma = self.volatility(log_moneyness, years)
+        slope, bend, ageing = self.derivatives(log_moneyness, years)
         growth = sigma**2 + 2 * sigma * ageing * years
         with np.errstate(all="ignore"):
             density = (
-                (1 - moneyness * slope / sigma) ** 2
+                (1 - log_moneyness * slope / sigma) ** 2
                 - (sigma * slope * years / 2) ** 2
                 + sigma * bend * years
             )
@@ -90,10 +93,10 @@ class Surfaces:
                 np.fmin(highest, extent[:, 1]),
                 np.fmin(longest, extent[:, 2]),
             )
-        moneyness = np.linspace(lowest, highest, 20, axis=1)[:, None, :]
+        log_moneyness = np.linspace(lowest, highest, 20, axis=1)[:, None, :]
         years = np.linspace(DAYS[0] / 365, longest, 10, axis=1)[:, :, None]
-        sigma = (loadings(moneyness, years, self.rho) * self.betas[:, None, None]).sum(axis=-1)
-        strikes = np.exp(moneyness)
+        sigma = (loadings(log_moneyness, years, self.rho) * self.betas[:, None, None]).sum(axis=-1)
+        strikes = np.exp(log_moneyness)
         calls = black.price(1.0, strikes, sigma.clip(1e-9) * np.sqrt(years), 1)
         slopes = np.diff(calls) / np.diff(strikes).clip(1e-12)
         rooms = (

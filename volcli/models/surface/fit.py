@@ -58,15 +58,15 @@ def _trimmed_fit(points: pl.DataFrame, design: Array) -> tuple[Array, pl.DataFra
     ), fits.with_columns(trimmed=trimmed)
 
 
-def _numbered(points: pl.DataFrame) -> tuple[pl.DataFrame, Array, Array]:
+def _with_day_numbers(points: pl.DataFrame) -> tuple[pl.DataFrame, Array, Array]:
     points = points.with_columns(day=pl.col("date").rle_id().cast(pl.Int64))
-    return points, points["moneyness"].to_numpy(), points["years"].to_numpy()
+    return points, points["log_moneyness"].to_numpy(), points["years"].to_numpy()
 
 
 def estimate_rho(points: pl.DataFrame) -> Rho | None:
     """Fit six coefficients a day (48), then β5 = ϱ1 β2 and β6 = ϱ2 β3 over the days (52, 53)."""
-    points, moneyness, years = _numbered(points)
-    plain = loadings(moneyness, years, (0, 0))
+    points, log_moneyness, years = _with_day_numbers(points)
+    plain = loadings(log_moneyness, years, (0, 0))
     betas, fits = _trimmed_fit(points, np.column_stack([plain, plain[:, 1:3] * plain[:, 3:]]))
     betas = betas[fits["r2"].to_numpy() >= LEAST_R2]
     sizes = (betas[:, 1:3] ** 2).sum(axis=0)
@@ -78,7 +78,7 @@ def estimate_rho(points: pl.DataFrame) -> Rho | None:
 
 def _atm_errors(points: pl.DataFrame, fitted: Array) -> pl.Series:
     """Each day's largest miss, in points, among the options nearest to each expiry's forward."""
-    distance = pl.col("moneyness").abs()
+    distance = pl.col("log_moneyness").abs()
     return (
         points.with_columns(miss=100 * (pl.col("volatility") - pl.Series(fitted)).abs())
         .filter(distance == distance.min().over("day", "years"))
@@ -90,19 +90,19 @@ def _atm_errors(points: pl.DataFrame, fitted: Array) -> pl.Series:
 def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str) -> pl.DataFrame:
     """The factors and `status` for each of `days`, from (54).
 
-    `points` has `date`, `moneyness`, `years`, `volatility` and `weight`, sorted by date.
+    `points` has `date`, `log_moneyness`, `years`, `volatility` and `weight`, sorted by date.
     The paper tests for arbitrage on a fixed grid, and the robust procedure only where options lie.
     """
-    points, moneyness, years = _numbered(points)
-    design = loadings(moneyness, years, rho)
+    points, log_moneyness, years = _with_day_numbers(points)
+    design = loadings(log_moneyness, years, rho)
     betas, fits = _trimmed_fit(points, design)
     atm_errors = _atm_errors(points, (design * betas[points["day"].to_numpy()]).sum(axis=1))
     surfaces = Surfaces(betas, rho)
     factors = pl.DataFrame(betas * [100, 1, 1, 1], list(FACTORS), orient="row")
     local = 100 * surfaces.local_volatility(np.zeros(1), np.array([30 / 365]))[:, 0]
     extent = points.group_by("day", maintain_order=True).agg(
-        lowest=pl.col("moneyness").min(),
-        highest=pl.col("moneyness").max(),
+        lowest=pl.col("log_moneyness").min(),
+        highest=pl.col("log_moneyness").max(),
         longest=pl.col("years").max(),
     )
     broken = surfaces.arbitrages(None if procedure == "paper" else extent.drop("day").to_numpy())

@@ -2,10 +2,10 @@
 
 import polars as pl
 
+from volcli.market.black import greeks
 from volcli.market.expressions import fit_lines, of_term
-from volcli.market.greeks import greeks
 from volcli.models.implied import smile_points, term_status
-from volcli.models.surface.factors import DAYS, MONEYNESS
+from volcli.models.surface.factors import DAYS, LOG_MONEYNESS_RANGE
 
 HIGHEST_VOLATILITY = 1.5
 
@@ -22,12 +22,13 @@ def surface_points(
     points = (
         smile_points(strikes.filter(of_term(terms, "near")), terms, cutoff, tick)
         .with_columns(
-            pl.col("moneyness").log(),
+            log_moneyness=pl.col("moneyness").log(),
             volatility=pl.col("deviation") / pl.col("years").sqrt(),
             one=1.0,
         )
         .filter(
-            pl.col("moneyness").is_between(*MONEYNESS), pl.col("volatility") <= HIGHEST_VOLATILITY
+            pl.col("log_moneyness").is_between(*LOG_MONEYNESS_RANGE),
+            pl.col("volatility") <= HIGHEST_VOLATILITY,
         )
     )
     slopes = greeks(
@@ -38,7 +39,7 @@ def surface_points(
     )
     points = points.select(
         of_term(terms, "date").alias("date"),
-        "moneyness",
+        "log_moneyness",
         "years",
         "volatility",
         vega=slopes["vega"],
