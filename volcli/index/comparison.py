@@ -12,7 +12,10 @@ WORST_DAYS = 10
 
 
 def compare_summary(both: pl.DataFrame) -> dict[str, Any]:
-    """`both` has a null where one side lacks a value."""
+    """The errors of computed against published values, overall and by series.
+
+    `both` has a null where one side lacks a value.
+    """
     difference = pl.col("difference")
     day = pl.col("date")
     measures = {
@@ -74,6 +77,10 @@ def setting_statistics(
 
 
 def overlay_summary(series: pl.DataFrame, entries: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
+    """Each series' statistics, and each pair's spread and correlations.
+
+    The columns of `series` are named by their positions in `entries`.
+    """
     rows = []
     for number, entry in enumerate(entries):
         value = pl.col(str(number))

@@ -14,7 +14,10 @@ ANNUAL_PER_CENT = 100 * sqrt(TRADING_DAYS)
 
 
 def on_trading_days(frame: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
-    """With an empty row for each trading day that `frame` lacks, so that lines break there."""
+    """Add an empty row for each trading day that `frame` lacks.
+
+    Lines then break at a gap, and no daily change spans one.
+    """
     days = calendar.trading_days(*frame["date"].sort().gather([0, -1])) if frame.height else []
     every = pl.DataFrame({"date": days}, schema={"date": pl.Date})
     return every.join(frame, on="date", how="full", coalesce=True).sort("date")
@@ -32,6 +35,7 @@ def volatility_of(name: str) -> pl.Expr:
 def series_summary(
     series: pl.DataFrame, expiries: pl.DataFrame, trading_days: Collection[date]
 ) -> dict[str, Any]:
+    """A daily series' period, extremes and mean, and its counts of gaps and flags."""
     valued = series.drop_nulls("main")
 
     def at(row: int | None) -> dict[str, Any] | None:
@@ -58,6 +62,7 @@ def series_summary(
 
 
 def intraday_summary(series: pl.DataFrame) -> dict[str, Any]:
+    """An intraday series' period, and its counts of moments, gaps and flags."""
     return {
         "first": series["date"][0],
         "last": series["date"][-1],

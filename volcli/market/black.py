@@ -26,7 +26,7 @@ def d_plus(forward: Values, strike: Values, deviation: Values) -> Array:
 
 
 def price(forward: Values, strike: Values, deviation: Values, sign: Values) -> Array:
-    """θ (F N(θ d1) − K N(θ d2)), with `sign` θ 1 for a call and −1 for a put.
+    """Black's price, θ (F N(θ d1) − K N(θ d2)), with `sign` θ 1 for a call and −1 for a put.
 
     Lyons (2005), equation 20.
     """

@@ -119,14 +119,17 @@ class Calendar:
         return WEEKDAYS.index(self.expiry_day.split()[1])
 
     def shifted(self, day: date) -> date:
-        """Where an expiry that is due on `day` falls. A weekend date means the day before."""
+        """Move an expiry that is due on `day` off closed days.
+
+        A weekend date means the day before.
+        """
         step = 1 if self.expiry_shift == "after" and day.weekday() <= FRIDAY else -1
         while self.is_closed(day):
             day += timedelta(step)
         return day
 
     def expiry(self, month: int) -> date:
-        """The listed day, else the rule's, moved off a holiday."""
+        """A month's expiry: the listed day, else the rule's, moved off a holiday."""
         if month in self.expiries:
             return self.expiries[month]
         ordinal = ORDINALS.index(self.expiry_day.split()[0])

@@ -91,7 +91,7 @@ def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFra
 
 
 def seconds_of(clock: time) -> float:
-    """Since midnight."""
+    """The seconds since midnight."""
     return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6
 
 
@@ -108,7 +108,7 @@ def run_starts(*columns: pl.Series) -> pl.Series:
 
 
 def repeated(values: pl.Series, starts: pl.Series, height: int) -> pl.Series:
-    """Each of `values` over the rows of its run."""
+    """Repeat each of `values` over the rows of its run."""
     lengths = starts.shift(-1, fill_value=height) - starts
     if 0 < values.len() * 1000 < height:
         runs = [values.new_from_index(place, length) for place, length in enumerate(lengths)]

@@ -25,12 +25,18 @@ class Heston:
     """ρ"""
 
     def mean_variance(self, variance: Array, years: Array) -> Array:
-        """E[1/T ∫ v dt] = θ + (v − θ) (1 − exp(−κT)) / (κT).  de Kreuk (2005), equation 4.18."""
+        """The expected mean variance over `years`.
+
+        E[1/T ∫ v dt] = θ + (v − θ) (1 − exp(−κT)) / (κT).  de Kreuk (2005), equation 4.18.
+        """
         decay = self.speed * years
         return self.long_variance + (variance - self.long_variance) * -np.expm1(-decay) / decay
 
     def characteristic(self, u: Array, variance: Array, years: Array) -> NDArray[np.complex128]:
-        """E[exp(iu ln(S_T/F))], in the form that keeps the logarithm on one branch."""
+        """The characteristic function of the log return.
+
+        E[exp(iu ln(S_T/F))], in the form that keeps the logarithm on one branch.
+        """
         xi = self.volatility_of_variance
         beta = self.speed - 1j * self.correlation * xi * u
         root = np.sqrt(beta**2 + xi**2 * (u**2 + 1j * u))

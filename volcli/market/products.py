@@ -139,7 +139,10 @@ PRODUCTS = {
 
 
 def stored_product(record: Mapping[str, Any]) -> Product:
-    """A built-in product's keys that an earlier version did not store are as they are today."""
+    """The product that a stored file records.
+
+    A built-in product's keys that an earlier version did not store are as they are today.
+    """
     known = PRODUCTS[record["name"]].model_dump() if record["name"] in PRODUCTS else {}
     return Product.checked(known | dict(record), "stored product")
 

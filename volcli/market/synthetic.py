@@ -44,7 +44,10 @@ LISTINGS = {
 
 
 def fixings(days: list[date], shift: float) -> pl.DataFrame:
-    """A curve that is a function of the date alone, so that samples of any seed share it."""
+    """Synthetic rate fixings, by day and tenor.
+
+    They are a function of the date alone, so that samples of any seed share them.
+    """
     years = np.array([day.toordinal() / 365.25 for day in days])[:, None]
     tenors = np.array(list(TENORS.values()), dtype=float)
     short = 3.2 + shift + 1.1 * np.cos((years - 1999.8) * 0.9) + 0.08 * np.sin(years * 11)
@@ -128,7 +131,10 @@ def strike_grids(rows: pl.DataFrame, listing: Listing, density: float) -> pl.Dat
 
 
 def chain(grids: pl.DataFrame, *, rounded: bool = True) -> pl.DataFrame:
-    """`date`, `expiry`, `strike`, `call` and `put`, on the tick and never below it if `rounded`."""
+    """The synthetic option chain: `date`, `expiry`, `strike`, `call` and `put`.
+
+    If `rounded`, prices are on the tick and never below it.
+    """
     frames = []
     # Terms with like counts of strikes waste little when they are priced as one rectangle.
     for rows in grids.sort("count").iter_slices(_TERMS_AT_ONCE):

@@ -12,7 +12,7 @@ price = pl.col("price")
 
 
 def term_status() -> pl.Expr:
-    """Why a term has no implied volatilities."""
+    """Each term's status: `ok`, or why it has no implied volatilities."""
     return first_reason(
         [
             ("expired", pl.col("years") <= 0),

@@ -21,7 +21,7 @@ class Regression:
 
 
 def regress(outcome: Array, *predictors: Array) -> Regression:
-    """On a constant and the `predictors`."""
+    """The ordinary least-squares fit of `outcome` on a constant and the `predictors`."""
     design = np.column_stack([np.ones_like(outcome), *predictors])
     inverse = np.linalg.pinv(design)
     coefficients = inverse @ outcome

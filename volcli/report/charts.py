@@ -21,7 +21,7 @@ _FEW_POINTS = 45
 
 
 def ramp(count: int) -> list[str]:
-    """Colours for things that have an order."""
+    """`count` colours along a gradient, for things that have an order."""
     colours = []
     for index in range(count):
         place = index / max(count - 1, 1) * (len(_RAMP) - 1)
@@ -106,7 +106,10 @@ def _axis(title: str, **more: Any) -> dict[str, Any]:
 
 
 def _date_axis(traces: Sequence[Trace]) -> dict[str, Any]:
-    """Left alone, Plotly would divide a few days into hours."""
+    """A date axis that fits the traces' period.
+
+    Left alone, Plotly would divide a few days into hours.
+    """
     ends = [str(trace["x"][end]) for trace in traces if trace["x"] for end in (0, -1)]
     axis: dict[str, Any] = {"type": "date", "hoverformat": "%a %Y-%m-%d"}
     if ends:
@@ -128,7 +131,7 @@ def plot(
     y_axis: Mapping[str, Any] | None = None,
     **layout: Any,
 ) -> dict[str, Any]:
-    """A panel for each of `y_titles`, over dates unless there is an `x_title`."""
+    """A figure with a panel for each of `y_titles`, over dates unless there is an `x_title`."""
     data = list(traces)
     across = _date_axis(data) if x_title is None else {}
     count = len(y_titles)
@@ -158,5 +161,5 @@ def chart(
     half: bool = False,
     **layout: Any,
 ) -> Chart | None:
-    """A page's section, or none if there is nothing to draw."""
+    """The traces as a page's chart, or none if there is nothing to draw."""
     return Chart(title, caption, plot(traces, *y_titles, **layout), half) if traces else None

@@ -45,7 +45,10 @@ _DOUBTS_SHOWN = 30
 
 
 def calendar_chart(daily: pl.DataFrame) -> Chart:
-    """A cell for each day of `daily`, which has an empty row for a trading day without prices."""
+    """A calendar with a cell for each day, coloured by its status and flags.
+
+    `daily` has an empty row for a trading day without prices.
+    """
     day = pl.col("date")
     flags = pl.col("flags")
     status = pl.col("status")
@@ -102,7 +105,10 @@ def calendar_chart(daily: pl.DataFrame) -> Chart:
 
 
 def reasons_table(summary: Mapping[str, Any]) -> ReportTable:
-    """With a column for the sub-indices if `summary` counts theirs."""
+    """A table of how often each gap and flag occurs.
+
+    It has a column for the sub-indices if `summary` counts theirs.
+    """
     counted_in = {"Main index": ""} | (
         {"Sub-indices": "sub_index_"} if "sub_index_gaps" in summary else {}
     )
@@ -133,7 +139,7 @@ def runs_table(daily: pl.DataFrame) -> ReportTable | None:
 
 
 def doubts_table(doubtful: pl.DataFrame) -> ReportTable | None:
-    """From `doubtful_days`."""
+    """A table of the values in doubt, as `doubtful_days` gives them, or none."""
     if doubtful.is_empty():
         return None
     columns: Columns = {

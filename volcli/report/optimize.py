@@ -69,7 +69,7 @@ def frontier_table(summary: Row, case: str, *, brief: bool = False) -> ReportTab
 
 
 def _stress_table(summary: Row, case: str) -> ReportTable | None:
-    """de Kreuk's table 6.1."""
+    """A table of the returns under stress, as de Kreuk (2005), table 6.1."""
     columns: Columns = {"required_return": ("Required return", ".3f"), "risk": ("Risk", ".3f")}
     columns |= {f"stress_{each:g}": f"Implied + {each:g}" for each in summary["stress"]}
     caption = "The expected return if realised volatility exceeds the implied, without jumps."

@@ -10,7 +10,7 @@ _LEADING_RULES = {"method", "prices", "cutoff", "target_days", "snapshot_time", 
 
 
 def rules_table(record: Mapping[str, Any]) -> ReportTable:
-    """From the record that a result's files carry."""
+    """A table of the rules and inputs in the record that a result's files carry."""
     fields = Rules.model_fields
     rules = record.get("rules", {})
     defaults = Rules.checked({}).values()

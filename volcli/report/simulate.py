@@ -85,7 +85,10 @@ def _convexity_table(summary: Mapping[str, Any]) -> ReportTable:
 
 
 def _traces(lines: Mapping[str, tuple[Sequence[float], pl.Series]]) -> list[charts.Trace]:
-    """The first few instruments are drawn; a click on the legend shows the others."""
+    """A line for each instrument.
+
+    The first few instruments are drawn; a click on the legend shows the others.
+    """
     names = [name for name in INSTRUMENTS if name in lines]
     return [
         charts.line(

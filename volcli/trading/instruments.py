@@ -58,7 +58,7 @@ class Book:
         return variance_strike(self.market, self.trade)
 
     def _futures_gain(self, held: Array) -> Array:
-        """From holding so many futures between the hedges, less the cost of trading them."""
+        """The gain from holding `held` futures between the hedges, less the cost of trading."""
         future = self._hedges[0]
         gain = (held * np.diff(future, axis=0)).sum(axis=0)
         if self.trade.futures_cost:
@@ -94,7 +94,10 @@ class Book:
         return self._swap(swaps.variance_swap, self._strike, capped=True)
 
     def _short_options(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
-        """Options, each a strike, 1 for a call or −1 for a put, and the number sold."""
+        """The return of selling options, with the gain of any `hedge`.
+
+        Each leg is a strike, 1 for a call or −1 for a put, and the number sold.
+        """
         strikes, signs, numbers = np.array(legs).T
         years = self.trade.years
         start = self.future[0, 0]
@@ -111,7 +114,7 @@ class Book:
         return self._short_options((SPOT, 1, 1), (SPOT, -1, 1))
 
     def straddle(self) -> Array:
-        """Hedged with the delta at the implied volatility."""
+        """The return of a short straddle, hedged with the delta at the implied volatility."""
         future, left = self._hedges
         delta = (
             2
@@ -124,13 +127,16 @@ class Book:
         return self._short_options((SPOT + self.trade.wing, 1, 1), (SPOT - self.trade.wing, -1, 1))
 
     def butterfly(self) -> Array:
-        """Short of volatility: the body is sold and the wings are bought."""
+        """The return of a butterfly that is short of volatility: body sold, wings bought."""
         return self._short_options(
             (SPOT, 1, 2), (SPOT - self.trade.wing, 1, -1), (SPOT + self.trade.wing, 1, -1)
         )
 
     def replicated_variance_swap(self) -> Array:
-        """Short of V = 2/T (Σ ΔF/F − ln(F_T/F_0)), with the strip for the logarithm (4.6)."""
+        """The return of a short variance swap that is made of a strip and futures.
+
+        Short of V = 2/T (Σ ΔF/F − ln(F_T/F_0)), with the strip for the logarithm (4.6).
+        """
         strip = Strip.of(self.market, self.trade)
         future = self._hedges[0]
         years = self.trade.years
@@ -141,7 +147,10 @@ class Book:
         return np.asarray(1e4 * variance / (2 * strip.strike))
 
     def _hedging_strikes(self) -> tuple[Array, Array]:
-        """A straddle close to a strike, else the strangle round the index, kept until it leaves."""
+        """The put's and the call's strike at each hedge.
+
+        A straddle close to a strike, else the strangle round the index, kept until it leaves.
+        """
         step = self.trade.strike_step
         places = (self._hedges[0][:-1] - SPOT) / self.trade.strike_step
         low, high = np.floor(places + _NEAR_A_STRIKE), np.ceil(places - _NEAR_A_STRIKE)
@@ -152,7 +161,9 @@ class Book:
         return np.maximum(SPOT + step * low, step / 2), np.maximum(SPOT + step * high, step / 2)
 
     def delta_gamma_variance_swap(self) -> Array:
-        """Short of as many options near the money as have the swap's gamma, 2/(T F²) (4.10, 4.11).
+        """The return of a short variance swap that is made by matching its delta and gamma.
+
+        Short of as many options near the money as have the swap's gamma, 2/(T F²) (4.10, 4.11).
 
         The options trade on the skew, so this earns the variance at the money, not the strip's.
         """

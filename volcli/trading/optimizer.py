@@ -104,7 +104,10 @@ class Optimizer:
         return cp.norm((vectors * np.sqrt(values.clip(0))).T @ flat) <= deviations[number]
 
     def weights(self, required: float | None) -> Array:
-        """By market and instrument. Worse combinations are added until there are none."""
+        """The weights of least worst-case variance, by market and instrument.
+
+        Worse combinations are added until there are none.
+        """
         weights = cp.Variable(self.shape, nonneg=True)
         deviations = cp.Variable(len(self.groups))
         expected, budget = self._budget(weights)
@@ -126,7 +129,7 @@ class Optimizer:
             solved = True
 
     def frontier(self, points: int) -> list[tuple[float, Array]]:
-        """From the portfolio of least risk to the highest return that can be required."""
+        """The efficient frontier, from the least risk to the highest return to be required."""
         lowest, highest = self.assess(self.weights(None))[0], self.highest_return()
         returns = np.linspace(lowest, highest, points) if highest - lowest > 1e-4 else [highest]
         return [(float(each), self.weights(each)) for each in returns]

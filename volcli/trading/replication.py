@@ -15,7 +15,9 @@ _ALL_STRIKES = {"strike_step": 0.1, "lowest_strike": 0.2, "highest_strike": 1000
 
 
 def implied_volatility(market: Market, trade: Trade, strike: Values) -> Array:
-    """As a fraction, and never under one point. With x = K/S − 1, de Kreuk (2005) has
+    """The skew's volatility at `strike`, as a fraction and never under one point.
+
+    With x = K/S − 1, de Kreuk (2005) has
 
     linear      Σ0 − b x              (4.20)
     quadratic   Σ0 + b (x² − x)       (4.24), here flat from x = 1 on
@@ -33,7 +35,7 @@ def implied_volatility(market: Market, trade: Trade, strike: Values) -> Array:
 
 
 def vega(forward: Values, strike: Values, volatility: Values, years: Values) -> Array:
-    """Undiscounted, per point."""
+    """Black's vega, undiscounted and per point."""
     return np.asarray(
         forward
         * np.sqrt(years)
@@ -55,7 +57,10 @@ class Strip:
 
     @classmethod
     def of(cls, market: Market, trade: Trade) -> "Strip":
-        """A strike's options number the change in the slope of f there (4.8, 4.9)."""
+        """Build and price the strip on the trade's strikes.
+
+        A strike's options number the change in the slope of f there (4.8, 4.9).
+        """
         years = trade.years
         step = trade.strike_step
         below, above = (
@@ -82,7 +87,10 @@ class Strip:
 
     @property
     def strike(self) -> float:
-        """In points. Its gaps make a strip pay, and cost, more than the variance."""
+        """The strip's fair strike, in points.
+
+        Its gaps make a strip pay, and cost, more than the variance.
+        """
         return 100 * float(np.sqrt(self.cost))
 
     def payoff(self, final: Array) -> Array:

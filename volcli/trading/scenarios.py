@@ -113,7 +113,7 @@ def _parameter_sets(name: str, given: Mapping[str, Any]) -> list[Market]:
 
 @dataclass(frozen=True)
 class Moments:
-    """Of markets whose returns depend on each other, over every set of each of them."""
+    """The returns' means and covariance for a group of dependent markets, over all their sets."""
 
     means: Array
     """By set and instrument."""
@@ -127,7 +127,10 @@ class Moments:
         return np.split(np.arange(len(self.means)), np.cumsum(self.sizes)[:-1])
 
     def averaged(self) -> "Moments":
-        """Every parameter set as likely as any other, and independently in each market."""
+        """The moments averaged over each market's parameter sets.
+
+        Every parameter set as likely as any other, and independently in each market.
+        """
         covariance = np.array(
             [
                 [self.covariance[a][:, :, b].mean(axis=(0, 2)) for b in self.sets_of]
@@ -146,7 +149,10 @@ def _matrix_sqrt(matrix: Array) -> Array:
 
 
 def _joint_moments(portfolio: Portfolio, sets: Sequence[Sequence[Market]]) -> Moments:
-    """Jumps depend on each other through correlated normals, as the indices do."""
+    """Simulate the markets together, and return the moments of their returns.
+
+    Jumps depend on each other through correlated normals, as the indices do.
+    """
     stated = portfolio.index_correlation, portfolio.jump_correlation
     index, jump = (
         _matrix_sqrt(np.array(rows) if rows and len(sets) > 1 else np.eye(len(sets)))
@@ -194,7 +200,7 @@ def _with_own_moments(joint: Moments, singles: Sequence[Moments]) -> Moments:
 
 
 def moments(portfolio: Portfolio) -> list[Moments]:
-    """One for all markets if they are correlated, else one each.
+    """The returns' moments: one group for all markets if they are correlated, else one each.
 
     Every market's own moments come from the same random numbers. Otherwise the optimiser would
     favour the market that happened to draw the fewest jumps.

@@ -15,7 +15,10 @@ _CONVEXITY_PATHS = 100_000
 
 
 def simulate_returns(study: Study, world: World) -> Array:
-    """By instrument and path. Every world and setting takes the same random numbers."""
+    """Simulate the returns, by instrument and path.
+
+    Every world and setting takes the same random numbers.
+    """
     market = study.in_world(world)
     kinds = 3 + bool(market.jump_spread) if market.vol_of_vol or market.jump_intensity else 1
 
@@ -27,7 +30,10 @@ def simulate_returns(study: Study, world: World) -> Array:
 
 
 def measures(returns: Array) -> dict[str, float | None]:
-    """Each measure with its Monte Carlo standard error, which allows for skewness and fat tails."""
+    """The returns' mean, median, deviation, share of losses and Sharpe ratio.
+
+    Each has its Monte Carlo standard error, which allows for skewness and fat tails.
+    """
     count = len(returns)
     mean = returns.mean()
     std = returns.std(ddof=1)

@@ -8,12 +8,12 @@ SWAPS = ("variance_swap", "capped_variance_swap", "volatility_swap")
 
 
 def volatility_swap(strike: Any, realized: Any) -> Any:
-    """K − σ. The arguments are numbers, arrays or expressions alike."""
+    """The seller's payoff, K − σ. The arguments are numbers, arrays or expressions alike."""
     return strike - realized
 
 
 def variance_swap(strike: Any, realized: Any) -> Any:
-    """(K² − σ²) / 2K, which near the strike pays as the volatility swap does."""
+    """The seller's payoff, (K² − σ²) / 2K, which near the strike is the volatility swap's."""
     return (strike**2 - realized**2) / (2 * strike)
 
 
@@ -35,7 +35,10 @@ def monthly_sales(daily: pl.DataFrame, cap: float) -> pl.DataFrame:
 
 
 def sale_statistics(sales: pl.DataFrame) -> list[dict[str, Any]]:
-    """The drawdown is the largest fall of the running total from its peak, or from the start."""
+    """Each swap's statistics over the monthly sales.
+
+    The drawdown is the largest fall of the running total from its peak, or from the start.
+    """
     rows = []
     for name in SWAPS if sales.height else ():
         payoff = pl.col(name)

@@ -21,7 +21,7 @@ Value = TypeVar("Value")
 def in_chunks(
     paths: int, steps: int, seed: int, work: Callable[[np.random.Generator, int], Value]
 ) -> list[Value]:
-    """`work` on so many paths at a time as stay in the cache. Each chunk has its own seed."""
+    """Run `work` on chunks of paths that stay in the cache, each with its own seed."""
     size = max(_CELLS_AT_ONCE // steps, 256)
 
     def chunk(start: int) -> Value:

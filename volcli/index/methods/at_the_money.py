@@ -65,7 +65,9 @@ def _with_wide_forward(
 def _weigh_volatilities(
     terms: pl.DataFrame, strikes: pl.DataFrame, rules: Rules
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """σ = ((Kh − F) (σ_put + σ_call)(Kl) + (F − Kl) (σ_put + σ_call)(Kh)) / (2 (Kh − Kl)).
+    """Interpolate the volatility at the forward from the strikes on either side.
+
+    σ = ((Kh − F) (σ_put + σ_call)(Kl) + (F − Kl) (σ_put + σ_call)(Kh)) / (2 (Kh − Kl)).
 
     Where one of a strike's two options has no implied volatility, the other stands in for it.
     """

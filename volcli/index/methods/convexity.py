@@ -21,7 +21,10 @@ _RIDGE = 1e-13
 
 
 def _conditions(starts: Indices, strike: Array, forward: Array) -> tuple[Array, Array, Indices]:
-    """A as three diagonals, b, and each strike's row. Every term has a spare row at each end."""
+    """The no-arbitrage conditions A p ≥ b: A as three diagonals, b, and each strike's row.
+
+    Every term has a spare row at each end.
+    """
     count = len(strike)
     ends = np.append(starts[1:], count) - 1
     rows = np.arange(count) + 1 + 2 * np.repeat(np.arange(len(starts)), ends - starts + 1)
@@ -56,7 +59,10 @@ def _transposed(diagonals: Array, weights: Array) -> Array:
 
 
 def _multipliers(diagonals: Array, room: Array, sizes: Indices) -> Array:
-    """λ by Mehrotra's predictor and corrector. Each term has its own steps and its own end."""
+    """Solve for the Lagrange multipliers λ by Mehrotra's predictor and corrector.
+
+    Each term has its own steps and its own end.
+    """
     result = np.zeros_like(room)
     active = np.arange(len(room))
     weights = np.ones_like(room)
@@ -99,7 +105,10 @@ def _multipliers(diagonals: Array, room: Array, sizes: Indices) -> Array:
 
 
 def remove_arbitrage(term: Array, strike: Array, forward: Array, puts: Array) -> Array:
-    """Undiscounted `puts`, sorted by term and strike and two or more a term, without arbitrage."""
+    """The prices nearest to `puts` that allow no arbitrage.
+
+    `puts` are undiscounted, sorted by term and strike, and two or more a term.
+    """
     if not len(term):
         return puts
     starts = np.flatnonzero(np.diff(term.astype(np.int64), prepend=-1))

@@ -50,7 +50,7 @@ class Method(ABC):
         return terms, closest
 
     def has_enough_strikes(self) -> pl.Expr:
-        """Over a term's `strikes`, `lowest_strike` and `highest_strike`."""
+        """Whether a term can be valued, by its `strikes`, `lowest_strike` and `highest_strike`."""
         return pl.col("k0").is_between("lowest_strike", "highest_strike", closed="none")
 
     def strike_uses(self) -> list[tuple[str, pl.Expr]]:

@@ -60,7 +60,7 @@ def with_slopes(smile: pl.DataFrame) -> pl.DataFrame:
 
 
 def _inner_areas(smile: pl.DataFrame) -> Array:
-    """From each point to the next, in two parts where the forward lies between them."""
+    """The integral from each point to the next, in two parts where it spans the forward."""
     width = pl.col("width")
     chord = pl.col("chord")
     slope = pl.col("slope")

@@ -102,7 +102,9 @@ def _pieces(curve: pl.DataFrame) -> pl.DataFrame:
 def _integrate(
     terms: pl.DataFrame, strip: pl.DataFrame, rules: Rules
 ) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """σ² = 2/T ∫ (p(K) − max(K − F, 0)) / K² dK over the listed strikes, for undiscounted puts p.
+    """Integrate the cubics to each term's variance.
+
+        σ² = 2/T ∫ (p(K) − max(K − F, 0)) / K² dK over the listed strikes, for undiscounted puts p.
 
     Ting (2018), equation 11. Moves that rounding to the tick explains are not flagged.
     """

@@ -62,7 +62,10 @@ def _by_term(ends: pl.DataFrame, fits: pl.DataFrame, name: str) -> Array:
 
 
 def _line(points: pl.DataFrame, ends: pl.DataFrame) -> Variance:
-    """w = w0 + b x, with b fitted to the outer quarter and from 0 to Lee's (2004) bound."""
+    """A straight wing's total variance, as a function of x.
+
+    w = w0 + b x, with b fitted to the outer quarter and from 0 to Lee's (2004) bound.
+    """
     slope = _by_term(
         ends, fit_lines(_outermost(points, _LINE_LEAST_FITTED, _LINE_ONE_IN), "term", x, w), "slope"
     )
@@ -142,7 +145,10 @@ def _curve(points: pl.DataFrame, ends: pl.DataFrame, outward: int, shape: str) -
 
 
 def wing_areas(smile: pl.DataFrame, terms: pl.DataFrame, outward: int, shape: str) -> pl.Series:
-    """One wing of each term, of the `shape` that the rule `wings` names. `smile` is sorted by k."""
+    """The integral over one wing of each term, of the `shape` that the rule `wings` names.
+
+    `smile` is sorted by k.
+    """
     distance = outward * pl.col("k")
     points = smile.select(
         term,

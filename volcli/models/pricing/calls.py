@@ -56,13 +56,13 @@ class Calls:
         return self.simulate(model, shocks)[0]
 
     def fresh_prices(self, model: FactorModel, rng: np.random.Generator, batches: int) -> Array:
-        """A row for each batch of new paths."""
+        """The model's prices on new paths, a row for each batch."""
         return np.array(
             [self.prices(model, self.shocks(rng, _BATCH_PAIRS)) for _ in range(batches)]
         )
 
     def price_errors(self, model: FactorModel, prices: Array) -> Array:
-        """As shares of the surface's prices, averaged over any batches."""
+        """The errors of `prices` as shares of the surface's, averaged over any batches."""
         deviation = self.on_surface(model) * np.sqrt(self.days / 365)
         errors = (
             np.atleast_2d(prices) / black.price(1.0, np.exp(self.log_moneyness), deviation, 1) - 1
@@ -70,7 +70,10 @@ class Calls:
         return np.asarray(errors.mean(axis=0))
 
     def volatility_errors(self, model: FactorModel, prices: Array) -> Array:
-        """In points, of the mean price over any batches."""
+        """The implied volatilities of `prices` less the surface's, in points.
+
+        Prices are first averaged over any batches.
+        """
         ends, step = self._ends()
         deviation = black.implied_deviation(
             np.atleast_2d(prices).mean(axis=0), 1.0, np.exp(self.log_moneyness), 1

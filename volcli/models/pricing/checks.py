@@ -79,7 +79,10 @@ def check_bounds(values: Mapping[str, Any], advice: str) -> list[str]:
 
 
 def fit_warnings(claim: Claim, day: Mapping[str, Any]) -> list[str]:
-    """A model is no nearer to the quotes than the surface that it reprices."""
+    """Warnings that the day's surface misses its quotes, or ends before the claim does.
+
+    A model is no nearer to the quotes than the surface that it reprices.
+    """
     warnings = []
     if (day["atm_error"] or 0) > _POOR_MISS:
         warnings.append(

@@ -59,7 +59,10 @@ class Claim(Checked):
         return self
 
     def at(self, spot: float) -> "Claim":
-        """With its levels in points, so that they stay put when the spot is bumped."""
+        """The claim with its strike and barrier in points.
+
+        They then stay put when the spot is bumped.
+        """
         strike = self.strike or spot * (self.moneyness or 0)
         barrier = self.barrier or spot * (self.barrier_moneyness or 0) or None
         return self.model_copy(update={"strike": strike, "barrier": barrier})
@@ -87,7 +90,7 @@ class Claim(Checked):
         )
 
     def payoffs(self, spot: float, returns: Array, variances: Array) -> Array:
-        """To the buyer, on each path. `returns` and their `variances` are by step and path."""
+        """The buyer's payoff on each path. `returns` and their `variances` are by step and path."""
         if self.is_swap:
             payoff = swaps.variance_swap if self.type == "variance_swap" else swaps.volatility_swap
             return np.asarray(-payoff(self.strike, self.realized(returns)))

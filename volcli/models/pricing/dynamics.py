@@ -45,7 +45,7 @@ def transitions(daily: pl.DataFrame) -> tuple[Array, Array, Array]:
 
 
 def statistics(factors: Array) -> Rows:
-    """Table 2, with the autocorrelations."""
+    """Each factor's quartiles, moments and autocorrelations, as in table 2."""
     rows = []
     for name, values in zip(NAMES, factors, strict=True):
         scaled = (values - values.mean()) / values.std()
@@ -69,7 +69,10 @@ def statistics(factors: Array) -> Rows:
 
 
 def leverage(before: Array, after: Array, returns: Array) -> Rows:
-    """Y[n] = b0 + b1 Y[n−1] + b2 R[n], equation 58."""
+    """Regress each factor on its previous value and the index's return.
+
+    Y[n] = b0 + b1 Y[n−1] + b2 R[n], equation 58.
+    """
     rows = []
     for name, earlier, later in zip(NAMES, before, after, strict=True):
         fit = regress(later, earlier, returns)
@@ -124,7 +127,10 @@ def rolling_forecasts(values: Array, horizon: int) -> tuple[Array, Array, Array]
 
 
 def forecast_tests(factors: Array, horizon: int) -> Rows:
-    """Tables 5 and 6: outcome = b0 + b1 forecast (79), and the share of right directions (80)."""
+    """Test each factor's rolling forecasts for bias and for direction.
+
+    Tables 5 and 6: outcome = b0 + b1 forecast (79), and the share of right directions (80).
+    """
     rows = []
     for name, values in zip(NAMES, factors, strict=True):
         known, forecast, outcome = rolling_forecasts(values, horizon)

@@ -60,7 +60,10 @@ def _add_model(
 
 
 def estimate_dynamics(daily: pl.DataFrame, rho: Rho, seed: int, procedure: str) -> dict[str, Any]:
-    """The content of `.surface.json`. `not_estimated` gives the reason for each part that lacks."""
+    """Estimate the factors' dynamics, and test them, as far as the days allow.
+
+    The result is `.surface.json`. Its `not_estimated` gives the reason for each part that lacks.
+    """
     factors = dynamics.factor_values(daily)
     steps = dynamics.transitions(daily)
     days = factors.shape[1]

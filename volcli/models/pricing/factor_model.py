@@ -29,7 +29,7 @@ Rates = Annotated[
 
 
 def half_life(speed: float) -> float | None:
-    """In trading days: ln ½ / ln(1 − a Δt), equation 74."""
+    """A shock's half-life in trading days: ln ½ / ln(1 − a Δt), equation 74."""
     return log(0.5) / log(1 - speed / YEAR) if 0 < speed < YEAR else None
 
 
@@ -86,7 +86,7 @@ class FactorModel(Checked):
 
     @property
     def loadings(self) -> Array:
-        """Γ, equation 70."""
+        """Γ, each factor's loadings on the five independent shocks, equation 70."""
         return np.asarray(np.array(self.volatilities)[:, None] * self.cholesky[1:])
 
     @property
@@ -152,7 +152,7 @@ def antithetic(rng: np.random.Generator, steps: int, pairs: int) -> Array:
 
 
 def log_returns(volatility: Array, shock: Array, drift: float, step: float) -> Array:
-    """Equation 71."""
+    """The index's log returns, (μ − v²/2) Δt + v √Δt ε, equation 71."""
     return np.asarray((drift - volatility**2 / 2) * step + volatility * step**0.5 * shock)
 
 

@@ -38,7 +38,7 @@ def unit_roots(factors: Array) -> Rows:
 
 
 def partial_autocorrelations(factors: Array) -> Rows:
-    """Figure 6, from lag 1 on, by the Yule-Walker equations."""
+    """Each factor's partial autocorrelations from lag 1 on, by Yule-Walker, as in figure 6."""
     lags = min(LAGS, factors.shape[1] // 3)
     return [
         {"factor": name, "values": pacf(values, lags, method="ywm")[1:].tolist()}
@@ -47,7 +47,10 @@ def partial_autocorrelations(factors: Array) -> Rows:
 
 
 def normality(factors: Array) -> Rows:
-    """Jarque-Bera, and Kolmogorov-Smirnov with Lilliefors's p, as mean and spread are estimated."""
+    """Test each factor for normality.
+
+    Jarque-Bera, and Kolmogorov-Smirnov with Lilliefors's p, as mean and spread are estimated.
+    """
     keys = ("jarque_bera", "jarque_bera_p", "kolmogorov_smirnov", "kolmogorov_smirnov_p")
     return [
         {
@@ -59,7 +62,7 @@ def normality(factors: Array) -> Rows:
 
 
 def ljung_box(before: Array, after: Array) -> Rows:
-    """Whether the residuals of each factor's autoregression are white noise."""
+    """Test whether the residuals of each factor's autoregression are white noise."""
     rows = []
     for name, earlier, later in zip(NAMES, before, after, strict=True):
         tests = acorr_ljungbox(regress(later, earlier).residuals, list(LJUNG_BOX_LAGS), model_df=1)
@@ -71,7 +74,10 @@ def ljung_box(before: Array, after: Array) -> Rows:
 
 
 def principal_components(factors: Array) -> Rows:
-    """Of the correlations of β1 to β4: each one's share of the variance, and its loadings."""
+    """The principal components of the correlations of β1 to β4.
+
+    Each comes with its share of the variance, and its loadings.
+    """
     betas = np.column_stack([np.exp(factors[0]), *factors[1:]])
     found = PCA(betas, standardize=True)
     shares = found.eigenvals / found.eigenvals.sum()

@@ -13,7 +13,7 @@ from volcli.models.surface.factors import Surfaces, loadings
 def drift_condition(
     model: FactorModel, factors: Array, rate: Array, log_moneyness: Array, years: Array
 ) -> tuple[Array, Array]:
-    """ϑ, by day, option and shock, and the right side of (33), which ϑ ψ must equal.
+    """Both sides of the drift condition (33): ϑ by day, option and shock, and what ϑ ψ equals.
 
     η + ½ d1 d2 ϑϑ′/σ + ½ (v² − σ²)/(σ τ) − d2 v ϑ0/(σ √τ),    with η and ϑ from (89, 90)
     """

@@ -27,13 +27,13 @@ def with_spans(bars: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
 
 
 def log_return() -> pl.Expr:
-    """ln(C/C₋₁), and null across a hole or a split."""
+    """The daily log return ln(C/C₋₁), and null across a hole or a split."""
     move = pl.col("close").log().diff()
     return pl.when((span <= LONGEST_SPAN) & (move.abs() <= LARGEST_MOVE)).then(move)
 
 
 def _rolling_mean(values: pl.Expr, window: int) -> pl.Expr:
-    """Over the last `window` rows, and null unless all have a value.
+    """The mean over the last `window` rows, and null unless all have a value.
 
     Differences of running totals give exactly 0 on a flat stretch; a rolling sum leaves dust.
     """
@@ -88,7 +88,7 @@ def estimates(bars: pl.DataFrame, window: int) -> pl.DataFrame:
 
 
 def misses_the_moves(bars: pl.DataFrame, daily: pl.DataFrame, window: int) -> pl.Series:
-    """Where the range gives under half of what the closes do, and not for one gap alone.
+    """Mark the days whose range gives under half of what the closes do, not for one gap alone.
 
     Then prices move outside the hours that the bars cover, and no range stands for a day.
     """

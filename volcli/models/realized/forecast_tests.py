@@ -19,7 +19,10 @@ def _newey_west_sum(a: pl.Series, b: pl.Series, lags: int) -> float:
 
 
 def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict[str, float | None]:
-    """outcome = α + β forecast + e, with errors that allow for overlap, and a test of α 0, β 1."""
+    """Regress the outcome on its forecast, and test the forecast for bias.
+
+    outcome = α + β forecast + e, with errors that allow for overlap, and a test of α 0, β 1.
+    """
     count = len(forecast)
     centre = float(forecast.sum()) / count
     level = float(outcome.sum()) / count
@@ -57,7 +60,7 @@ def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict
 def compare_forecasts(
     frame: pl.DataFrame, names: Sequence[str], horizon: int
 ) -> list[dict[str, Any]]:
-    """Each column in `names` against `future_realized`, on the days that all of them have.
+    """Score each column in `names` against `future_realized`, on the days that all have.
 
         QLIKE = mean of q − ln q − 1, where q is realised over forecast variance
 

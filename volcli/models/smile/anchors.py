@@ -29,7 +29,10 @@ _BAND = 0.1
 
 
 def scaled_targets(reference: Array, count: int) -> Array:
-    """Each smile's targets, which keep their vega at any expiry. None lies beyond the paper's."""
+    """Each smile's target values of K/F, scaled to keep their vega at any expiry.
+
+    None lies beyond the paper's.
+    """
     (paper,) = (np.log(each) for each in PAPER_ANCHORS.values() if len(each) == count)
     targets = reference[:, None] * np.array(_SCALED[count])
     return np.asarray(np.exp(targets.clip(-np.abs(paper), np.abs(paper))))
@@ -61,7 +64,7 @@ def _sets(strikes: int, anchors: int) -> Indices:
 def _lower_bounds(
     sets: Indices, moneyness: Array, deviation: Array, weight: Array, reference: float
 ) -> Array:
-    """What each set's weighted deviation is at least, found without inverting a price.
+    """A lower bound on each set's weighted deviation, found without inverting a price.
 
     Either a volatility is off by more than a band round the market's, or by the mean value theorem
     |ŝ − s| ≥ |price error| / the greatest vega in that band. Vega peaks at s = √(2 |ln K/F|).
@@ -82,7 +85,10 @@ def _lower_bounds(
 def _best_of(
     sets: Indices, moneyness: Array, deviation: Array, weight: Array, reference: float
 ) -> tuple[Indices, float]:
-    """The set with the least deviation, and that. Only sets that could still win are inverted."""
+    """The set with the least weighted deviation, and that deviation.
+
+    Only sets that could still win are inverted.
+    """
     bounds = _lower_bounds(sets, moneyness, deviation, weight, reference)
     order = np.argsort(bounds, kind="stable")
     winner, least = sets[order[0]], np.inf

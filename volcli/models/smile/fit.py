@@ -58,7 +58,7 @@ class Fit:
 
 
 def fit_smiles(points: pl.DataFrame, count: int, choice: anchors.Choice) -> Fit:
-    """Smiles through `count` anchors.
+    """Fit each term's smile through `count` anchors.
 
     `points` has `term`, `strike`, `moneyness` and `deviation`, sorted. A term with too few
     strikes, or none on one side of the forward, gets no smile.

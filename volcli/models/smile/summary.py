@@ -16,7 +16,10 @@ days = pl.col("years") * DAYS_IN_YEAR
 
 
 def _anchor_counts(fits: pl.DataFrame) -> pl.DataFrame:
-    """Weizmann's table A.3: how often each anchor lies in each per cent of K/F, by its centre."""
+    """Count how often each anchor lies in each per cent of K/F, by its centre.
+
+    Weizmann (2007), table A.3.
+    """
     anchors = fits.unpivot(
         [f"anchor_{n}" for n in range(1, 5)], index=["method", "forward"], value_name="strike"
     )
@@ -30,7 +33,11 @@ def _anchor_counts(fits: pl.DataFrame) -> pl.DataFrame:
 
 
 def smile_summary(smiles: pl.DataFrame) -> dict[str, Any]:
-    """The measures of Weizmann's tables 6.1 and 6.2, over the terms where both fits are `ok`."""
+    """The smiles' period, statuses and mean errors by method.
+
+    The errors are those of Weizmann (2007), tables 6.1 and 6.2, over the terms where both fits are
+    `ok`.
+    """
     error = pl.col("vol_deviation")
     term = ("date", "expiry")
     ok_fits = smiles.filter(status="ok")

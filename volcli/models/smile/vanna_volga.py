@@ -48,7 +48,10 @@ def second_order_cost(d1: Array, reference: Array, deviation: Array) -> Array:
 
 
 def approximation(cost: Array, d1: Array, reference: Array) -> Array:
-    """(4.5) and (5.13), written so that d1 d2 = 0 does no harm. NaN for a negative radicand."""
+    """The paper's second-order approximation of the deviation.
+
+    (4.5) and (5.13), written so that d1 d2 = 0 does no harm. NaN for a negative radicand.
+    """
     with np.errstate(invalid="ignore", over="ignore"):
         return np.asarray(
             reference + 2 * cost / (1 + np.sqrt(1 + 2 * curvature(d1, reference) * cost))
@@ -57,7 +60,7 @@ def approximation(cost: Array, d1: Array, reference: Array) -> Array:
 
 @dataclass(frozen=True)
 class Smiles:
-    """A row for each smile."""
+    """Smiles as reference deviations and weights on the hedged Greeks, a row for each."""
 
     reference: Array
     price_weights: Array
@@ -89,7 +92,7 @@ class Smiles:
         )
 
     def deviations(self, smile: Indices, moneyness: Array) -> Array:
-        """Those that the smile's prices imply. NaN where a price has no time value."""
+        """The deviations that the smile's prices imply. NaN where a price has no time value."""
         signs = np.where(moneyness > 1, 1, -1)
         return black.implied_deviation(self.time_values(smile, moneyness), 1.0, moneyness, signs)[0]
 

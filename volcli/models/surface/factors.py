@@ -48,7 +48,7 @@ class Surfaces:
         return self.betas @ loadings(log_moneyness, years, self.rho).T
 
     def derivatives(self, log_moneyness: Array, years: Array) -> tuple[Array, Array, Array]:
-        """∂σ/∂M, ∂²σ/∂M² and ∂σ/∂τ."""
+        """The volatility's derivatives ∂σ/∂M, ∂²σ/∂M² and ∂σ/∂τ."""
         _, slope, curvature, term_slope = self.betas.T[:, :, None]
         first, second = (1 + rho * np.log1p(years) for rho in self.rho)
         in_time = (
@@ -63,7 +63,9 @@ class Surfaces:
         )
 
     def local_volatility(self, log_moneyness: Array, years: Array) -> Array:
-        """Dupire's, from Lyons (2005), equation 15, with w = σ² τ. NaN where there is none.
+        """Dupire's local volatility, or NaN where there is none.
+
+        Lyons (2005), equation 15, with w = σ² τ:
 
         σ_local² = w_τ / ((1 − M w_M / 2w)² − w_M² (1/w + 1/4) / 4 + w_MM / 2)
         """
