@@ -3,11 +3,15 @@
 import tomllib
 from datetime import date
 
+import numpy as np
 import pytest
 
 import volcli
+from tests.support import surfaces
 from tests.support.calibration import DYNAMICS, misses
 from tests.support.markets import EXPIRIES, SAMPLE, chain, write
+from volcli.models.pricing import level_fit
+from volcli.models.pricing.checks import check_against_surface
 from volcli.models.pricing.claims import Claim, value
 from volcli.models.pricing.estimation import model_on
 from volcli.models.surface.factors import INDEX_COLUMNS
@@ -101,6 +105,39 @@ def test_a_model_far_from_its_surface_gives_no_price(first_kappa, said):
     else:
         warnings = volcli.price(None, claim, model=model, paths=100).warnings
         assert "The strike lies beyond the surface's range" in warnings[0]
+
+
+@pytest.mark.parametrize(("sign", "side"), [(1, "above"), (-1, "below")])
+def test_three_points_from_the_surface_divide_a_doubtful_price_from_none(sign, side):
+    """The oracle is Hafner and Schmid (2005), equation 55: σ = β1 + β4 ln(1 + τ) at the money.
+
+    With frozen factors the model is Black's at β1, so it misses by exactly the second term.
+    """
+
+    def check(points):
+        term_slope = -sign * points / 100 / np.log1p(73 / 365)
+        model = surfaces.FROZEN.model_copy(update={"term_slope": term_slope})
+        return check_against_surface(Claim(type="variance_swap", days=73, strike=20), model, 1, "")
+
+    (warning,) = check(2.9)
+    assert f"2.9 points {side}" in warning
+    with pytest.raises(volcli.VolcliError, match=rf"No price: .* 3\.1 points {side}"):
+        check(3.1)
+
+
+def test_a_skew_that_never_fades_leaves_the_level_reverting(monkeypatch):
+    """Such a skew is fitted best by a level that wanders off, which the penalty has to prevent.
+
+    The oracle is the Ornstein-Uhlenbeck law of Hafner and Schmid (2005), equation 69: in the long
+    run the log level deviates by γ / √(2a), where by Girsanov's theorem the risk-neutral a is the
+    real one plus γ11 κ2. The penalty is soft, so the test asks only that one such deviation stays
+    under the ceiling of 300 points. One round on few paths keeps it quick.
+    """
+    monkeypatch.setattr(level_fit, "_ROUNDS", ((512, 25),))
+    model = surfaces.PAPER.model_copy(update={"slope": -0.8, "rho": (0, 0)})
+    fitted = model.model_copy(update=level_fit.fit_level(model, np.random.default_rng(1)))
+    speed = fitted.speeds[0] + fitted.loadings[0, 1] * fitted.risk_prices[1]
+    assert fitted.volatilities[0] / np.sqrt(2 * speed) < np.log(300 / model.level)
 
 
 def test_paths_that_run_into_the_bounds_give_no_price():

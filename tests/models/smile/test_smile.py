@@ -6,6 +6,7 @@ import numpy as np
 import polars as pl
 import pyarrow.parquet
 import pytest
+from scipy.optimize import brentq
 
 import volcli
 from tests.support.markets import DAY, EXPIRIES, SAMPLE, black, chain, weekdays, write
@@ -172,6 +173,21 @@ def test_the_search_finds_what_trying_every_set_finds(count, level):
         ].item()
 
     assert error("best") == pytest.approx(min(map(error, combinations(strikes, count))))
+
+
+@pytest.mark.parametrize(("share", "diverged"), [(0.49, False), (0.51, True)])
+def test_a_smile_diverges_where_it_misses_by_half_the_price_at_the_money(share, diverged):
+    """The oracle is Black's formula, which flat anchors give by Weizmann (2007), equation 4.2.
+
+    So the smile misses the one other strike by just what is added to its price.
+    """
+    price = black(1, 1.05, 0.1)[0] + share * black(1, 1, 0.1)[0]
+    raised = brentq(lambda deviation: black(1, 1.05, deviation)[0] - price, 0.1, 1)
+    strikes = [0.9, 1.0, 1.05, 1.1]
+    points = pl.DataFrame(
+        {"term": 0, "strike": strikes, "moneyness": strikes, "deviation": [0.1, 0.1, raised, 0.1]}
+    )
+    assert fit_smiles(points, 3, (0.9, 1.0, 1.1)).terms["diverged"].item() == diverged
 
 
 def test_greeks_match_finite_differences():
