@@ -16,8 +16,9 @@ from volcli.engine.scan.batches import Scan, scan_chains
 from volcli.engine.scan.intraday import Moments, compute_moments, intraday_rules, parse_every
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import VolcliError
+from volcli.index.statistics import intraday_summary, main_ohlc
 from volcli.market.expressions import date_in
-from volcli.report.intraday import daily_bars, intraday_page, intraday_summary
+from volcli.report.intraday import intraday_page
 from volcli.settings.keywords import (
     Day,
     Format,
@@ -157,7 +158,7 @@ def run(request: Request) -> IntradayResult:
             request.product.time_zone, ambiguous="earliest", non_existent="null"
         )
         table = job.with_kept_days(reading, series.with_columns(zoned).drop_nulls("time"), "time")
-        frames = {"intraday": table, "days": daily_bars(table)}
+        frames = {"intraday": table, "days": main_ohlc(table)}
         failed = error_check(request, series, "time")
         result = IntradayResult(frames, summary, reading.provenance.synthetic, warnings, failed)
         shown = days_to_show(request, set(moments.feeds)) or [series["date"][-1]]

@@ -5,7 +5,6 @@ import polars as pl
 
 from volcli.market import black
 from volcli.market.expressions import EPSILON, first_reason, of_term
-from volcli.market.greeks import greeks
 
 term = pl.col("term")
 strike = pl.col("strike")
@@ -13,7 +12,7 @@ price = pl.col("price")
 
 
 def term_status() -> pl.Expr:
-    """Why a term has no implied volatilities."""
+    """Each term's status: `ok`, or why it has no implied volatilities."""
     return first_reason(
         [
             ("expired", pl.col("years") <= 0),
@@ -72,7 +71,7 @@ def option_table(strikes: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
         volatility=pl.col("deviation") / pl.col("years").sqrt(), discount=1 / pl.col("growth")
     )
     with np.errstate(invalid="ignore"):
-        values = greeks(
+        values = black.greeks(
             *(
                 options[n].to_numpy()
                 for n in ("forward", "strike", "volatility", "years", "discount", "sign")

@@ -7,7 +7,6 @@ from typing import Any
 
 import polars as pl
 
-from volcli.market.calendar import Calendar
 from volcli.report.page import Chart
 
 Trace = dict[str, Any]
@@ -22,7 +21,7 @@ _FEW_POINTS = 45
 
 
 def ramp(count: int) -> list[str]:
-    """Colours for things that have an order."""
+    """`count` colours along a gradient, for things that have an order."""
     colours = []
     for index in range(count):
         place = index / max(count - 1, 1) * (len(_RAMP) - 1)
@@ -32,13 +31,6 @@ def ramp(count: int) -> list[str]:
         )
         colours.append("#" + "".join(f"{round(part):02x}" for part in mixed))
     return colours
-
-
-def on_trading_days(frame: pl.DataFrame, calendar: Calendar) -> pl.DataFrame:
-    """With an empty row for each trading day that `frame` lacks, so that lines break there."""
-    days = calendar.trading_days(*frame["date"].sort().gather([0, -1])) if frame.height else []
-    every = pl.DataFrame({"date": days}, schema={"date": pl.Date})
-    return every.join(frame, on="date", how="full", coalesce=True).sort("date")
 
 
 def plain(values: pl.Series | Sequence[Any]) -> list[Any]:
@@ -114,7 +106,10 @@ def _axis(title: str, **more: Any) -> dict[str, Any]:
 
 
 def _date_axis(traces: Sequence[Trace]) -> dict[str, Any]:
-    """Left alone, Plotly would divide a few days into hours."""
+    """A date axis that fits the traces' period.
+
+    Left alone, Plotly would divide a few days into hours.
+    """
     ends = [str(trace["x"][end]) for trace in traces if trace["x"] for end in (0, -1)]
     axis: dict[str, Any] = {"type": "date", "hoverformat": "%a %Y-%m-%d"}
     if ends:
@@ -136,7 +131,7 @@ def plot(
     y_axis: Mapping[str, Any] | None = None,
     **layout: Any,
 ) -> dict[str, Any]:
-    """A panel for each of `y_titles`, over dates unless there is an `x_title`."""
+    """A figure with a panel for each of `y_titles`, over dates unless there is an `x_title`."""
     data = list(traces)
     across = _date_axis(data) if x_title is None else {}
     count = len(y_titles)
@@ -166,5 +161,5 @@ def chart(
     half: bool = False,
     **layout: Any,
 ) -> Chart | None:
-    """A page's section, or none if there is nothing to draw."""
+    """The traces as a page's chart, or none if there is nothing to draw."""
     return Chart(title, caption, plot(traces, *y_titles, **layout), half) if traces else None

@@ -9,18 +9,19 @@ import polars as pl
 from volcli.errors import counted
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
 from volcli.index.series import doubtful_days
+from volcli.index.statistics import (
+    ANNUAL_PER_CENT,
+    log_change,
+    on_trading_days,
+    series_summary,
+    volatility_of,
+)
 from volcli.market.expressions import DAYS_IN_YEAR, has_flag
 from volcli.market.products import Product
 from volcli.report import charts, gaps
 from volcli.report.charts import COLOURS, POINTS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, span, table, text
-from volcli.report.summary import (
-    ANNUAL_PER_CENT,
-    log_change,
-    rules_table,
-    series_summary,
-    volatility_of,
-)
+from volcli.report.rules import rules_table
 
 WINDOW = 21
 _REVISIONS_SHOWN = 20
@@ -65,7 +66,7 @@ def _main_chart(daily: pl.DataFrame, index: str, days: int, underlying: str) -> 
     return Chart("Main index and underlying", "Lines break where there is no value.", figure)
 
 
-def _truncated(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
+def _truncation_marks(expiries: pl.DataFrame, across: pl.Expr) -> list[charts.Trace]:
     """Rings round the values that are known to be too low."""
     rows = expiries.filter(has_flag("flags", "truncated")).select("value", x=across)
     ring = charts.dots(
@@ -86,7 +87,7 @@ def _term_structure(expiries: pl.DataFrame, summary: Mapping[str, Any]) -> Chart
         days = (rows["years"] * DAYS_IN_YEAR).round(1)
         traces.append(charts.line(f"{day} ({why})", days, rows["value"], colour))
     shown = valued.filter(pl.col("date").is_in(list(chosen)))
-    traces += _truncated(shown, (pl.col("years") * DAYS_IN_YEAR).round(1))
+    traces += _truncation_marks(shown, (pl.col("years") * DAYS_IN_YEAR).round(1))
     figure = charts.plot(
         traces, POINTS, x_title="Days to expiry", x_axis={"rangemode": "tozero"}, showlegend=True
     )
@@ -209,7 +210,7 @@ def history_page(
     series = frames["series"]
     expiries = frames["expiries"]
     days = record["rules"]["target_days"]
-    daily = charts.on_trading_days(series, product.trading_calendar())
+    daily = on_trading_days(series, product.trading_calendar())
     daily = _with_underlying(daily, expiries, bars)
     summary = series_summary(series, expiries, daily["date"].to_list())
     underlying = "Front forward" if bars is None else "Underlying"
@@ -226,7 +227,7 @@ def history_page(
         )
     sub_indices = charts.lines(daily, _SLOT_NAMES, charts.ramp(len(SLOTS)), width=1.1)
     many = daily.height > 1 and bool(sub_indices)
-    sub_indices += _truncated(expiries, pl.col("date"))
+    sub_indices += _truncation_marks(expiries, pl.col("date"))
     sections = [
         _main_chart(daily, product.index, days, underlying) if many else None,
         Chart("Sub-indices", "", charts.plot(sub_indices, POINTS, showlegend=True))

@@ -8,8 +8,8 @@ import polars as pl
 from volcli.report import charts
 from volcli.report.charts import COLOURS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, table, text
+from volcli.report.rules import rules_table
 from volcli.report.simulate import INSTRUMENTS
-from volcli.report.summary import rules_table
 
 CASES = {"worst": "Worst case", "average": "Average case", "cash": "Worst case with cash"}
 _REQUIRED = "Required return, points a period"
@@ -69,7 +69,7 @@ def frontier_table(summary: Row, case: str, *, brief: bool = False) -> ReportTab
 
 
 def _stress_table(summary: Row, case: str) -> ReportTable | None:
-    """de Kreuk's table 6.1."""
+    """A table of the returns under stress, as de Kreuk (2005), table 6.1."""
     columns: Columns = {"required_return": ("Required return", ".3f"), "risk": ("Risk", ".3f")}
     columns |= {f"stress_{each:g}": f"Implied + {each:g}" for each in summary["stress"]}
     caption = "The expected return if realised volatility exceeds the implied, without jumps."

@@ -8,7 +8,7 @@ import polars as pl
 from volcli.report import charts
 from volcli.report.charts import COLOURS
 from volcli.report.page import Chart, Columns, Figure, Page, ReportTable, table, text
-from volcli.report.summary import rules_table
+from volcli.report.rules import rules_table
 
 WORLDS = {"black_scholes": "Black-Scholes", "heston": "Heston with jumps"}
 INSTRUMENTS = {
@@ -85,7 +85,10 @@ def _convexity_table(summary: Mapping[str, Any]) -> ReportTable:
 
 
 def _traces(lines: Mapping[str, tuple[Sequence[float], pl.Series]]) -> list[charts.Trace]:
-    """The first few instruments are drawn; a click on the legend shows the others."""
+    """A line for each instrument.
+
+    The first few instruments are drawn; a click on the legend shows the others.
+    """
     names = [name for name in INSTRUMENTS if name in lines]
     return [
         charts.line(

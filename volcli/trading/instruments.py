@@ -14,7 +14,7 @@ from volcli.errors import UsageError
 from volcli.market import black
 from volcli.market.arrays import Array, Indices, Values
 from volcli.trading import swaps
-from volcli.trading.replication import Strip, implied, variance_strike, vega
+from volcli.trading.replication import Strip, implied_volatility, variance_strike, vega
 from volcli.trading.study import Market, Trade
 from volcli.trading.worlds import SPOT
 
@@ -58,7 +58,7 @@ class Book:
         return variance_strike(self.market, self.trade)
 
     def _futures_gain(self, held: Array) -> Array:
-        """From holding so many futures between the hedges, less the cost of trading them."""
+        """The gain from holding `held` futures between the hedges, less the cost of trading."""
         future = self._hedges[0]
         gain = (held * np.diff(future, axis=0)).sum(axis=0)
         if self.trade.futures_cost:
@@ -93,12 +93,15 @@ class Book:
     def capped_variance_swap(self) -> Array:
         return self._swap(swaps.variance_swap, self._strike, capped=True)
 
-    def _sold(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
-        """Options, each a strike, 1 for a call or −1 for a put, and the number sold."""
+    def _short_options(self, *legs: tuple[float, int, int], hedge: Values = 0) -> Array:
+        """The return of selling options, with the gain of any `hedge`.
+
+        Each leg is a strike, 1 for a call or −1 for a put, and the number sold.
+        """
         strikes, signs, numbers = np.array(legs).T
         years = self.trade.years
         start = self.future[0, 0]
-        volatility = implied(self.market, self.trade, strikes)
+        volatility = implied_volatility(self.market, self.trade, strikes)
         premium = numbers @ black.price(start, strikes, volatility * years**0.5, signs)
         payoff = np.maximum(signs * (self.future[-1][:, None] - strikes), 0) @ numbers
         vegas = numbers * vega(start, strikes, volatility, years)
@@ -108,29 +111,32 @@ class Book:
         return np.asarray((premium - payoff + hedge - cost) / vegas.sum())
 
     def unhedged_straddle(self) -> Array:
-        return self._sold((SPOT, 1, 1), (SPOT, -1, 1))
+        return self._short_options((SPOT, 1, 1), (SPOT, -1, 1))
 
     def straddle(self) -> Array:
-        """Hedged with the delta at the implied volatility."""
+        """The return of a short straddle, hedged with the delta at the implied volatility."""
         future, left = self._hedges
         delta = (
             2
             * ndtr(black.d_plus(future[:-1], SPOT, self.market.implied / 100 * np.sqrt(left[:-1])))
             - 1
         )
-        return self._sold((SPOT, 1, 1), (SPOT, -1, 1), hedge=self._futures_gain(delta))
+        return self._short_options((SPOT, 1, 1), (SPOT, -1, 1), hedge=self._futures_gain(delta))
 
     def strangle(self) -> Array:
-        return self._sold((SPOT + self.trade.wing, 1, 1), (SPOT - self.trade.wing, -1, 1))
+        return self._short_options((SPOT + self.trade.wing, 1, 1), (SPOT - self.trade.wing, -1, 1))
 
     def butterfly(self) -> Array:
-        """Short of volatility: the body is sold and the wings are bought."""
-        return self._sold(
+        """The return of a butterfly that is short of volatility: body sold, wings bought."""
+        return self._short_options(
             (SPOT, 1, 2), (SPOT - self.trade.wing, 1, -1), (SPOT + self.trade.wing, 1, -1)
         )
 
     def replicated_variance_swap(self) -> Array:
-        """Short of V = 2/T (Σ ΔF/F − ln(F_T/F_0)), with the strip for the logarithm (4.6)."""
+        """The return of a short variance swap that is made of a strip and futures.
+
+        Short of V = 2/T (Σ ΔF/F − ln(F_T/F_0)), with the strip for the logarithm (4.6).
+        """
         strip = Strip.of(self.market, self.trade)
         future = self._hedges[0]
         years = self.trade.years
@@ -141,7 +147,10 @@ class Book:
         return np.asarray(1e4 * variance / (2 * strip.strike))
 
     def _hedging_strikes(self) -> tuple[Array, Array]:
-        """A straddle close to a strike, else the strangle round the index, kept until it leaves."""
+        """The put's and the call's strike at each hedge.
+
+        A straddle close to a strike, else the strangle round the index, kept until it leaves.
+        """
         step = self.trade.strike_step
         places = (self._hedges[0][:-1] - SPOT) / self.trade.strike_step
         low, high = np.floor(places + _NEAR_A_STRIKE), np.ceil(places - _NEAR_A_STRIKE)
@@ -152,7 +161,9 @@ class Book:
         return np.maximum(SPOT + step * low, step / 2), np.maximum(SPOT + step * high, step / 2)
 
     def delta_gamma_variance_swap(self) -> Array:
-        """Short of as many options near the money as have the swap's gamma, 2/(T F²) (4.10, 4.11).
+        """The return of a short variance swap that is made by matching its delta and gamma.
+
+        Short of as many options near the money as have the swap's gamma, 2/(T F²) (4.10, 4.11).
 
         The options trade on the skew, so this earns the variance at the money, not the strip's.
         """
@@ -164,7 +175,7 @@ class Book:
         change = delta = gamma = np.zeros_like(future[1:])
         legs = []
         for strike, sign in zip(self._hedging_strikes(), (-1, 1), strict=True):
-            volatility = implied(self.market, self.trade, strike)
+            volatility = implied_volatility(self.market, self.trade, strike)
             deviation = volatility * before
             d1 = black.d_plus(future[:-1], strike, deviation)
             own_delta = sign * ndtr(sign * d1)

@@ -113,7 +113,7 @@ def _parameter_sets(name: str, given: Mapping[str, Any]) -> list[Market]:
 
 @dataclass(frozen=True)
 class Moments:
-    """Of markets whose returns depend on each other, over every set of each of them."""
+    """The returns' means and covariance for a group of dependent markets, over all their sets."""
 
     means: Array
     """By set and instrument."""
@@ -127,7 +127,10 @@ class Moments:
         return np.split(np.arange(len(self.means)), np.cumsum(self.sizes)[:-1])
 
     def averaged(self) -> "Moments":
-        """Every parameter set as likely as any other, and independently in each market."""
+        """The moments averaged over each market's parameter sets.
+
+        Every parameter set as likely as any other, and independently in each market.
+        """
         covariance = np.array(
             [
                 [self.covariance[a][:, :, b].mean(axis=(0, 2)) for b in self.sets_of]
@@ -140,16 +143,20 @@ class Moments:
         return Moments(means, covariance.transpose(0, 2, 1, 3), [1] * len(self.sizes))
 
 
-def _root(matrix: Array) -> Array:
+def _matrix_sqrt(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray(vectors * np.sqrt(values.clip(0)) @ vectors.T)
 
 
 def _joint_moments(portfolio: Portfolio, sets: Sequence[Sequence[Market]]) -> Moments:
-    """Jumps depend on each other through correlated normals, as the indices do."""
+    """Simulate the markets together, and return the moments of their returns.
+
+    Jumps depend on each other through correlated normals, as the indices do.
+    """
     stated = portfolio.index_correlation, portfolio.jump_correlation
     index, jump = (
-        _root(np.array(rows) if rows and len(sets) > 1 else np.eye(len(sets))) for rows in stated
+        _matrix_sqrt(np.array(rows) if rows and len(sets) > 1 else np.eye(len(sets)))
+        for rows in stated
     )
     has_sizes = any(market.jump_spread for own in sets for market in own)
     roots = [index, index, jump, *[jump] * has_sizes]
@@ -183,7 +190,8 @@ def _with_own_moments(joint: Moments, singles: Sequence[Moments]) -> Moments:
     own = [each.covariance[place, :, place] for each in singles for place in range(len(each.means))]
     maps = np.array(
         [
-            _root(new) @ np.linalg.pinv(_root(joint.covariance[place, :, place]), 1e-6)
+            _matrix_sqrt(new)
+            @ np.linalg.pinv(_matrix_sqrt(joint.covariance[place, :, place]), 1e-6)
             for place, new in enumerate(own)
         ]
     )
@@ -192,7 +200,7 @@ def _with_own_moments(joint: Moments, singles: Sequence[Moments]) -> Moments:
 
 
 def moments(portfolio: Portfolio) -> list[Moments]:
-    """One for all markets if they are correlated, else one each.
+    """The returns' moments: one group for all markets if they are correlated, else one each.
 
     Every market's own moments come from the same random numbers. Otherwise the optimiser would
     favour the market that happened to draw the fewest jumps.

@@ -16,8 +16,8 @@ from volcli.engine.scan.batches import concat_batches
 from volcli.engine.scan.expiries import all_findings
 from volcli.engine.timing import timing_counts
 from volcli.index.series import daily_series, doubtful_days
+from volcli.index.statistics import series_summary
 from volcli.market.expressions import date_in
-from volcli.report.summary import series_summary
 from volcli.store.history import History
 
 

@@ -9,7 +9,7 @@ import polars as pl
 from volcli.models.regression import regress
 
 
-def _long_run(a: pl.Series, b: pl.Series, lags: int) -> float:
+def _newey_west_sum(a: pl.Series, b: pl.Series, lags: int) -> float:
     """Σ a b, with the cross products of Newey and West (1987) up to `lags`."""
     cross = (
         (1 - lag / (lags + 1)) * float((a[lag:] * b[:-lag] + a[:-lag] * b[lag:]).sum())
@@ -19,7 +19,10 @@ def _long_run(a: pl.Series, b: pl.Series, lags: int) -> float:
 
 
 def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict[str, float | None]:
-    """outcome = α + β forecast + e, with errors that allow for overlap, and a test of α 0, β 1."""
+    """Regress the outcome on its forecast, and test the forecast for bias.
+
+    outcome = α + β forecast + e, with errors that allow for overlap, and a test of α 0, β 1.
+    """
     count = len(forecast)
     centre = float(forecast.sum()) / count
     level = float(outcome.sum()) / count
@@ -33,7 +36,7 @@ def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict
     on_level = residual / count
     on_beta = residual * x / spread
     a, b, c = (
-        _long_run(*pair, lags)
+        _newey_west_sum(*pair, lags)
         for pair in ((on_level, on_level), (on_level, on_beta), (on_beta, on_beta))
     )
     bias = level - centre
@@ -57,7 +60,7 @@ def mincer_zarnowitz(forecast: pl.Series, outcome: pl.Series, lags: int) -> dict
 def compare_forecasts(
     frame: pl.DataFrame, names: Sequence[str], horizon: int
 ) -> list[dict[str, Any]]:
-    """Each column in `names` against `future_realized`, on the days that all of them have.
+    """Score each column in `names` against `future_realized`, on the days that all have.
 
         QLIKE = mean of q − ln q − 1, where q is realised over forecast variance
 
