@@ -41,7 +41,7 @@ def _repeats(name: str) -> bool:
 
 
 def _parameter(name: str, text: str | None) -> inspect.Parameter:
-    """Values stay text here: one model checks them, wherever they came from."""
+    """Make the flag of an option. Its value stays text: one model checks all sources."""
     metavar = OPTIONS[name].title or ""
     flag = "--" + name.replace("_", "-")
     text = text or OPTIONS[name].description

@@ -16,7 +16,7 @@ def today() -> date:
 def failed_checks(
     request: Request, series: pl.DataFrame, checked: set[date], held: Collection[date]
 ) -> list[str]:
-    """`checked` holds the trading days that must have a main value."""
+    """The failures of `--strict` and `--max-age`. The `checked` days must have a main value."""
     failed = []
     options = request.options
     if options.strict and (bare := sorted(checked - set(series.drop_nulls("main")["date"]))):
@@ -44,7 +44,7 @@ def failed_checks(
 
 
 def error_check(request: Request, computed: pl.DataFrame, key: str = "date") -> list[str]:
-    """`--max-error`, on the rows of a series that the run has computed."""
+    """The failure of `--max-error`, on the rows of a series that the run has computed."""
     if (limit := request.options.max_error) is None:
         return []
     error = pl.col("error")

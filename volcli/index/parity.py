@@ -42,7 +42,7 @@ def firm(pairs: pl.DataFrame) -> pl.DataFrame:
 
 
 def _without_outliers(pairs: pl.DataFrame) -> pl.DataFrame:
-    """Judged against a line of medians, which a quarter of the pairs cannot move."""
+    """Drop the pairs that miss a line of medians, which a quarter of them cannot move."""
     count = pl.len().over(term)
     place = pl.int_range(pl.len()).over(term)
     partner = pl.int_range(pl.len()) - place + (place + count // 2) % count

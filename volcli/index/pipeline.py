@@ -17,7 +17,7 @@ from volcli.market.curve import Fixings
 
 
 def method_for(rules: Rules) -> Method:
-    """The others load on demand, as NumPy and SciPy take longer to import than a whole sum."""
+    """The method that the rules name. All but the sum load on demand, as SciPy imports slowly."""
     match rules.method:
         case "sum" if rules.fill == "none":
             return OfficialSum()

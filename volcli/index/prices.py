@@ -60,9 +60,9 @@ def _with_timing(
 
 
 def _with_morning_expiries(terms: pl.DataFrame, rules: Rules, calendar: Calendar) -> pl.DataFrame:
-    """A monthly that settles at the open is often dated by its last trading day, the one before.
+    """Move a monthly that settles at the open from its last trading day to its expiry.
 
-    It moves to the calendar's expiry, unless the data list something on that day themselves.
+    Files often date it so. It stays if the data list something on the calendar's day themselves.
     """
     expiry = pl.col("expiry")
     evening = pl.col("evening").fill_null(0.0)
@@ -173,7 +173,7 @@ def is_crossed(frame: pl.DataFrame, side: str) -> pl.Expr:
 
 
 def with_futures(chain: pl.DataFrame, key: list[str]) -> pl.DataFrame:
-    """A future comes as a call struck at zero. Move its price to the `future` of its term."""
+    """Move the price of each future, which comes as a call struck at zero, to its `future`."""
     if chain.is_empty() or (chain["strike"] > 0).all():
         return chain
     futures = chain.filter(strike=0).select(*key, own="call")
@@ -185,13 +185,13 @@ def with_futures(chain: pl.DataFrame, key: list[str]) -> pl.DataFrame:
 
 
 def is_placeholder(rules: Rules) -> pl.Expr:
-    """Both prices are at most a tick, as where an exchange lists a strike that it cannot price."""
+    """Whether both prices are at most a tick, as for a strike that the exchange cannot price."""
     limit = rules.tick + EPSILON
     return ((pl.col("call") <= limit) & (pl.col("put") <= limit)).fill_null(False)
 
 
 def unbid_strikes(strikes: pl.DataFrame) -> pl.Series | pl.Expr:
-    """Cboe's rule: a zero bid is left out, and so is everything beyond two adjacent ones."""
+    """Mark the options that Cboe leaves out: zero bids, and all beyond two adjacent ones."""
     if not strikes.select((has_no_bid(strikes, "call") | has_no_bid(strikes, "put")).any()).item():
         return pl.lit(False)
     k0 = pl.col("k0")

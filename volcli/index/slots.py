@@ -52,7 +52,7 @@ def _with_weeklies(rows: pl.DataFrame, terms: pl.DataFrame, calendar: Calendar) 
 def _by_cycle(
     terms: pl.DataFrame, days: pl.DataFrame, calendar: Calendar, rules: Rules
 ) -> pl.DataFrame:
-    """Slots roll by the calendar alone: a day cannot know of an expiry that it no longer lists."""
+    """Fill the slots by the calendar's listing cycle, whatever expiries a day happens to list."""
     wanted = terms if rules.expiries == "monthly" else _on_expiry_weekday(terms, calendar)
     fronts = _mapped(days["date"], calendar.front_month, pl.Int64)
     listing = pl.DataFrame(

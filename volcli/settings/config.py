@@ -109,7 +109,7 @@ def layer(values: Mapping[str, Any], place: str = "", folder: Path | None = None
 
 
 def merged(layers: Iterable[Layer]) -> Layer:
-    """Later layers win, key by key inside `set` and `column`."""
+    """Merge layers so that later ones win, key by key inside `set` and `column`."""
     result: Layer = {}
     for each in layers:
         if each.keys() & {"rate", "rates"}:

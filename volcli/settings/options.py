@@ -57,7 +57,7 @@ def _listed_pairs(value: Any) -> Any:
 
 
 def _columns(value: Any) -> Any:
-    """A header alone chooses the series of a file that holds several."""
+    """Read FIELD=HEADER pairs. A header alone chooses the series of a file that holds several."""
     if not isinstance(value, Mapping):
         value = _pairs([each if "=" in str(each) else f"main={each}" for each in _as_list(value)])
     return {("type" if key == "side" else key): str(header) for key, header in value.items()}
@@ -85,7 +85,7 @@ Stem = Annotated[str, AfterValidator(_stem)]
 
 
 def _option(metavar: str, text: str, default: Any = None, **limits: Any) -> Any:
-    """`metavar` shows the value in the help: empty for a switch, with `...` if it repeats."""
+    """Declare an option. Its `metavar` is empty for a switch, and ends in `...` if it repeats."""
     return Field(default, description=text, title=metavar, **limits)
 
 

@@ -11,7 +11,7 @@ from volcli.validation import as_json
 
 
 def csv_bytes(frame: pl.DataFrame) -> bytes:
-    """A spreadsheet would run text that begins like a formula, so that gets an apostrophe."""
+    """A frame as CSV, with an apostrophe before text that a spreadsheet would run."""
     text = pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'$1").replace("", None)
     return frame.with_columns(text).write_csv().encode()
 

@@ -20,7 +20,7 @@ _RECOVERY_ADVICE = "Restore it, choose another --name, or start afresh with --ov
 
 
 def checksum(frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
-    """Over the values, not their encoding, so that it outlives any version of Polars."""
+    """A checksum of the values, not their encoding, so that it outlives any version of Polars."""
     described = {key: value for key, value in record.items() if key != "checksum"}
     total = zlib.crc32(json.dumps([frame.columns, described], sort_keys=True).encode())
     for column in frame:

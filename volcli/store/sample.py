@@ -55,7 +55,7 @@ def script_expiries(days: list[date]) -> bytes:
 
 
 def true_volatility(bars: pl.DataFrame, variance: pl.Series) -> bytes:
-    """As an exchange would publish it."""
+    """The true volatility as a file, laid out as an exchange would publish it."""
     return bars.select("date", main=(100 * variance.sqrt()).round(4)).write_csv().encode()
 
 

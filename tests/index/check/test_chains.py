@@ -3,7 +3,6 @@
 import math
 import random
 import re
-from contextlib import suppress
 from datetime import date
 from pathlib import Path
 
@@ -221,7 +220,7 @@ ODDITIES = {
     st.sampled_from([None, 2]),
     st.booleans(),
 )
-def test_an_odd_chain_gives_a_result_or_a_volcli_error(
+def test_an_odd_chain_gives_sound_values_or_says_why_not(
     preset, product, oddities, scale, rate, quoted
 ):
     expiries = [DAY, *EXPIRIES, date(2012, 3, 7), date(2012, 3, 9)]
@@ -232,7 +231,10 @@ def test_an_odd_chain_gives_a_result_or_a_volcli_error(
     if quoted:
         rows = rows.with_columns(bid=pl.col("price") // 1).rename({"price": "ask"})
     rules = {"set": {"fill": "vanna-volga"}} if preset == "fill" else {"rules": preset}
-    with suppress(volcli.VolcliError):
+    if rows.is_empty():
+        with pytest.raises(volcli.VolcliError, match="has no .* option prices"):
+            volcli.backfill(product, data=rows, rate=rate, **rules)
+    else:
         result = volcli.backfill(product, data=rows, rate=rate, **rules)
         for frame, value in ((result.series, "main"), (result.expiries, "value")):
             assert (

@@ -128,7 +128,7 @@ class Task(Generic[Value]):
 
 
 def thread_count() -> int:
-    """Polars sizes its pool by the cores that the process may use, and by its container's quota."""
+    """The threads to use: as many as Polars does, which heeds the container's quota."""
     return min(pl.thread_pool_size(), MOST_THREADS)
 
 
@@ -151,7 +151,7 @@ def _size(source: Source) -> int:
 
 
 def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
-    """Neighbouring tables, so many that steps are worth their overhead."""
+    """Divide the tables into runs of neighbours, each large enough to be worth a task."""
     limit = min(TASK_BYTES, max(sum(map(_size, sources)) // thread_count(), TASK_BYTES // 16))
     group: list[Source] = []
     size = 0

@@ -16,7 +16,7 @@ Value = TypeVar("Value")
 
 
 def _attempt(task: Callable[[], Value], version: str) -> Value | VolcliError:
-    """On a worker. Bad input comes back as a value, so that Dask does not log it as a crash."""
+    """Run a task on a worker. Bad input comes back as a value, or Dask would log a crash."""
     if version != __version__:
         return VolcliError(f"A worker has volcli {__version__}, not {version}. Install the same.")
     try:
@@ -26,7 +26,7 @@ def _attempt(task: Callable[[], Value], version: str) -> Value | VolcliError:
 
 
 def _awaited(client: Any, future: Any, address: str) -> Any:
-    """Dask reruns a dead worker's tasks, but with no worker left it would wait for ever."""
+    """Wait for a task, but not for ever if no worker is left to rerun it."""
     staffed = time.monotonic()
     while True:
         with suppress(TimeoutError):

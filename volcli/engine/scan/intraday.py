@@ -28,7 +28,7 @@ class Moments(NamedTuple):
 
 
 def intraday_rules(rules: Rules) -> Rules:
-    """Through the day, a settlement price is the oldest of an option's prices, not the first."""
+    """The rules for moments, at which a settlement price is an option's last resort."""
     return rules.changed({"prices": "quotes"}) if rules.prices == "settlement" else rules
 
 

@@ -50,7 +50,7 @@ class Inputs:
 
 
 def with_default_data(request: Request, *, or_sample: bool) -> Request:
-    """`./data`, else `./sample_data`; with a config file, the folders beside it."""
+    """Default to `./data`, else `./sample_data`; with a config file, to the folders beside it."""
     if request.options.data:
         return request
     for name in ("data", "sample_data") if or_sample else ("data",):
@@ -84,7 +84,7 @@ def is_foreign(label: str, request: Request) -> bool:
 
 
 def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list[Source]:
-    """Without a product column, only the path can keep two products' prices apart."""
+    """The product's tables of option prices. Without a product column, only the path tells."""
     products = list(request.config.products.values())
     name = request.product.name
     own = []

@@ -36,7 +36,7 @@ def _at_the_money(history: History) -> pl.DataFrame:
 
 
 def _realized(folder: Path, name: str, history: History) -> pl.DataFrame:
-    """From `volcli realized` on the days that it has, and else from the moves of the forwards."""
+    """The volatility after each day: from `volcli realized`, or else from the forwards' moves."""
     moves = (
         history.expiries.drop_nulls("value")
         .select("date", move=pl.col("forward").log().diff().over("expiry"))
