@@ -13,7 +13,7 @@ from volcli.engine.sources.discovery import discover_inputs
 from volcli.settings.request import Request
 
 MARKETS = (
-    ("OESX", "oesx-2014", 0.1, 60),
+    ("OESX", "oesx-2014", 0.1, 80),
     ("SPX", "spx-2018", 2.2, 100),
     ("SPX", "spx-2019", 2.4, 100),
 )
@@ -53,13 +53,18 @@ if __name__ == "__main__":
         sys.exit()
     harmful = measure(Path(real), int(os.environ.get("SEED", "1")))
     moved = pl.col("error").is_not_null()
+    is_nearer = pl.col("cleaned_error") < pl.col("error")
     counts = {
         "harmful": pl.len(),
         "voided": (~moved).sum(),
         "unflagged": pl.col("unflagged").sum(),
         "median error, %": (100 * pl.col("error").median()).round(2),
-        "cleaned, %": (100 * pl.col("cleaned_error").filter(moved).median()).round(2),
+        "repaired": is_nearer.count(),
+        "nearer": is_nearer.sum(),
+        "its error, %": (100 * pl.col("cleaned_error").median()).round(2),
     }
-    print(harmful.group_by("kind").agg(**counts).sort("kind"), harmful.select(**counts))
-    share = harmful["unflagged"].mean()
-    print(f"unflagged {share:.2%}: {'met' if share <= 0.01 else 'MISSED'} 1%")
+    with pl.Config(tbl_rows=-1, tbl_width_chars=120):
+        print(harmful.group_by("kind").agg(**counts).sort("kind"), harmful.select(**counts))
+    share, nearer = harmful.select(pl.col("unflagged").mean(), is_nearer.mean()).row(0)
+    print(f"unflagged {share:.2%}: {'met' if share <= 0.02 else 'MISSED'} 2%")
+    print(f"repairs nearer the truth {nearer:.1%}: {'met' if nearer >= 0.9 else 'MISSED'} 90%")

@@ -48,13 +48,17 @@ def error_check(request: Request, computed: pl.DataFrame, key: str = "date") -> 
     if (limit := request.options.max_error) is None:
         return []
     error = pl.col("error")
-    beyond = computed.select(key, error=pl.col("main") - pl.col("main_cleaned")).filter(
-        error.abs() > limit
-    )
-    if beyond.is_empty():
-        return []
-    when, worst = beyond.sort(error.abs()).row(-1)
-    return [
-        f"--max-error {limit:g}: {counted(beyond.height, 'main value')} further than that from "
-        f"main_cleaned, most on {when} ({worst:+.2f})."
-    ]
+    errors = computed.drop_nulls("main").select(key, error=pl.col("main") - pl.col("main_cleaned"))
+    failed = []
+    if unknown := errors.filter(error.is_null())[key].to_list():
+        failed.append(
+            f"--max-error {limit:g}: {counted(len(unknown), 'main value')} off by an unknown "
+            f"amount: {abridged(unknown, 5)}."
+        )
+    if (beyond := errors.filter(error.abs() > limit)).height:
+        when, worst = beyond.sort(error.abs()).row(-1)
+        failed.append(
+            f"--max-error {limit:g}: {counted(beyond.height, 'main value')} further than that from "
+            f"main_cleaned, most on {when} ({worst:+.2f})."
+        )
+    return failed

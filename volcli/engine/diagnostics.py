@@ -17,6 +17,8 @@ from volcli.market.expressions import DAYS_IN_YEAR, count_reasons, has_flag
 from volcli.settings.request import Request
 
 _WORST_SHOWN = 3
+# The expiries agree on a rate if three in four miss it by less than this share of its error.
+_RATE_SCATTER = 0.25
 _STATUS_ADVICE = {
     "no_forward": "no expiry has a forward, which needs calls and puts with prices above zero. See "
     "which columns were read with volcli inspect, and choose with --column price=HEADER.",
@@ -70,26 +72,34 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
 
 
 def _rate_warnings(expiries: pl.DataFrame) -> list[str]:
-    """Warn if the rates are far from put-call parity's. Short terms say too little of that."""
+    """Warn if put-call parity gives another rate than the one in use, and the same at all expiries.
+
+    Careless prices deep in the money tilt the fit too, but the more so the shorter the expiry.
+    Short terms say too little of the rate, since the tick is large beside their discount.
+    """
     rate = pl.col("rate")
     parity = pl.col("parity_rate")
-    given, implied, off, off_if_fractions = (
+    gap = pl.col("gap")
+    slots = (
         expiries.filter((pl.col("status") == "ok") & ~has_flag("flags", "implied_rate"))
         .filter(pl.col("years") > 0.05, parity.is_not_null())
-        .select(
-            rate.median(),
-            parity.median(),
-            off=(parity - rate).abs().median(),
-            scaled=(parity - 100 * rate).abs().median(),
-        )
-        .row(0)
+        .group_by("slot")
+        .agg(rate.median(), parity.median(), gap=(parity - rate).median())
     )
-    if off is None or off < 0.2:
+    if slots.height < 2:
+        return []
+    given, implied, off, scatter = slots.select(
+        rate.median(),
+        parity.median(),
+        gap.median().abs(),
+        scatter=(gap - gap.median()).abs().quantile(0.75, "linear"),
+    ).row(0)
+    if off < 0.2 or scatter > _RATE_SCATTER * off:
         return []
     said = f"The rates are about {given:.3g}%, but put-call parity gives about {implied:.3g}%."
-    if off_if_fractions < off / 2:
+    if abs(implied - 100 * given) < off / 2:
         return [f"{said} They look like fractions: give rates in per cent, 3.2 for 3.2%."]
-    return [f"{said} Check their currency and unit."] if abs(implied - given) > 5 else []
+    return [f"{said} Check their currency and unit."] if off > 5 else []
 
 
 def _scale_warnings(listed: pl.DataFrame, rules: Rules) -> list[str]:
@@ -133,8 +143,10 @@ def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
 
 
 def _size(row: Mapping[str, Any]) -> str:
-    if not row["error"]:
+    if row["error"] is None:
         return "off by an unknown amount"
+    if abs(row["error"]) < 0.005:
+        return "within 0.01 of its cleaned value"
     direction = "high" if row["error"] > 0 else "low"
     return f"about {abs(row['error']):.2f} too {direction}"
 

@@ -15,6 +15,8 @@ FLAGS = (
     "truncated",
     "spike",
     "hole",
+    "inconsistent",
+    "shrunk",
     "repaired",
     "mostly_wings",
     "filled",
@@ -25,7 +27,7 @@ FLAGS = (
 )
 """What can qualify a sub-index, in the order in which `flags` lists them."""
 
-CHECK_FLAGS = ("spike", "hole", "truncated", "fallback")
+CHECK_FLAGS = ("spike", "hole", "truncated", "inconsistent", "stale", "shrunk", "fallback")
 """Those that the chain check sets. Only a main index can have `fallback`."""
 
 FAULT_FLAGS = ("implied_rate", "skipped_rows", "last_trades", "early", "mostly_wings", *CHECK_FLAGS)
@@ -103,11 +105,15 @@ TERMS: Schema = {
 
 CHECKED_TERMS: Schema = {
     **TERMS,
-    "cleaned": pl.Float64,  # the value with the chain's evident faults repaired
+    "estimate": pl.Float64,  # the value with the chain's faults repaired, if that is sound
+    "with_tails": pl.Float64,  # the same with the tails, whether or not they are flagged
+    "consistent": pl.Boolean,  # the prices do not contradict each other
+    "call_marks": pl.UInt64,  # a sample of the prices, to tell a later day's from them
+    "put_marks": pl.UInt64,
     "spike": pl.Boolean,
     "hole": pl.Boolean,
     "truncated": pl.Boolean,
-    "fault": pl.String,  # the option that is most at fault, in words
+    "fault": pl.String,  # the relation that fails, or the option most at fault, in words
 }
 """A row for each day and expiry, after the chain check."""
 
@@ -142,8 +148,17 @@ EXPIRIES: Schema = {
     "fingerprint": pl.Float64,
     "cleaned": pl.Float64,
     "fault": pl.String,
+    "history_fault": pl.String,
+    "estimate": pl.Float64,
+    "consistent": pl.Boolean,
+    "call_marks": pl.UInt64,
+    "put_marks": pl.UInt64,
 }
-"""A row for each day and slot. This is what a history stores."""
+"""A row for each day and slot. This is what a history stores.
+
+`fault`, `estimate` and `consistent` are by the day's own prices. Comparing with the days before
+gives `history_fault`, and `cleaned` is the estimate where there is none.
+"""
 
 SERIES: Schema = {
     "date": pl.Date,
@@ -155,7 +170,7 @@ SERIES: Schema = {
     "next_expiry": pl.Date,
 }
 """A row for each day. After these come `wing_share` under a method with wings, the columns
-of each further tenor, and `main_cleaned`."""
+of each further tenor, `main_cleaned` and `flagged_slots`."""
 
 
 def row_key(frame: pl.DataFrame) -> str:

@@ -195,6 +195,7 @@ class OfficialSum(Method):
 
     contribution = "2/T ΔK/K² R M"
     adjustment = "− (F/K0 − 1)²/T"
+    outer_interval = 0.5
 
     def contributions(self, prepared: Prepared, rules: Rules) -> tuple[pl.DataFrame, pl.DataFrame]:
         terms = prepared.terms.with_columns(

@@ -6,8 +6,10 @@ from typing import NamedTuple
 
 import polars as pl
 
-from volcli.index.check.chains import check_chains, screen
+from volcli.index.check.chains import Examination, check_chains, examine
+from volcli.index.check.term_structure import term_structure_faults
 from volcli.index.flags import with_flags
+from volcli.index.frames import EXPIRIES, conform
 from volcli.index.methods.interface import Method, Prepared
 from volcli.index.official import OfficialSum, compute_sub_indices, prepare
 from volcli.index.rules import Rules
@@ -46,10 +48,12 @@ class Valued(NamedTuple):
     repairs: pl.DataFrame
 
 
-def value_terms(prepared: Prepared, screened: pl.DataFrame, rules: Rules, method: Method) -> Valued:
+def value_terms(
+    prepared: Prepared, examination: Examination, rules: Rules, method: Method
+) -> Valued:
     """The steps from the cut-off on: the sub-indices, and the chain check."""
     terms, strip = compute_sub_indices(prepared, rules, method)
-    terms, repairs = check_chains(prepared, terms, screened, rules, method)
+    terms, repairs = check_chains(terms, examination, rules, method)
     return Valued(terms, strip, repairs)
 
 
@@ -68,9 +72,9 @@ def compute_terms(
     for shared, cutoffs in alike.items():
         method = method_for(shared)
         prepared = prepare(chain, fixings, calendar, shared, method)
-        screened = screen(prepared, shared)
+        examination = examine(prepared, shared, method)
         for numbers in cutoffs.values():
-            terms = value_terms(prepared, screened, settings[numbers[0]], method).terms
+            terms = value_terms(prepared, examination, settings[numbers[0]], method).terms
             results += [terms.with_columns(setting=pl.lit(n, pl.UInt16)) for n in numbers]
     return pl.concat(results)
 
@@ -78,5 +82,16 @@ def compute_terms(
 def as_expiries(
     terms: pl.DataFrame, calendar: Calendar, rules: Rules, lost_rows: Collection[date]
 ) -> pl.DataFrame:
-    """Each term in its slot, with its flags."""
-    return assign_slots(with_flags(terms, calendar, lost_rows), calendar, rules)
+    """Each term in its slot, checked against the next, with the flags of its own day."""
+    rows = assign_slots(terms, calendar, rules)
+    contradiction = term_structure_faults(rows)
+    agrees = contradiction.is_null()
+    estimate = pl.when(agrees).then("estimate")
+    rows = rows.with_columns(
+        consistent=pl.when(agrees).then("consistent").otherwise(False),
+        fault=pl.coalesce(contradiction, "fault"),
+        history_fault=None,
+        estimate=estimate,
+        cleaned=estimate,
+    )
+    return conform(with_flags(rows, calendar, lost_rows), EXPIRIES)

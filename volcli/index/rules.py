@@ -78,6 +78,9 @@ class Rules(Checked):
     extrapolation_days: float = Field(
         30, ge=0, description="furthest that the main index is extrapolated, in days"
     )
+    check_tails: bool = Field(
+        True, description="a listing that ends while prices are still high is flagged"
+    )
     truncation_share: float = Field(
         0.1, ge=0, description="an outermost price above this share of K0's is flagged"
     )

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import polars as pl
 
-from volcli.index.frames import CHECK_FLAGS, FLAGS, SERIES, conform, row_key
+from volcli.index.frames import CHECK_FLAGS, FAULT_FLAGS, FLAGS, SERIES, conform, row_key
 from volcli.index.pipeline import method_for
 from volcli.index.rules import SLOTS, SUB_INDICES, Rules
 from volcli.market.expressions import DAYS_IN_YEAR, first_reason, has_flag
@@ -44,10 +44,10 @@ def _pairs(candidates: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
 def _missing_expiries(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
     """The days on which an expiry that belongs in the pair has no value, with that `missing` one.
 
-    Days from before the chain check have no cleaned values, and stay as they were.
+    Days from before the chain check stay as they were.
     """
     key = row_key(expiries)
-    is_checked = pl.col("cleaned").is_not_null().any().over(key)
+    is_checked = pl.any_horizontal(pl.col("cleaned", "consistent").is_not_null()).any().over(key)
     due = expiries.filter(is_checked, pl.col("status") != "expiring")
     missing = (
         pl.when(pl.col("near_value").is_null()).then("near_expiry")
@@ -105,9 +105,25 @@ def main_index(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.DataFram
 
 
 def cleaned_main(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.Series:
-    """Each day's index at `target` days from the `cleaned` sub-indices."""
-    cleaned = expiries.with_columns(value="cleaned")
-    return main_index(cleaned, target, rules)["main"].alias("main_cleaned")
+    """Each day's index at `target` days from the `cleaned` sub-indices; null if one is missing.
+
+    In format version 2 another expiry could take its place, and such days stay as they were.
+    """
+    key = row_key(expiries)
+    index = main_index(expiries.with_columns(value="cleaned"), target, rules)
+    current = expiries.filter(pl.col("consistent").is_not_null())[key]
+    is_unknown = has_flag("flags", "fallback") & pl.col(key).is_in(current.implode())
+    return index.select(main_cleaned=pl.when(~is_unknown).then("main")).to_series()
+
+
+def _flagged_slots(expiries: pl.DataFrame) -> pl.Series:
+    """Each day's slots that have a fault flag, joined by commas."""
+    key = row_key(expiries)
+    has_fault = pl.col("flags").str.contains_any([*FAULT_FLAGS]) & pl.col("slot").is_in(SLOTS)
+    flagged = expiries.filter(has_fault).group_by(key).agg(pl.col("slot").str.join(","))
+    days = expiries.select(pl.col(key).unique(maintain_order=True))
+    found = days.join(flagged, on=key, how="left", maintain_order="left")
+    return found["slot"].fill_null("").alias("flagged_slots")
 
 
 def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = ()) -> pl.DataFrame:
@@ -123,18 +139,18 @@ def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = (
     for tenor in tenors:
         further = main_index(expiries, tenor, rules).select("main", "status", "flags")
         series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))
-    if expiries["cleaned"].equals(expiries["value"]):
-        return series.with_columns(main_cleaned="main")
-    return series.with_columns(cleaned_main(expiries, rules.target_days, rules))
+    return series.with_columns(
+        cleaned_main(expiries, rules.target_days, rules), _flagged_slots(expiries)
+    )
 
 
 def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The days whose main value has a flag of the chain check, the largest `error` first.
+    """The days whose main value has a flag of the chain check: unknown errors, then the largest.
 
-    `fault` names the expiry that is most at fault, and in it the option.
+    `fault` names the expiry that is most at fault, and the relation or the option.
     """
     key = row_key(series)
-    has_fault = pl.any_horizontal(has_flag("flags", flag) for flag in CHECK_FLAGS)
+    has_fault = pl.col("flags").str.contains_any([*CHECK_FLAGS])
     days = series.filter(has_fault)
     error = pl.col("main") - pl.col("main_cleaned")
     days = days.with_columns(error=error, fault=pl.lit(None, pl.String))
@@ -146,23 +162,19 @@ def doubtful_days(series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules) ->
     expiry = pl.col("expiry")
     is_missing = expiry.eq_missing(pl.col("missing"))
     in_pair = (expiry == pl.col("near_expiry")) | (expiry == pl.col("next_expiry"))
-    fault = pl.col("fault")
-    words = (
-        pl.when(is_missing)
-        .then(
-            pl.concat_str(
-                pl.format("no value ({})", "status"), fault, separator="; ", ignore_nulls=True
-            )
-        )
-        .otherwise(fault.fill_null("the strikes end while prices are still high"))
+    words = pl.concat_str(
+        pl.when(is_missing).then(pl.format("no value ({})", "status")),
+        "history_fault",
+        "fault",
+        separator="; ",
+        ignore_nulls=True,
     )
     faults = (
         rows.join(days[key, "near_expiry", "next_expiry"], on=key)
         .join(missing, on=key, how="left")
         .filter(is_missing | (in_pair & has_fault))
-        .sort(is_missing, (pl.col("cleaned") - pl.col("value")).abs(), expiry)
+        .sort(is_missing, (pl.col("cleaned") - pl.col("value")).abs(), expiry, nulls_last=True)
         .unique(key, keep="last")
         .select(key, fault=pl.format("expiry {}: {}", expiry, words))
     )
-    ordered = days.update(faults, on=key).sort(error.abs(), key, descending=True, nulls_last=True)
-    return ordered.select(columns)
+    return days.update(faults, on=key).sort(error.abs(), key, descending=True).select(columns)

@@ -5,7 +5,7 @@ from typing import Any
 
 import polars as pl
 
-from volcli.index.frames import EXPIRIES, conform, row_key
+from volcli.index.frames import row_key
 from volcli.index.official import with_time
 from volcli.index.rules import SLOTS, Rules
 from volcli.index.snapshots.closing import closing_time
@@ -98,10 +98,8 @@ def assign_slots(
     clock = pl.coalesce(*taken, closing_time(rows["date"], rules, calendar))
     due = with_time(rows.select(day, expiry, clock=clock, evening=False), rules, calendar)
     absent = pl.when(due["expiring"]).then(pl.lit("expiring")).otherwise(pl.lit("not_listed"))
-    rows = rows.with_columns(
+    return rows.with_columns(
         pl.coalesce("years", due["years"]),
         pl.col("listed").fill_null(0),
         pl.col("status").fill_null(absent),
-        pl.col("flags").fill_null(""),
     )
-    return conform(rows, EXPIRIES)

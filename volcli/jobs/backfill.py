@@ -106,7 +106,8 @@ def backfill(
         wait: Wait for another run's lock instead of raising.
         strict: Fail a check if a trading day has no main value.
         max_age: Fail a check if the newest day is more days old than this.
-        max_error: Fail a check if a computed `main` is further than this from `main_cleaned`.
+        max_error: Fail a check if a computed `main` is further than this from `main_cleaned`, or
+            if that is null.
         scheduler: The address of a Dask cluster to compute on.
         config: A TOML file of options, which the keywords overrule.
     """

@@ -19,8 +19,8 @@ from volcli.engine.scan.intraday import intraday_rules
 from volcli.engine.sources.discovery import Inputs, discover_inputs, is_synthetic, with_default_data
 from volcli.engine.timing import clock_text, describe_moment
 from volcli.errors import UsageError, VolcliError, quoted, suggest
-from volcli.index.check.chains import screen
-from volcli.index.flags import with_stale_flag
+from volcli.index.check.chains import examine
+from volcli.index.check.earlier_days import with_earlier_days
 from volcli.index.official import prepare
 from volcli.index.pipeline import as_expiries, method_for, value_terms
 from volcli.index.rules import Rules
@@ -243,11 +243,11 @@ def run(request: Request, when: str | date) -> ExplainResult:
 
     method = method_for(rules)
     prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method)
-    terms, strip, repairs = value_terms(prepared, screen(prepared, rules), rules, method)
+    terms, strip, repairs = value_terms(prepared, examine(prepared, rules, method), rules, method)
     slots = as_expiries(terms, inputs.calendar, rules, scan.findings.lost_rows)
     earlier = history.expiries.filter(pl.col("date") != day) if history else None
     before = [] if earlier is None else [earlier.filter(pl.col("date") < day)]
-    slots = with_stale_flag(pl.concat([*before, slots], how="diagonal")).filter(date=day)
+    slots = with_earlier_days(pl.concat([*before, slots], how="diagonal")).filter(date=day)
     main = main_index(slots, rules.target_days, rules).row(0, named=True)
     names = dict(slots.select("expiry", "slot").rows())
     wanted = request.options.slot and request.options.slot.lower()
@@ -261,7 +261,7 @@ def run(request: Request, when: str | date) -> ExplainResult:
     strikes = strikes.filter(slot=wanted) if wanted else strikes
     by_expiry = {term["expiry"]: term for term in terms.to_dicts()}
     details = []
-    for slot in slots.drop("date", "fingerprint").to_dicts():
+    for slot in slots.drop("date", "fingerprint", "^.*_marks$").to_dicts():
         if term := by_expiry.get(slot["expiry"]):
             slot |= {key: term[key] for key in _TERM_DETAILS} | _rate_origin(inputs, term, rules)
             slot["taken_at"] = clock_text(term["clock"])

@@ -110,7 +110,7 @@ def _collected(request: Request, scan: Scan[Moments | None]) -> Moments:
         pl.concat(each[place].filter(date_in(days)) for each, days in batches)  # type: ignore[union-attr]
         for place in range(4)
     )
-    doubtful = doubtful.sort(pl.col("error").abs(), descending=True, nulls_last=True)
+    doubtful = doubtful.sort(pl.col("error").abs(), descending=True, maintain_order=True)
     doubtful = doubtful.with_columns(date=pl.col("time").dt.strftime("%FT%T")).drop("time")
     series = _with_lost_rows(series.sort("time"), scan.findings.lost_rows)
     return Moments(series, doubtful, expiries.sort("time", maintain_order=True), terms, feeds)

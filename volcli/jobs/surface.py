@@ -12,7 +12,7 @@ from volcli.engine.run import Run, days_to_show, start_run
 from volcli.engine.scan.batches import concat_batches, scan_chains
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import VolcliError
-from volcli.index.check.chains import screen
+from volcli.index.check.chains import examine
 from volcli.index.official import prepare
 from volcli.index.pipeline import as_expiries, method_for, value_terms
 from volcli.index.rules import Rules
@@ -162,7 +162,9 @@ def run(request: Request) -> SurfaceResult:
         def find_points(chain: pl.DataFrame) -> tuple[pl.DataFrame, ...]:
             prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method)
             found = surface_points(prepared.strikes, prepared.terms, rules.cutoff, rules.tick)
-            return *found, value_terms(prepared, screen(prepared, rules), rules, method).terms
+            return *found, value_terms(
+                prepared, examine(prepared, rules, method), rules, method
+            ).terms
 
         scan = scan_chains(request, inputs, find_points, request.period, [rules])
         require_days(request, inputs, scan)

@@ -12,8 +12,8 @@ from volcli.engine.scan.batches import concat_batches
 from volcli.engine.scan.expiries import compute_expiries, scan_terms
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import UsageError
+from volcli.index.check.earlier_days import with_earlier_days
 from volcli.index.comparison import setting_statistics
-from volcli.index.flags import with_stale_flag
 from volcli.index.rules import Rules
 from volcli.index.series import daily_series, doubtful_days
 from volcli.index.statistics import on_trading_days
@@ -136,8 +136,8 @@ def run(request: Request) -> SweepResult:
         series = []
         strikes = []
         for number, rules in enumerate(settings):
-            expiries = compute_expiries(scan, inputs.calendar, rules, number)
-            series.append(daily_series(with_stale_flag(expiries), rules))
+            expiries = with_earlier_days(compute_expiries(scan, inputs.calendar, rules, number))
+            series.append(daily_series(expiries, rules))
             strikes.append(expiries.drop_nulls("value")["strikes"].mean())
             if rules == baseline:
                 terms = concat_batches(scan).filter(setting=number)

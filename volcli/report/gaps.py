@@ -28,7 +28,9 @@ MEANINGS = {
     "mostly_wings": "over half the variance lies beyond the listed strikes",
     "filled": "missing strikes were priced from the smile",
     "early": "the prices were taken over an hour before the close",
-    "stale": "the prices repeat the previous day's",
+    "stale": "the prices repeat an earlier day's",
+    "inconsistent": "the prices contradict their twins, the next expiry or the days before",
+    "shrunk": "far fewer strikes are listed than on the day before",
     "skipped_rows": "some of the day's rows could not be read, and were skipped",
     "last_trades": "priced from last trades, which may be older than the day",
 }
@@ -150,12 +152,8 @@ def doubts_table(doubtful: pl.DataFrame) -> ReportTable | None:
         "main_cleaned": "Cleaned",
         "error": ("Error", "+.2f"),
     }
-    caption = "Cleaned is the value with the chain's evident faults repaired."
+    caption = "Cleaned is the value with the chain's faults repaired, where that is sound."
     if doubtful.height > _DOUBTS_SHOWN:
-        caption += f" These are the {_DOUBTS_SHOWN} largest errors of {doubtful.height:,}."
-    # A value in doubt that no repair moves is off by an unknown amount, not by nothing.
-    is_known = pl.col("error") != 0
-    rows = doubtful.head(_DOUBTS_SHOWN).with_columns(
-        pl.when(is_known).then(pl.col("main_cleaned", "error"))
-    )
+        caption += f" These are the {_DOUBTS_SHOWN} worst of {doubtful.height:,}."
+    rows = doubtful.head(_DOUBTS_SHOWN)
     return table("Values in doubt", rows, columns, caption=caption, text_columns=3)

@@ -31,7 +31,9 @@ def _outcome(value: float | None, status: str, flags: str) -> str:
 
 
 def _cleaned(value: float | None, cleaned: float | None) -> str | None:
-    return None if cleaned in (None, value) else f"{cleaned:.4f}, with the evident faults repaired"
+    if cleaned == value:
+        return None
+    return f"{cleaned:.4f}, with the evident faults repaired" if cleaned else "no sound repair"
 
 
 def day_facts(summary: Record) -> dict[str, str | None]:
@@ -91,7 +93,9 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
     facts["Cleaned"] = _cleaned(slot["value"], slot["cleaned"])
     marked = [each for each in slot["options"] if each["doubt"]]
     doubts = [f"{e['strike']:g}, {e['doubt']} ({e['place'] or 'not listed'})" for e in marked]
-    facts["In doubt"] = "\n".join(filter(None, [slot["fault"], *doubts[:_DOUBTS_SHOWN]]))
+    facts["In doubt"] = "\n".join(
+        filter(None, [slot["history_fault"], slot["fault"], *doubts[:_DOUBTS_SHOWN]])
+    )
     facts["Time"] = (
         f"{slot['days']:.4f} days from {slot['taken_at']} to the expiry on "
         f"{slot['expiry']}, T = {slot['years']:.6f}"

@@ -136,7 +136,9 @@ class Options(Checked):
     strict: bool = _option("", "Exit 3 if a trading day has no main value.", False)
     max_age: int | None = _option("DAYS", "Exit 3 if the newest day is older than this.", ge=0)
     max_error: float | None = _option(
-        "POINTS", "Exit 3 if a main value is further than this from main_cleaned.", ge=0
+        "POINTS",
+        "Exit 3 if a main value is further than this from main_cleaned, or has none.",
+        ge=0,
     )
     wait: bool = _option("", "Wait for another run's lock instead of exiting 75.", False)
     scheduler: str | None = _option("ADDRESS", "Compute on this Dask cluster.")

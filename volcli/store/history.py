@@ -14,13 +14,13 @@ from typing import Any
 
 import polars as pl
 
-from volcli.index.frames import EXPIRIES
+from volcli.index.frames import EXPIRIES, conform
 from volcli.index.rules import Rules
 from volcli.index.slots import assign_slots
 from volcli.market.calendar import Calendar, month_number
 from volcli.market.products import Product, product_from_record
 from volcli.store.folder import Content
-from volcli.store.manifest import FileRecord, Manifest, OneOff
+from volcli.store.manifest import FileRecord, Manifest, OneOff, to_read_again
 from volcli.store.parquet import FORMAT_VERSION, damaged, parquet_bytes, read_table, stamped
 from volcli.store.provenance import Provenance, recorded_rules
 from volcli.store.revisions import as_revisions, changed_values, no_revisions, series_values
@@ -141,19 +141,17 @@ def _history(expiries: pl.DataFrame, record: Mapping[str, Any]) -> History:
 
 
 def _from_version_1(history: History) -> tuple[History, pl.DataFrame]:
-    """Put right the slots that version 1 shifted, and say what that changed.
-
-    Its files are to be read again, for the columns and flags that it did not have.
-    """
+    """Put right the slots that version 1 shifted, and say what that changed."""
     old = new = history.expiries
     if history.rules.slots == "cycle":
         terms = old.filter(pl.col("listed") > 0).drop("slot")
-        new = assign_slots(terms, history.calendar(), history.rules, old)
+        slots = assign_slots(terms, history.calendar(), history.rules, old)
+        new = conform(slots.with_columns(pl.col("flags").fill_null("")), EXPIRIES)
     changes = changed_values(*(series_values(e, history.rules, history.tenors) for e in (old, new)))
     cause = "migration to format version 2: slots roll by the calendar"
-    files = {path: replace(each, signature=None) for path, each in history.files.items()}
-    migrated = replace(history, expiries=new, files=files)
-    return migrated, as_revisions(changes, dict.fromkeys(changes["date"], cause))
+    return replace(history, expiries=new), as_revisions(
+        changes, dict.fromkeys(changes["date"], cause)
+    )
 
 
 def load_revisions(folder: Path, stem: str, checksum: str | None = None) -> pl.DataFrame:
@@ -175,6 +173,9 @@ def load(folder: Path, stem: str) -> HistoryFiles:
         history = _history(expiries, record)
         if record["format_version"] == 1:
             history, migrated = _from_version_1(history)
+        if record["format_version"] < FORMAT_VERSION:
+            # Its files are to be read again, for the columns and flags that it did not have.
+            history = replace(history, files=to_read_again(history.files))
     elif series is not None:
         history = _history(pl.DataFrame(), series_record)
     orphans: set[date] = set()

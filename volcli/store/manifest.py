@@ -1,7 +1,7 @@
 """What a history records of its input, so that `update` can tell what is new."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
 
@@ -55,6 +55,10 @@ class FileRecord:
 
 Manifest = Mapping[str, FileRecord]
 """By each file's real path."""
+
+
+def to_read_again(manifest: Manifest) -> Manifest:
+    return {path: replace(record, signature=None) for path, record in manifest.items()}
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import polars as pl
 from volcli.errors import VolcliError
 from volcli.version import __version__
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 KEY = "volcli"
 _RECOVERY_ADVICE = "Restore it, choose another --name, or start afresh with --overwrite."
 

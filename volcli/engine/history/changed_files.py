@@ -15,7 +15,7 @@ from volcli.market.curve import FIXINGS
 from volcli.settings.options import OPTION_READER
 from volcli.settings.request import Request
 from volcli.store.history import History
-from volcli.store.manifest import FileRecord, Manifest
+from volcli.store.manifest import FileRecord, Manifest, to_read_again
 
 _UNKNOWN = FileRecord("prices", None, frozenset())
 
@@ -41,7 +41,7 @@ def files_still_valid(request: Request, old: History, calendar: Calendar) -> Man
         and calendar == old.calendar()
     ):
         return old.files
-    return {path: replace(record, signature=None) for path, record in old.files.items()}
+    return to_read_again(old.files)
 
 
 def input_files(inputs: Inputs) -> dict[str, InputFile]:

@@ -13,10 +13,11 @@ from volcli.engine.history.change import Change, Decision, day_totals, same_tota
 from volcli.engine.history.changed_files import input_files, recorded_files, withdrawn_days
 from volcli.engine.history.moves import same_inputs
 from volcli.errors import abridged, counted
+from volcli.index.check.earlier_days import with_earlier_days
 from volcli.index.frames import FAULT_FLAGS
 from volcli.index.rules import SLOTS
 from volcli.inputs.tables.files import shown
-from volcli.market.expressions import has_flag
+from volcli.market.expressions import date_in, has_flag
 from volcli.store.history import History
 from volcli.store.manifest import OneOff
 from volcli.store.revisions import changed_values, series_values
@@ -59,7 +60,11 @@ def worse_days(old: History, expiries: pl.DataFrame) -> set[date]:
 
     A value that loses one fault flag and gains another is not worse: its input may be mending.
     """
-    stored = old.expiries.join(expiries, on="date", how="semi", maintain_order="left")
+    days = date_in(expiries["date"].unique())
+    if (stored := old.expiries.filter(days)).is_empty():
+        return set()
+    merged = pl.concat([old.expiries.filter(~days), expiries]).sort("date", maintain_order=True)
+    expiries = with_earlier_days(merged).filter(days)
     changes = changed_values(
         _values(stored, old, ~pl.col("slot").is_in(SLOTS)),
         _values(expiries, old, pl.col("expiry").is_not_null()),

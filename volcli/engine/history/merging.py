@@ -15,7 +15,7 @@ from volcli.engine.mixing import recovery_advice, refuse_mixing
 from volcli.engine.scan.expiries import used_sources
 from volcli.engine.sources.discovery import is_synthetic
 from volcli.errors import VolcliError, counted
-from volcli.index.flags import with_stale_flag
+from volcli.index.check.earlier_days import with_earlier_days
 from volcli.market.expressions import date_in
 from volcli.market.products import Product
 from volcli.settings.request import Request
@@ -129,7 +129,7 @@ def _merged(change: Change, origin: _Origin) -> History:
         preset=old.preset if old and not old.rules.differences(change.rules) else request.preset,
         rules=change.rules,
         synthetic=synthetic,
-        expiries=with_stale_flag(expiries),
+        expiries=with_earlier_days(expiries),
         tenors=_tenors(request, old),
         formats=formats,
         script_prefix=prefix,

@@ -19,7 +19,12 @@ from volcli.market.expressions import following, of_term, preceding, with_totals
 
 _FORWARD_PAIRS = 15
 
-_TAIL_DEVIATIONS = 8
+# Near the money, in deviations.
+_NEAR = 2
+
+# A share of the variance.
+_MATERIAL = 0.002
+
 _MOST_NEW_STRIKES = 80
 
 term = pl.col("term")
@@ -33,27 +38,43 @@ intrinsic = (strike - forward).abs()
 
 
 def repair_strikes(
-    strikes: pl.DataFrame,
-    terms: pl.DataFrame,
-    setting: pl.DataFrame,
-    rules: Rules,
-    *,
-    with_tails: bool,
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """The repaired strikes, and the `frames.REPAIRS`. `setting` has those that set the forwards."""
+    strikes: pl.DataFrame, terms: pl.DataFrame, setting: pl.DataFrame, rules: Rules
+) -> tuple[pl.DataFrame, pl.DataFrame, pl.DataFrame]:
+    """The repaired strikes, the `frames.REPAIRS`, and the `_extent` of each term's repair.
+
+    `setting` has the strikes that set the forwards.
+    """
     terms = _with_median_forward(terms, firm(usable_pairs(strikes, rules)))
     listed = _time_values(strikes, terms, rules)
     curve = trusted_curve(listed, rules)
-    new = [
-        _in_gaps(listed),
-        *(_in_tail(listed, curve, side) for side in ("put", "call") if with_tails),
-    ]
-    rows = pl.concat([listed, *new], how="diagonal").sort("term", "strike")
+    rows = pl.concat([listed, _in_gaps(listed)], how="diagonal").sort("term", "strike")
     rows = with_fitted(
         rows.with_columns(of_term(terms, name).alias(name) for name in ("forward", "growth")), curve
     )
     rows = _with_faults(rows, terms, setting, rules)
-    return _repaired(strikes, rows), _repairs(rows)
+    return _repaired(strikes, rows), _repairs(rows), _extent(rows, terms)
+
+
+def _extent(rows: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
+    """How much each term's repair changed.
+
+    Of the strikes near the money, the share that had a price `replaced` or lacked both; and the
+    number of separate `places` at which a price that matters was replaced.
+    """
+    own_fault = pl.col("own_fault")
+    is_missing = own_fault.eq_missing(pl.lit("hole")) & ~pl.col("is_trusted")
+    is_replaced = (
+        is_missing
+        | own_fault.eq_missing(pl.lit("spike"))
+        | pl.col("twin_fault").eq_missing(pl.lit("spike"))
+    )
+    near = rows.filter((strike / forward).log().abs() < _NEAR * deviation)
+    is_spike = own_fault.eq_missing(pl.lit("spike"))
+    spikes = rows.with_columns(place=is_spike.rle_id()).filter(
+        is_spike, pl.col("own_effect") > _MATERIAL
+    )
+    found = with_totals(terms.select(term), near, replaced=is_replaced.mean())
+    return with_totals(found, spikes, places=pl.col("place").n_unique()).drop("term").fill_null(0)
 
 
 def _with_median_forward(terms: pl.DataFrame, pairs: pl.DataFrame) -> pl.DataFrame:
@@ -107,18 +128,6 @@ def _time_values(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl
     return rows.with_columns(time_value=pl.coalesce("own", clear_twin))
 
 
-def _steps(starts: pl.DataFrame, step: pl.Expr, count: pl.Expr) -> pl.DataFrame:
-    """New strikes: `count` steps on from each of `starts`."""
-    count = count.clip(0, _MOST_NEW_STRIKES).cast(pl.Int64)
-    return (
-        starts.select(term, strike, step=step, count=count)
-        .filter(pl.col("count") > 0)
-        .with_columns(number=pl.int_ranges(1, pl.col("count") + 1))
-        .explode("number")
-        .select(term, strike + pl.col("step") * pl.col("number"), is_new=True)
-    )
-
-
 def _in_gaps(listed: pl.DataFrame) -> pl.DataFrame:
     """The strikes that a gap skips. Evenly coarse strikes are no gap."""
     spacing = pl.col("spacing")
@@ -128,23 +137,11 @@ def _in_gaps(listed: pl.DataFrame) -> pl.DataFrame:
         .filter(width > GAP_RATIO * spacing)
     )
     parts = (width / spacing).round().clip(2, _MOST_NEW_STRIKES)
-    return _steps(gaps, width / parts, parts - 1)
-
-
-def _in_tail(listed: pl.DataFrame, curve: pl.DataFrame, side: str) -> pl.DataFrame:
-    """Strikes beyond one end of the listing, no closer than a quarter of a deviation."""
-    outward = 1 if side == "call" else -1
-    end = pl.Expr.last if side == "call" else pl.Expr.first
-    spaced = listed.with_columns(width=following(strike) - strike).with_columns(
-        spacing=pl.min_horizontal(
-            beside(width, n) for beside in (preceding, following) for n in (1, 2)
-        )
+    return (
+        gaps.select(term, strike, step=width / parts, number=pl.int_ranges(1, parts.cast(pl.Int64)))
+        .explode("number")
+        .select(term, strike + pl.col("step") * pl.col("number"), is_new=True)
     )
-    ends = spaced.group_by(term).agg(end(pl.col("strike", "forward", "spacing")))
-    ends = ends.join(curve.group_by(term).agg(end(deviation)), on="term")
-    step = pl.max_horizontal("spacing", strike * deviation / 4)
-    limit = forward * (outward * _TAIL_DEVIATIONS * deviation).exp()
-    return _steps(ends, outward * step, outward * (limit - strike) / step)
 
 
 def _with_faults(
@@ -163,8 +160,7 @@ def _with_faults(
     is_off = ~pl.col("is_trusted") & ((own - fitted).abs() > noise + TOLERANCE * fitted)
     own_fault = (
         pl.when(is_off).then(pl.lit("spike"))
-        .when(is_missing & pl.col("beyond")).then(pl.lit("truncated"))
-        .when(is_missing).then(pl.lit("hole"))
+        .when(is_missing & ~pl.col("beyond")).then(pl.lit("hole"))
     )  # fmt: skip
     twin_fault = (
         pl.when((twin - fitted).abs() > noise + TOLERANCE * scale).then(pl.lit("spike"))

@@ -17,8 +17,8 @@ TOLERANCE = 0.1
 _PASSES = 8
 _MEDIAN_REACH = 5
 
-# In a tail, total variance goes on in a line. Its slope is at most this many end deviations,
-# which is a steep skew for an index; a few noisy strikes could otherwise claim any slope.
+# To judge the outermost prices, total variance goes on in a line. Its slope is at most this many
+# end deviations, which is a steep skew for an index; a few noisy strikes could claim any slope.
 _STEEPEST_TAIL = {"put": 0.6, "call": 0.2}
 _TAIL_POINTS = 5
 

@@ -34,6 +34,8 @@ class Method(ABC):
     """Whether the adjustment is the variance from beyond the listed strikes."""
     needs_whole_range: ClassVar[bool] = True
     """Whether the value is too low when the listed strikes end early."""
+    outer_interval: ClassVar[float] = 0
+    """How far the variance reaches beyond the last strike, in steps between strikes."""
     uses_futures: ClassVar[bool] = False
 
     @abstractmethod

@@ -1,0 +1,191 @@
+"""Each expiry against its own days before: new prices, as many strikes, and no wild jump.
+
+This alone looks beyond its own day, so it runs last, over a whole history. Of each day's prices it
+needs only the marks that `price_marks` takes.
+"""
+
+from collections.abc import Callable
+
+import polars as pl
+
+from volcli.index.check.listing import CLEAR_TICKS, number_text
+from volcli.index.frames import FLAGS
+from volcli.index.methods.interface import Prepared
+from volcli.index.rules import Rules
+from volcli.market.expressions import DAYS_IN_YEAR, has_flag, join_flags, with_totals
+
+_DAYS_BACK = 5
+
+# Longer than any exchange's holidays. A day further back says nothing of today's level or listing.
+_LONGEST_BREAK = 14
+
+# One byte for each of this many strikes, in a number for the calls and one for the puts.
+_MARKED_STRIKES = 8
+# Of the price at K0. Cheaper options often cost the same on two calm days.
+_LEAST_MARKED = 0.1
+_STALE_SHARE = 0.25
+_FEWEST_REPEATS = 4
+
+_SHRUNK_SHARE = 0.6
+
+# A forward may move by this much in ln F, or by this many of the day's highest deviations.
+_USUAL_MOVE = 0.1
+_CRASH_DEVIATIONS = 8
+
+# A value may double or halve, as a share's does round its earnings, and move further by this many
+# times the forward's move: the VIX rose by 0.77 in its logarithm when its market fell by 0.042.
+_USUAL_CHANGE = 0.7
+_LEVERAGE = 5
+# In its last days it may do anything.
+_LAST_DAYS = 14
+
+term = pl.col("term")
+day = pl.col("date")
+listed = pl.col("listed")
+forward = pl.col("forward")
+_COMPARED = ("listed", "forward", "sound")
+_MARKS = ("call_marks", "put_marks")
+
+
+def _scrambled(value: pl.Expr) -> pl.Expr:
+    """32 bits that depend on all digits of `value`, by Knuth's multiplicative hash.
+
+    Polars' own hashes change between its releases, and these are stored.
+    """
+    digits = (value * 1e6 + 0.5).cast(pl.UInt64, strict=False)
+    mixed = digits * pl.lit(0x9E3779B97F4A7C15, pl.UInt64)
+    return mixed * (mixed // 2**32 | 1) // 2**32
+
+
+def price_marks(prepared: Prepared, rules: Rules) -> pl.DataFrame:
+    """Each term's `call_marks` and `put_marks`: a byte from each price at up to eight strikes.
+
+    A strike's own digits put it in one of eight places, where the lowest hash wins. So two days
+    mark the same strikes, even if one lists more. A byte of 0 stands for no price.
+    """
+    least = (_LEAST_MARKED * prepared.terms["k0_price"]).clip(CLEAR_TICKS * rules.tick)
+    is_clear = prepared.options["price"] > least.gather(prepared.options["term"])
+    order = pl.col("order")
+    place = pl.col("place")
+    rows = prepared.strikes.select(term, order=_scrambled(pl.col("strike"))).with_row_index("row")
+    chosen = (
+        rows.filter(is_clear)
+        .group_by(place=term.cast(pl.UInt64) * _MARKED_STRIKES + order % _MARKED_STRIKES)
+        .agg(row=(order * 2**32 + pl.col("row")).min() % 2**32)
+        .sort(place)
+    )
+    shift = pl.lit(256, pl.UInt64) ** (place % _MARKED_STRIKES).cast(pl.UInt32)
+    marks = prepared.strikes["term", "call", "put"][chosen["row"]].with_columns(chosen["place"])
+    marks = marks.select(
+        term,
+        call_marks=(_scrambled(pl.col("call")) % 255 + 1) * shift,
+        put_marks=(_scrambled(pl.col("put")) % 255 + 1) * shift,
+    )
+    totals = {name: pl.col(name).sum() for name in _MARKS}
+    return with_totals(prepared.terms.select(term), marks, **totals).drop("term").fill_null(0)
+
+
+def _before(value: pl.Expr, days: int, *, recent: bool = True) -> pl.Expr:
+    """The value that the same expiry had so many stored `days` before."""
+    is_same = pl.col("expiry") == pl.col("expiry").shift(days)
+    is_recent = (day - day.shift(days)).dt.total_days() <= _LONGEST_BREAK
+    return pl.when(is_same & is_recent if recent else is_same).then(value.shift(days))
+
+
+def _repeated_day(rows: pl.DataFrame) -> pl.Series:
+    """The day whose prices a row repeats: in good part one of the last five, or any in whole."""
+    parts = [
+        pl.col(name) // 256**place % 256 for name in _MARKS for place in range(_MARKED_STRIKES)
+    ]
+    marks = rows.select(each.cast(pl.UInt8).alias(str(n)) for n, each in enumerate(parts))
+    marked = marks.select(pl.sum_horizontal(pl.all() > 0)).to_series()
+    found = []
+    for days in range(1, _DAYS_BACK + 1):
+        is_same = (pl.all() > 0) & (pl.all() == pl.all().shift(days))
+        same = marks.select(pl.sum_horizontal(is_same)).to_series()
+        repeats = (same > _STALE_SHARE * marked) & (same >= _FEWEST_REPEATS)
+        found.append(pl.when(repeats).then(_before(day, days, recent=False)))
+    first = day.first().over("expiry", *_MARKS)
+    found.append(pl.when((marked >= _FEWEST_REPEATS) & (first < day)).then(first))
+    return rows.select(pl.coalesce(found)).to_series()
+
+
+def _moves(name: str, days: int) -> pl.Expr:
+    return (pl.col(name) / _before(pl.col(name), days)).log().abs()
+
+
+def _forward_jumps(days: int) -> pl.Expr:
+    """Whether the forward has moved further in so many stored `days` than a crash would take it."""
+    highest = pl.col("highest") / 100
+    years = (day - _before(day, days)).dt.total_days().clip(1.5) / DAYS_IN_YEAR
+    deviation = pl.max_horizontal(highest, highest.shift(days)) * years.sqrt()
+    return _moves("forward", days) > (_CRASH_DEVIATIONS * deviation).clip(_USUAL_MOVE)
+
+
+def _value_jumps(days: int) -> pl.Expr:
+    """Whether the value has moved further than the forward's own move explains."""
+    return _moves("sound", days) > _USUAL_CHANGE + _LEVERAGE * _moves("forward", days)
+
+
+def _against_all(jumps: Callable[[int], pl.Expr]) -> pl.Expr:
+    """Whether each of the last five days shows a jump, so that a bad day cannot flag the next."""
+    return pl.min_horizontal(jumps(days) for days in range(1, _DAYS_BACK + 1))
+
+
+def _faults(expiries: pl.DataFrame) -> pl.DataFrame:
+    """The `row` of each expiry that fails a comparison, with its flags and the `fault` in words."""
+    sound = pl.when(pl.col("years") * DAYS_IN_YEAR > _LAST_DAYS).then("estimate")
+    rows = (
+        expiries.select(day, "expiry", listed, forward, "value", *_MARKS, sound=sound)
+        .with_row_index("row")
+        .drop_nulls(_MARKS)
+        .with_columns(highest=pl.col("value").max().over(day))
+        .sort("expiry", maintain_order=True)
+    )
+    rows = rows.with_columns(
+        repeats=_repeated_day(rows),
+        shrunk=listed < _SHRUNK_SHARE * _before(listed, 1),
+        forward_jumps=_against_all(_forward_jumps),
+        value_jumps=_against_all(_value_jumps),
+        **{f"last_{name}": pl.col(name).forward_fill().shift() for name in _COMPARED},
+    ).with_columns(
+        stale=pl.col("repeats").is_not_null(),
+        jumped=pl.any_horizontal("forward_jumps", "value_jumps"),
+    )
+
+    def change(name: str, words: str) -> pl.Expr:
+        return pl.format(words, *(number_text(pl.col(n), 5) for n in (f"last_{name}", name)))
+
+    fault = (
+        pl.when("stale").then(pl.format("its prices repeat those of {}", "repeats"))
+        .when("forward_jumps")
+        .then(change("forward", "the forward moved from {} to {}, more than in any crash"))
+        .when("shrunk").then(change("listed", "its listing shrank from {} strikes to {}"))
+        .otherwise(change("sound", "the value jumped from {} to {}, and the forward hardly moved"))
+    )  # fmt: skip
+    flags = ("stale", "shrunk", "jumped")
+    return rows.filter(pl.any_horizontal(flags)).select("row", *flags, history_fault=fault)
+
+
+def with_earlier_days(expiries: pl.DataFrame) -> pl.DataFrame:
+    """Set the flags, `history_fault` and `cleaned` that depend on the days before.
+
+    `expiries` is sorted by date. Rows of older formats have no marks, and stay as they are.
+    """
+    has_marks = pl.col("call_marks").is_not_null()
+    faults = _faults(expiries)
+    if faults.is_empty() and not expiries["history_fault"].count():
+        return expiries
+    rows = expiries.drop("history_fault").with_row_index("row")
+    rows = rows.join(faults, on="row", how="left", maintain_order="left")
+    own = {
+        "stale": pl.when(has_marks).then("stale").otherwise(has_flag("flags", "stale")),
+        "shrunk": pl.col("shrunk"),
+        "inconsistent": pl.col("jumped") | ~pl.col("consistent"),
+    }
+    flags = [(flag, own.get(flag, has_flag("flags", flag))) for flag in FLAGS]
+    sound = pl.when(pl.col("history_fault").is_null() & pl.col("consistent")).then("estimate")
+    return rows.with_columns(
+        flags=join_flags(flags, pl.col("value")),
+        cleaned=pl.when(has_marks).then(sound).otherwise("cleaned"),
+    ).select(expiries.columns)

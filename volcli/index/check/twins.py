@@ -1,0 +1,117 @@
+"""Calls against puts: each pair near the money must give the term's forward by put-call parity."""
+
+import polars as pl
+
+from volcli.index.check.listing import at_the_money_variance, number_text
+from volcli.index.methods.interface import Prepared
+from volcli.index.prices import is_placeholder
+from volcli.index.rules import Rules
+from volcli.market.expressions import following, of_term, preceding
+
+# In deviations at the money. Further out, an option in the money is seldom priced with care.
+_REACH = 3.5
+
+# How far a mid may be from the price, as a share of its spread.
+_SPREAD_ALLOWANCE = 0.25
+
+# How far the rate may be from the one in the prices, a year.
+_RATE_ALLOWANCE = 0.03
+
+# Misses count if they could move the value by this share, and by this many times their noise.
+_LEAST_EFFECT = 0.02
+_TIMES_NOISE = 3
+
+# A rate is to blame if it is this many points further from zero than put-call parity's.
+_WRONG_RATE = 5
+
+term = pl.col("term")
+strike = pl.col("strike")
+call = pl.col("call")
+put = pl.col("put")
+forward = pl.col("forward")
+miss = pl.col("miss")
+
+
+def _spread_allowance(strikes: pl.DataFrame) -> pl.Expr:
+    spreads = [
+        (pl.col(f"{side}_high") - pl.col(f"{side}_low")).abs() * _SPREAD_ALLOWANCE
+        for side in ("call", "put")
+        if f"{side}_low" in strikes
+    ]
+    return pl.sum_horizontal(spreads) if spreads else pl.lit(0.0)
+
+
+def _pairs_in_question(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The pairs within reach, of each term in which any misses by more than its `allowance`."""
+    distance = forward - strike
+    # A zero is a price where the option is out of the money. Elsewhere it stands for none.
+    is_pair = (pl.when(distance > 0).then(call).otherwise(put) > 0) & ~is_placeholder(rules)
+    pairs = strikes.with_columns(forward=of_term(terms, "forward")).with_columns(
+        miss=of_term(terms, "growth") * (call - put) - distance,
+        allowance=_spread_allowance(strikes)
+        + rules.tick
+        + of_term(terms, "slack") * distance.abs(),
+    )
+    missed = pairs.select(term).filter(pairs["miss"].abs() > pairs["allowance"])["term"].unique()
+    return pairs.filter(term.is_in(missed.implode())).filter(
+        is_pair, miss.is_not_null(), (strike / forward).log().abs() < of_term(terms, "reach")
+    )
+
+
+def twin_faults(prepared: Prepared, rules: Rules) -> pl.DataFrame:
+    """Each `term` in which a wing's calls and puts disagree, with that `fault` in words.
+
+        m = R (C − P) − (F − K),    u = ΔK / (K² w)
+
+    If the options out of the money are the ones at fault, the value is off by the share Σ u m.
+    Each m first gives way to the median of itself and its neighbours, as a lone outlier is a matter
+    of shape, and is then shrunk by the spreads, a tick and an allowance for the rate. The noise is
+    Σ u times the median second difference of m.
+    """
+    variance = at_the_money_variance()
+    terms = prepared.terms.with_columns(
+        variance=variance, reach=_REACH * variance.sqrt(), slack=_RATE_ALLOWANCE * pl.col("years")
+    )
+    pairs = _pairs_in_question(prepared.strikes, terms, rules)
+    if pairs.is_empty():
+        return pl.DataFrame(schema={"term": pl.UInt32, "fault": pl.String})
+    before, after = (beside(miss) for beside in (preceding, following))
+    sides = before.fill_null(0.0), after.fill_null(0.0)
+    median = miss.clip(pl.min_horizontal(sides), pl.max_horizontal(sides))
+    interval = pl.mean_horizontal(following(strike) - strike, strike - preceding(strike))
+    weight = pl.col("weight")
+    effect = pl.col("effect")
+    pairs = pairs.with_columns(
+        weight=interval / strike**2 / of_term(terms, "variance"),
+        shrunk=median - median.clip(-pl.col("allowance"), pl.col("allowance")),
+        bend=(before - 2 * miss + after).abs(),
+        is_below=strike < forward,
+    ).with_columns(effect=weight * pl.col("shrunk"))
+    noises = pairs.group_by(term).agg(noise=weight.sum() * pl.col("bend").median().fill_null(0.0))
+    wings = pairs.group_by(term, "is_below").agg(
+        pl.col("strike", "miss").get(effect.abs().arg_max()), effect=effect.sum().abs()
+    )
+    rate, parity_rate = (of_term(terms, name) for name in ("rate", "parity_rate"))
+    of_prices = pl.format(
+        "calls and puts disagree {} the forward, and miss put-call parity by {} at {}",
+        pl.when("is_below").then(pl.lit("below")).otherwise(pl.lit("above")),
+        number_text(miss.abs(), 3),
+        number_text(strike),
+    )
+    of_rate = pl.format(
+        "calls and puts disagree at the rate of {}%, and put-call parity gives {}%",
+        number_text(rate, 4),
+        number_text(parity_rate.round(1)),
+    )
+    return (
+        wings.join(noises, on="term")
+        .filter(effect > pl.max_horizontal(_LEAST_EFFECT, _TIMES_NOISE * pl.col("noise")))
+        .sort(effect, "is_below")
+        .unique("term", keep="last")
+        .select(
+            term,
+            fault=pl.when(rate.abs() > parity_rate.abs() + _WRONG_RATE)
+            .then(of_rate)
+            .otherwise(of_prices),
+        )
+    )
