@@ -20,6 +20,7 @@ from volcli.settings.config import Config
 from volcli.settings.options import COMMANDS
 from volcli.settings.request import Request
 from volcli.validation import as_json
+from volcli.workers import Workers
 
 if TYPE_CHECKING:
     from volcli.engine.results import Result
@@ -91,6 +92,22 @@ def _printing(log: Log) -> Iterator[None]:
                 raise VolcliError(f"Cannot print the result: {error.strerror}.") from None
 
 
+@contextmanager
+def _workers(request: Request) -> Iterator[Workers | None]:
+    """Processes for the commands whose tasks can travel. Those over a period start them early."""
+    offered = COMMANDS[request.command]
+    if "scheduler" not in offered or request.options.scheduler:
+        yield None
+        return
+    workers = Workers()
+    try:
+        if "start" in offered:
+            workers.start_for(request.options.data or [request.home / "data"])
+        yield workers
+    finally:
+        workers.stop()
+
+
 def _stores(command: str) -> bool:
     """Whether the command's outcome is its files. Then a failure to print is only a warning."""
     return "wait" in COMMANDS[command] or command == "sample"
@@ -124,9 +141,10 @@ def _run_one(
     try:
         with _as_volcli_error(log):
             options = request.options
-            with terminal.progress_bar(label, wanted=not options.quiet) as progress:
+            bar = terminal.progress_bar(label, wanted=not options.quiet)
+            with _workers(request) as workers, bar as progress:
                 job = import_module(f"volcli.jobs.{request.command}")
-                result = job.run(replace(request, progress=progress), *arguments)
+                result = job.run(replace(request, progress=progress, workers=workers), *arguments)
         with _printing(log):
             described = describe(result)
             briefs = [described] if isinstance(described, Brief) else list(described)

@@ -181,4 +181,7 @@ def row_key(frame: pl.DataFrame) -> str:
 def conform(frame: pl.DataFrame, columns: Schema) -> pl.DataFrame:
     """Exactly the declared columns, in their order and of their types, after any `time`."""
     key = ["time"] if "time" in frame else []
-    return frame.select(*key, *(pl.col(name).cast(dtype) for name, dtype in columns.items()))
+    frame = frame[[*key, *columns]]
+    types = zip(columns.items(), frame.dtypes[len(key) :], strict=True)
+    casts = [pl.col(name).cast(dtype) for (name, dtype), found in types if found != dtype]
+    return frame.with_columns(casts) if casts else frame

@@ -15,6 +15,7 @@ from volcli.settings.config import Config, Layer, layer, merged, read_keys, read
 from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, TERMINAL, Options
 from volcli.settings.period import Period
 from volcli.store.folder import locked
+from volcli.workers import Workers
 
 if TYPE_CHECKING:
     from volcli.inputs.reading import ReaderOptions
@@ -37,6 +38,8 @@ class Request:
     joined_rules: Rules | None = None
     """Those of the stored result that the run adds to."""
     progress: Progress | None = None
+    workers: Workers | None = None
+    """The command's processes. Without them, threads do the work."""
     started: int = field(default_factory=time.time_ns)
 
     @classmethod

@@ -30,8 +30,9 @@ from volcli.market.expressions import date_in, run_starts
 from volcli.market.products import Product
 from volcli.settings.period import Period
 from volcli.settings.request import Request
+from volcli.workers import LEAST_BYTES
 
-BATCH_ROWS = 180_000
+BATCH_ROWS = int(__import__("os").environ.get("BR",180_000))
 TASK_BYTES = 32 * 2**20
 
 # A part of a Parquet file, which packs a row into a few bytes.
@@ -171,6 +172,10 @@ def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Scan[Value]
         from volcli.engine.scan.cluster import run_on_cluster
 
         yield from run_on_cluster(tasks, request.options.scheduler)
+        return
+    size = sum(_size(source) for task in tasks for source in task.sources)
+    if request.workers and len(tasks) > 1 and size >= LEAST_BYTES and request.workers.start():
+        yield from request.workers.run(tasks)
         return
     pool = ThreadPoolExecutor(thread_count())
     try:

@@ -64,19 +64,19 @@ def price_marks(prepared: Prepared, rules: Rules) -> pl.DataFrame:
     mark the same strikes, even if one lists more. A byte of 0 stands for no price.
     """
     least = (_LEAST_MARKED * prepared.terms["k0_price"]).clip(CLEAR_TICKS * rules.tick)
-    is_clear = prepared.options["price"] > least.gather(prepared.options["term"])
+    options = prepared.options
+    rows = (options["price"] > least.gather(options["term"])).arg_true()
     order = pl.col("order")
     place = pl.col("place")
-    rows = prepared.strikes.select(term, order=_scrambled(pl.col("strike"))).with_row_index("row")
     chosen = (
-        rows.filter(is_clear)
-        .group_by(place=term.cast(pl.UInt64) * _MARKED_STRIKES + order % _MARKED_STRIKES)
+        options["term", "strike"][rows]
+        .select(term, order=_scrambled(pl.col("strike")), row=rows)
+        .group_by(place=term * _MARKED_STRIKES + (order % _MARKED_STRIKES).cast(pl.UInt32))
         .agg(row=(order * 2**32 + pl.col("row")).min() % 2**32)
         .sort(place)
     )
-    shift = pl.lit(256, pl.UInt64) ** (place % _MARKED_STRIKES).cast(pl.UInt32)
-    marks = prepared.strikes["term", "call", "put"][chosen["row"]].with_columns(chosen["place"])
-    marks = marks.select(
+    shift = pl.lit(256, pl.UInt64) ** (chosen["place"] % _MARKED_STRIKES)
+    marks = prepared.strikes["term", "call", "put"][chosen["row"]].select(
         term,
         call_marks=(_scrambled(pl.col("call")) % 255 + 1) * shift,
         put_marks=(_scrambled(pl.col("put")) % 255 + 1) * shift,

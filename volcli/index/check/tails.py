@@ -22,9 +22,30 @@ _WINGS = {"put": (-1, "lowest_strike", "first_price"), "call": (1, "highest_stri
 _has_put_tail = pl.col("put_tail") >= pl.col("call_tail")
 
 
-def _power(last: pl.DataFrame, inner: pl.DataFrame) -> pl.Series:
-    fall = (inner["price"] / last["price"]).log()
-    return (fall / (inner["strike"] / last["strike"]).log().abs()).fill_nan(None)
+def _wing_end(side: str, priced: pl.DataFrame) -> dict[str, pl.Expr]:
+    """One wing's columns, from the rows in `priced` of each term's last option and of its `k0`."""
+    length = (pl.col(side) - pl.col("k0")).abs()
+
+    def inward(name: str, places: pl.Expr | int) -> pl.Expr:
+        row = pl.col(side) - _WINGS[side][0] * length.clip(upper_bound=places)
+        return pl.lit(priced[name]).gather(row)
+
+    strike, price = (pl.lit(priced[name]).gather(pl.col(side)) for name in ("strike", "price"))
+
+    def power(places: pl.Expr | int) -> pl.Expr:
+        fall = (inward("price", places) / price).log()
+        return (fall / (inward("strike", places) / strike).log().abs()).fill_nan(None)
+
+    is_level = (price == inward("price", 1)) & (price == inward("price", 2))
+    is_slow = power((length // 3).clip(2)) < _FALLING_POWER
+    return {
+        f"{side}_strike": strike,
+        f"{side}_price": price,
+        f"{side}_step": (strike - inward("strike", 1)).abs(),
+        f"{side}_power": power(2),
+        f"{side}_mean_power": power(length),
+        f"{side}_is_flat": (length > 1) & (is_level | is_slow),
+    }
 
 
 def listing_ends(priced: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
@@ -38,36 +59,18 @@ def listing_ends(priced: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
     `put_mean_power` is the same from K0. `put_is_flat` if the last three prices are equal, or if a
     is under 1 over the wing's outer third. The calls have the same columns.
     """
-    firsts = run_starts(priced["term"]).cast(pl.Int64)
-    rows = pl.DataFrame(
-        {
-            "term": priced["term"].gather(firsts),
-            "put": firsts,
-            "call": firsts.shift(-1, fill_value=priced.height) - 1,
-        }
+    numbers = priced["term"].set_sorted()
+    middles = priced["at_k0"].arg_true()
+    with_k0 = numbers.gather(middles)
+    rows = {
+        "put": numbers.search_sorted(with_k0, "left"),
+        "call": numbers.search_sorted(with_k0, "right") - 1,
+        "k0": middles,
+    }
+    found = pl.DataFrame({name: each.cast(pl.Int64) for name, each in rows.items()}).select(
+        with_k0, **_wing_end("put", priced), **_wing_end("call", priced)
     )
-    middles = priced["at_k0"].arg_true().cast(pl.Int64)
-    rows = rows.join(pl.DataFrame({"term": priced["term"].gather(middles), "k0": middles}), "term")
-    ends: dict[str, pl.Series] = {}
-    for side, (outward, _, _) in _WINGS.items():
-        length = (rows[side] - rows["k0"]).abs()
-        points = [
-            priced["strike", "price"][rows[side] - outward * length.clip(upper_bound=places)]
-            for places in (0, 1, 2, (length // 3).clip(2), length)
-        ]
-        last, second, third, _, _ = points
-        local, outer, mean = (_power(last, each) for each in points[2:])
-        is_level = (last["price"] == second["price"]) & (last["price"] == third["price"])
-        ends |= {
-            f"{side}_strike": last["strike"],
-            f"{side}_price": last["price"],
-            f"{side}_step": (last["strike"] - second["strike"]).abs(),
-            f"{side}_power": local,
-            f"{side}_mean_power": mean,
-            f"{side}_is_flat": (length > 1) & (is_level | (outer < _FALLING_POWER)),
-        }
-    found = rows.select("term", **ends)
-    return terms.select("term").join(found, "term", how="left", maintain_order="left").drop("term")
+    return terms[["term"]].join(found, "term", how="left", maintain_order="left").drop("term")
 
 
 def _is_clear(side: str, rules: Rules) -> pl.Expr:

@@ -6,7 +6,7 @@ from volcli.index.check.listing import at_the_money_variance, number_text
 from volcli.index.methods.interface import Prepared
 from volcli.index.prices import is_placeholder
 from volcli.index.rules import Rules
-from volcli.market.expressions import following, of_term, preceding
+from volcli.market.expressions import following, of_term, preceding, with_totals
 
 # In deviations at the money. Further out, an option in the money is seldom priced with care.
 _REACH = 3.5
@@ -41,20 +41,32 @@ def _spread_allowance(strikes: pl.DataFrame) -> pl.Expr:
     return pl.sum_horizontal(spreads) if spreads else pl.lit(0.0)
 
 
-def _pairs_in_question(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The pairs within reach, of each term in which any misses by more than its `allowance`."""
+def _terms_in_question(prepared: Prepared) -> pl.Series:
+    """The terms in which the largest miss would matter, if every pair of a wing had it."""
+    terms = prepared.terms
+    implied = pl.col("implied")
+    rows = prepared.strikes.select(term, implied=strike + of_term(terms, "growth") * (call - put))
+    terms = with_totals(terms, rows, lowest=implied.min(), highest=implied.max())
+    largest = pl.max_horizontal(pl.col("highest") - forward, forward - pl.col("lowest"))
+    deviation = at_the_money_variance().sqrt()
+    weights = ((_REACH * deviation).exp() - 1) / (forward * deviation**2)
+    return terms.filter(largest * weights > _LEAST_EFFECT)["term"]
+
+
+def _pairs_in_reach(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The pairs near the money, each with its `miss` and the `allowance` for that."""
     distance = forward - strike
     # A zero is a price where the option is out of the money. Elsewhere it stands for none.
     is_pair = (pl.when(distance > 0).then(call).otherwise(put) > 0) & ~is_placeholder(rules)
-    pairs = strikes.with_columns(forward=of_term(terms, "forward")).with_columns(
-        miss=of_term(terms, "growth") * (call - put) - distance,
-        allowance=_spread_allowance(strikes)
-        + rules.tick
-        + of_term(terms, "slack") * distance.abs(),
-    )
-    missed = pairs.select(term).filter(pairs["miss"].abs() > pairs["allowance"])["term"].unique()
-    return pairs.filter(term.is_in(missed.implode())).filter(
-        is_pair, miss.is_not_null(), (strike / forward).log().abs() < of_term(terms, "reach")
+    slack = _RATE_ALLOWANCE * of_term(terms, "years") * distance.abs()
+    return (
+        strikes.with_columns(forward=of_term(terms, "forward"))
+        .filter(is_pair, (strike / forward).log().abs() < of_term(terms, "reach"))
+        .with_columns(
+            miss=of_term(terms, "growth") * (call - put) - distance,
+            allowance=_spread_allowance(strikes) + rules.tick + slack,
+        )
+        .drop_nulls("miss")
     )
 
 
@@ -68,13 +80,11 @@ def twin_faults(prepared: Prepared, rules: Rules) -> pl.DataFrame:
     of shape, and is then shrunk by the spreads, a tick and an allowance for the rate. The noise is
     Σ u times the median second difference of m.
     """
-    variance = at_the_money_variance()
-    terms = prepared.terms.with_columns(
-        variance=variance, reach=_REACH * variance.sqrt(), slack=_RATE_ALLOWANCE * pl.col("years")
-    )
-    pairs = _pairs_in_question(prepared.strikes, terms, rules)
-    if pairs.is_empty():
+    if (numbers := _terms_in_question(prepared)).is_empty():
         return pl.DataFrame(schema={"term": pl.UInt32, "fault": pl.String})
+    variance = at_the_money_variance()
+    terms = prepared.terms.with_columns(variance=variance, reach=_REACH * variance.sqrt())
+    pairs = _pairs_in_reach(prepared.strikes.filter(term.is_in(numbers.implode())), terms, rules)
     before, after = (beside(miss) for beside in (preceding, following))
     sides = before.fill_null(0.0), after.fill_null(0.0)
     median = miss.clip(pl.min_horizontal(sides), pl.max_horizontal(sides))

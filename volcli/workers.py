@@ -1,0 +1,117 @@
+"""The command's worker processes, which keep more cores busy than threads can.
+
+The library never starts them. This module is light, so that they can start before Polars has loaded.
+"""
+
+import gc
+import os
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import BrokenExecutor, Executor
+from importlib import import_module
+from operator import call
+from pathlib import Path
+from typing import TypeVar
+
+from volcli.errors import VolcliError
+
+# Less input is computed in the time that a process needs to start.
+LEAST_BYTES = 40 * 2**20
+
+# Each holds a batch and its own Python.
+MOST_WORKERS = 8
+
+Value = TypeVar("Value")
+
+
+def _usable_cores() -> int:
+    """The cores that this process may use: by POLARS_MAX_THREADS, its affinity and its quota."""
+    if (stated := os.environ.get("POLARS_MAX_THREADS", "")).isdecimal():
+        return int(stated)
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores or 1, -(-int(quota) // int(period)))
+    except (OSError, ValueError):
+        return cores or 1
+
+
+def _end_with_parent() -> None:
+    from multiprocessing import parent_process
+
+    if parent := parent_process():
+        parent.join()
+        os._exit(1)
+
+
+def _prepare_worker() -> None:
+    os.environ["POLARS_MAX_THREADS"] = "1"
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    gc.set_threshold(200_000)
+    threading.Thread(target=_end_with_parent, daemon=True).start()
+    import_module("volcli.engine.scan.expiries")
+
+
+def _is_large(places: Iterable[Path]) -> bool:
+    size = 0
+    for place in places:
+        names = (Path(folder, name) for folder, _, files in os.walk(place) for name in files)
+        for path in [place] if place.is_file() else names:
+            size += path.stat().st_size
+            if size >= LEAST_BYTES:
+                return True
+    return False
+
+
+class Workers:
+    """A pool of processes with one Polars thread each. It starts when it is first needed."""
+
+    def __init__(self) -> None:
+        self.count = min(_usable_cores(), MOST_WORKERS)
+        self._pool: Executor | None = None
+
+    def start(self) -> bool:
+        """Start the processes. Returns False if there is one core, or the system allows none."""
+        if self._pool is None and self.count > 1:
+            from concurrent.futures import ProcessPoolExecutor
+            from multiprocessing import get_context
+
+            try:
+                # A fork would inherit Polars' locks, but not the threads that hold them.
+                self._pool = ProcessPoolExecutor(self.count, get_context("spawn"), _prepare_worker)
+                for _ in range(self.count):
+                    self._pool.submit(int)
+            except (OSError, NotImplementedError, ImportError):
+                self.stop()
+                self.count = 1
+        return self._pool is not None
+
+    def start_for(self, places: Iterable[Path]) -> None:
+        """Start now if `places` hold enough, so that they load while the files are looked at."""
+        try:
+            is_large = _is_large(places)
+        except OSError:
+            return
+        if is_large:
+            self.start()
+
+    def run(self, tasks: Sequence[Callable[[], Value]]) -> Iterator[Value]:
+        assert self._pool
+        try:
+            yield from self._pool.map(call, tasks)
+        except BrokenExecutor:
+            raise VolcliError(
+                "A worker process was killed. If memory is short, set POLARS_MAX_THREADS=1 to "
+                "compute in one process."
+            ) from None
+
+    def stop(self) -> None:
+        """End the processes at once. They hold nothing that is not in the files."""
+        if self._pool is not None:
+            from multiprocessing import active_children
+
+            self._pool.shutdown(wait=False, cancel_futures=True)
+            self._pool = None
+            for process in active_children():
+                process.kill()
