@@ -8,6 +8,8 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
+from tests.benchmarks.tree import Watch
+
 WORK = Path(__file__).parents[2] / ".bench"
 ROUNDS = int(os.environ.get("ROUNDS", "5"))
 
@@ -32,15 +34,25 @@ def once(command):
     process = subprocess.Popen(
         command, cwd=WORK, stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
     )
+    watch = Watch(process.pid)
+    watch.start()
     _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - started
+    watch.ended.set()
+    watch.join()
     if status:
         sys.exit(f"failed: {' '.join(map(str, command))}")
     unit = 1 if sys.platform == "darwin" else 1024
+    # Samples can miss a peak, and the kernel misses descendants that nobody waited for.
     return Cost(
-        time.perf_counter() - started,
-        usage.ru_maxrss * unit / 2**30,
-        usage.ru_utime + usage.ru_stime,
+        seconds,
+        max(watch.peak_bytes, usage.ru_maxrss * unit) / 2**30,
+        max(sum(watch.cpu_seconds.values()), usage.ru_utime + usage.ru_stime),
     )
+
+
+def printed(command):
+    return subprocess.check_output(command, cwd=WORK, text=True)
 
 
 def side_by_side(*commands, rounds=ROUNDS):
@@ -59,14 +71,17 @@ def side_by_side(*commands, rounds=ROUNDS):
     ]
 
 
-def row(case, cost, baseline=None, *, ratio=None, seconds=None, gibibytes=None):
-    """Print one result. `ratio`, `seconds` and `gibibytes` are its targets."""
+def row(case, cost, baseline=None, *, ratio=None, memory=None, seconds=None, gibibytes=None):
+    """Print one result. The keywords are targets, `ratio` and `memory` against the baseline."""
     times = cost.seconds / baseline.seconds if baseline else None
     held = [(times, ratio, "x"), (cost.seconds, seconds, " s"), (cost.gibibytes, gibibytes, " GiB")]
+    if memory:
+        held.append((cost.gibibytes / baseline.gibibytes, memory, "x memory"))
     verdicts = [
         f"{'met' if v <= limit else 'MISSED'} {limit}{unit}" for v, limit, unit in held if limit
     ]
     against = f"{times:6.2f}x of {baseline.seconds:6.2f} s" if baseline else ""
     against += f", CPU {cost.cpu_seconds / baseline.cpu_seconds:.2f}x" if baseline else ""
-    measured = f"{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:32}"
+    against += f", memory {cost.gibibytes / baseline.gibibytes:.2f}x" if baseline else ""
+    measured = f"{cost.seconds:7.2f} s {cost.gibibytes:5.2f} GiB {against:46}"
     print(f"{case:44}{measured} {', '.join(verdicts)}", flush=True)

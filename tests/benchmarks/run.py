@@ -1,13 +1,18 @@
-"""`make bench`, or `make bench CASES="text large"`. Inputs are synthetic, and kept in .bench."""
+"""`make bench`, or `make bench CASES="small large"`. Inputs are synthetic, and kept in .bench."""
 
 import os
 import shutil
 import subprocess
 import sys
+from pathlib import Path
 
-from tests.benchmarks.measure import ROUNDS, WORK, once, python, row, side_by_side, volcli
+from tests.benchmarks.measure import ROUNDS, WORK, once, printed, python, row, side_by_side, volcli
 
-DENSITIES = {"text": 1.43, "large": 15}
+# The first year, the last, and the distance between strikes.
+MARKETS = {"small": (1999, 2004, 40), "large": (1999, 2022, 20)}
+VENDOR = (1999, 2002, 45)
+NIGHTS = (259, 6517)
+INTRADAY_DENSITY = 1.43
 CASES = {}
 
 
@@ -16,11 +21,26 @@ def case(function):
     return function
 
 
+def made(name, module, *arguments):
+    """A module's folder. It runs apart, as children inherit this one's peak memory."""
+    folder = "-".join(map(str, (name, *arguments)))
+    if not (WORK / folder).exists():
+        partial = WORK / "partial"
+        shutil.rmtree(partial, ignore_errors=True)
+        command = [
+            sys.executable,
+            "-m",
+            f"tests.benchmarks.{module}",
+            partial,
+            *map(str, arguments),
+        ]
+        subprocess.run(command, cwd=WORK.parent, check=True)
+        partial.rename(WORK / folder)
+    return folder
+
+
 def market(name):
-    """Six years in the R script's layout."""
-    if not (WORK / name / "2004" / "euribor_2004.txt").exists():
-        once(volcli(f"sample {name} --layout thesis --density {DENSITIES[name]}"))
-    return name
+    return made(name, "market", *MARKETS[name])
 
 
 def scan(name):
@@ -34,59 +54,83 @@ def bare_read(name):
 
 
 def backfill(data, more=""):
-    return volcli(f"backfill -u ODAX 1999 2004 --data {data} --overwrite {more}")
+    return volcli(f"backfill -u ODAX --data {data} --overwrite {more}")
+
+
+def against_duckdb(name, **targets):
+    peer = [sys.executable, Path(__file__).with_name("peer.py"), market(name)]
+    read, duckdb, run = side_by_side(bare_read(name), peer, backfill(market(name)))
+    stored = python(
+        "import polars as pl; main = pl.read_parquet('out/ODAX.parquet')['main']; "
+        "print(main.count(), main.mean())"
+    )
+    (days, mean), (peer_days, peer_mean) = (printed(each).split() for each in (stored, peer))
+    if days != peer_days or abs(float(mean) - float(peer_mean)) > 1e-6:
+        sys.exit(f"volcli's mean is {mean} on {days} days, DuckDB's {peer_mean} on {peer_days}.")
+    row(f"backfill, {name}, against DuckDB", run, duckdb, **targets)
+    row(f"backfill, {name}, against a read (aim 1.5x)", run, read)
+    row(f"DuckDB, {name}, against a read", duckdb, read)
 
 
 @case
-def text():
-    read, run = side_by_side(bare_read("text"), backfill("text"))
-    row("backfill, 1.7 million rows of text", run, read, ratio=2.2, gibibytes=0.39)
+def small():
+    against_duckdb("small", ratio=1.4)
 
 
 @case
 def large():
-    read, run = side_by_side(bare_read("large"), backfill("large"))
-    row("backfill, 17 million rows of text", run, read, ratio=2, gibibytes=0.39)
+    against_duckdb("large", ratio=1, memory=0.5)
+
+
+@case
+def vendor():
+    folder = made("vendor", "vendor", *VENDOR)
+    bare = python(f"import polars as pl; pl.scan_csv('{folder}/quotes.csv').collect()")
+    read, run = side_by_side(bare, backfill(folder, "--rate 3"))
+    row("backfill, a million wide rows with symbols", run, read)
 
 
 @case
 def one_file():
     for name, writing in (
-        ("one.parquet", ".sink_parquet('one.parquet')"),
-        ("one.csv", ".sink_csv('one.csv')"),
-        (
-            "shuffled.csv",
-            ".collect().sample(fraction=1, shuffle=True, seed=1).write_csv('shuffled.csv')",
-        ),
+        ("one.parquet", "sink_parquet"),
+        ("one.csv", "sink_csv"),
+        ("shuffled.csv", "collect().sample(fraction=1, shuffle=True, seed=1).write_csv"),
     ):
-        if not (WORK / name).exists():
-            once(python(scan("large") + writing))
-        (run,) = side_by_side(backfill(name, "--rate 3"), rounds=1)
-        row(f"backfill, 17 million rows in {name}", run, gibibytes=1)
+        file = f"{market('large')}-{name}"
+        if not (WORK / file).exists():
+            once(python(f"{scan('large')}.{writing}('{file}')"))
+        (run,) = side_by_side(backfill(file, "--rate 3"), rounds=1)
+        row(f"backfill, 16 million rows in {name}", run, gibibytes=1)
 
 
 @case
 def daily_files():
-    if not (WORK / "daily").exists():
+    daily = f"{market('small')}-daily"
+    if not (WORK / daily).exists():
         days = "rows.collect().group_by('A_YEAR', 'A_MONTH', 'A_DAY')"
-        save = "day.write_csv('daily/%d-%02d-%02d.csv' % key)"
+        save = f"day.write_csv('{daily}/%d-%02d-%02d.csv' % key)"
         once(
-            python(f"{scan('text')}\nimport os; os.mkdir('daily')\nfor key, day in {days}: {save}")
+            python(
+                f"{scan('small')}\nimport os; os.mkdir('{daily}')\nfor key, day in {days}: {save}"
+            )
         )
-    bare = python("import polars as pl; pl.scan_csv('daily/*.csv').collect()")
-    read, run = side_by_side(bare, backfill("daily", "--rate 3"), rounds=3)
+    bare = python(f"import polars as pl; pl.scan_csv('{daily}/*.csv').collect()")
+    read, run = side_by_side(bare, backfill(daily, "--rate 3"), rounds=min(3, ROUNDS))
     row("backfill, 1.7 million rows in 1,527 files", run, read)
 
 
 @case
 def update():
-    month = WORK / market("large") / "2004" / "ODAX_200412.txt"
+    year = MARKETS["large"][1]
+    month = WORK / market("large") / f"{year}/ODAX_{year}12.txt"
     whole = shutil.copy(month, WORK / "month.txt")
 
     def without_the_last_day():
         content = whole.read_bytes()
-        month.write_bytes(content[: content.index(b"2004\t12\t30\tODAX")])
-        return backfill("large")
+        last_day = content[content.rindex(b"\n", 0, -1) : content.rindex(b"ODAX")]
+        month.write_bytes(content[: content.index(last_day) + 1])
+        return backfill(market("large"))
 
     def with_it():
         shutil.copy(whole, month)
@@ -96,23 +140,51 @@ def update():
         run, updating = side_by_side(without_the_last_day, with_it)
     finally:
         shutil.copy(whole, month)
-    row("update, one new day of the 17 million rows", updating, run, ratio=0.25)
+    row("update, one new day of the 16 million rows", updating, run, ratio=0.25)
+
+
+def night(count):
+    """Store all but the last of so many daily files, and return what prepares an update."""
+    folder = made("nights", "nights", count)
+    out, before = f"{folder}-out", WORK / f"{folder}-before"
+    newest = max((WORK / folder).glob("*.txt"))
+    for each in (WORK / out, before):
+        shutil.rmtree(each, ignore_errors=True)
+    aside = newest.rename(WORK / "newest.txt")
+    try:
+        once(backfill(folder, f"--rate 3 --out {out}"))
+    finally:
+        aside.rename(newest)
+    shutil.copytree(WORK / out, before)
+
+    def prepare():
+        shutil.rmtree(WORK / out)
+        shutil.copytree(before, WORK / out)
+        return volcli(f"update -u ODAX --out {out}")
+
+    return prepare
+
+
+@case
+def nightly():
+    few, many = side_by_side(*map(night, NIGHTS))
+    row(f"update, one new file among {NIGHTS[0]:,}", few)
+    row(f"update, one new file among {NIGHTS[1]:,}", many, few)
+    print(f"{'update, the growth between them':44}{many.seconds - few.seconds:7.2f} s", flush=True)
 
 
 @case
 def sweep():
-    for name, rounds in (("text", 5), ("large", 3)):
-        sweeping = volcli(
-            f"sweep -u ODAX 1999 2004 --data {market(name)} --cutoff 0.1:1.0:0.1 --overwrite"
-        )
-        run, swept = side_by_side(backfill(name), sweeping, rounds=min(rounds, ROUNDS))
+    for name, rounds in (("small", 5), ("large", 3)):
+        sweeping = volcli(f"sweep -u ODAX --data {market(name)} --cutoff 0.1:1.0:0.1 --overwrite")
+        run, swept = side_by_side(backfill(market(name)), sweeping, rounds=min(rounds, ROUNDS))
         row(f"sweep of ten cut-offs, {name}", swept, run, ratio=2, gibibytes=1)
 
 
 @case
 def methods():
     presets = ("cboe", "cboe-monthly", "vdax-old", "spline", "smooth")
-    commands = (backfill(market("text"), f"--rules {preset}") for preset in ("eurex", *presets))
+    commands = (backfill(market("small"), f"--rules {preset}") for preset in ("eurex", *presets))
     default, *others = side_by_side(*commands, rounds=min(3, ROUNDS))
     for preset, cost in zip(presets, others, strict=True):
         row(f"backfill --rules {preset}", cost, default, ratio=10)
@@ -125,15 +197,13 @@ def intraday():
         name = f"minutes{days}"
         if not (WORK / name / "2004" / "euribor_2004.txt").exists():
             once(
-                volcli(
-                    f"sample {name} --years 2004 --density {DENSITIES['text']} --intraday {days}"
-                )
+                volcli(f"sample {name} --years 2004 --density {INTRADAY_DENSITY} --intraday {days}")
             )
         bare = python(f"import polars as pl; pl.scan_csv('{name}/*/ODAX_*.csv').collect()")
         command = volcli(f"intraday -u ODAX --data {name} --overwrite")
         costs.append(side_by_side(bare, command, rounds=min(3, ROUNDS)))
     row("intraday, 10 days of minutes", *reversed(costs[0]), ratio=3, gibibytes=1)
-    row("intraday, 50 days of minutes", *reversed(costs[1]), gibibytes=1)
+    row("intraday, 50 days of minutes", *reversed(costs[1]), ratio=3, gibibytes=1)
 
 
 @case
@@ -185,7 +255,7 @@ def script():
     if runner := os.environ.get("THESIS_SCRIPT"):
         shutil.rmtree(WORK / "months", ignore_errors=True)
         later = shutil.ignore_patterns("200*", "*19990[4-9].txt", "*19991[0-2].txt")
-        shutil.copytree(WORK / market("text"), WORK / "months", ignore=later)
+        shutil.copytree(WORK / market("small"), WORK / "months", ignore=later)
         commands = (
             [runner, "months", "months/out", "1999", "1999"],
             backfill("months", "--rules thesis-script"),
