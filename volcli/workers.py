@@ -1,6 +1,6 @@
 """The command's worker processes, which keep more cores busy than threads can.
 
-The library never starts them. This module is light, so that they can start before Polars has loaded.
+The library never starts them. This module is light, so that they start before Polars has loaded.
 """
 
 import gc

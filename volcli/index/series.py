@@ -48,7 +48,11 @@ def _missing_expiries(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.D
     """
     key = row_key(expiries)
     is_checked = pl.any_horizontal(pl.col("cleaned", "consistent").is_not_null()).any().over(key)
-    due = expiries.filter(is_checked, pl.col("status") != "expiring")
+    is_due = pl.col("status") != "expiring"
+    lacking = expiries[key].filter(expiries.select(is_due & pl.col("value").is_null()).to_series())
+    if lacking.is_empty():
+        return expiries.clear().select(key, missing="expiry")
+    due = expiries.filter(pl.col(key).is_in(lacking.implode())).filter(is_checked, is_due)
     missing = (
         pl.when(pl.col("near_value").is_null()).then("near_expiry")
         .when(pl.col("next_value").is_null()).then("next_expiry")
@@ -116,6 +120,16 @@ def cleaned_main(expiries: pl.DataFrame, target: int, rules: Rules) -> pl.Series
     return index.select(main_cleaned=pl.when(~is_unknown).then("main")).to_series()
 
 
+def _sub_indices(expiries: pl.DataFrame) -> pl.DataFrame:
+    """A row for each day, and a column for each slot."""
+    day = expiries[row_key(expiries)].rle_id()
+    place = expiries["slot"].cast(pl.Enum(SLOTS), strict=False).to_physical() + day * len(SLOTS)
+    in_slot = place.is_not_null()
+    values = expiries["value"].clear(day.n_unique() * len(SLOTS))
+    values.scatter(place.filter(in_slot), expiries["value"].filter(in_slot))
+    return pl.DataFrame({name: values[n :: len(SLOTS)] for n, name in enumerate(SUB_INDICES)})
+
+
 def _flagged_slots(expiries: pl.DataFrame) -> pl.Series:
     """Each day's slots that have a fault flag, joined by commas."""
     key = row_key(expiries)
@@ -126,21 +140,34 @@ def _flagged_slots(expiries: pl.DataFrame) -> pl.Series:
     return found["slot"].fill_null("").alias("flagged_slots")
 
 
+def _cleaned_where_in_doubt(
+    series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
+) -> pl.Series:
+    """`cleaned_main`, worked out only for the few days on which it can differ from `main`."""
+    key = row_key(series)
+    checked = expiries.filter(pl.col("consistent").is_not_null())[key]
+    is_sound = series["main"].is_not_null() & ~series["flags"].str.contains_any([*CHECK_FLAGS])
+    rows = (~(is_sound & series[key].is_in(checked.implode()))).arg_true()
+    cleaned = series["main"].alias("main_cleaned")
+    if rows.is_empty():
+        return cleaned
+    others = expiries.filter(pl.col(key).is_in(series[key].gather(rows).implode()))
+    return cleaned.scatter(rows, cleaned_main(others, rules.target_days, rules))
+
+
 def daily_series(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int] = ()) -> pl.DataFrame:
     """One row per day, with `main_60d`, `status_60d` and `flags_60d` for each further tenor."""
     key = row_key(expiries)
     series = main_index(expiries, rules.target_days, rules)
     series = series.with_columns(date=pl.col(key).dt.date()) if key == "time" else series
-    for slot, name in zip(SLOTS, SUB_INDICES, strict=True):
-        values = expiries.filter(pl.col("slot") == slot).select(key, pl.col("value").alias(name))
-        series = series.join(values, on=key, how="left", maintain_order="left")
+    series = series.hstack(_sub_indices(expiries))
     wings = {"wing_share": pl.Float64} if method_for(rules).has_wings else {}
     series = conform(series, SERIES | wings)
     for tenor in tenors:
         further = main_index(expiries, tenor, rules).select("main", "status", "flags")
         series = series.hstack(further.select(pl.all().name.suffix(f"_{tenor}d")))
     return series.with_columns(
-        cleaned_main(expiries, rules.target_days, rules), _flagged_slots(expiries)
+        _cleaned_where_in_doubt(series, expiries, rules), _flagged_slots(expiries)
     )
 
 

@@ -49,12 +49,21 @@ def _with_weeklies(rows: pl.DataFrame, terms: pl.DataFrame, calendar: Calendar) 
     return pl.concat([rows, named], how="diagonal").sort(key, "expiry", nulls_last=True)
 
 
+def _front_months(days: pl.Series, calendar: Calendar) -> pl.Series:
+    """For each day, the first month whose expiry is on or after it."""
+    if days.is_empty():
+        return pl.Series(dtype=pl.Int64)
+    first, last = map(calendar.front_month, days.sort().gather([0, -1]))
+    expiries = pl.Series(map(calendar.expiry, range(first, last + 1)), dtype=pl.Date)
+    return expiries.search_sorted(days).cast(pl.Int64) + first
+
+
 def _by_cycle(
     terms: pl.DataFrame, days: pl.DataFrame, calendar: Calendar, rules: Rules
 ) -> pl.DataFrame:
     """Fill the slots by the calendar's listing cycle, whatever expiries a day happens to list."""
     wanted = terms if rules.expiries == "monthly" else _on_expiry_weekday(terms, calendar)
-    fronts = _mapped(days["date"], calendar.front_month, pl.Int64)
+    fronts = _front_months(days["date"], calendar)
     listing = pl.DataFrame(
         [
             (front, position, month, calendar.expiry(month))
@@ -87,12 +96,17 @@ def assign_slots(
     key = row_key(terms)
     days = (terms if days is None else days).select(*{"date", key}).unique()
     by_cycle = rules.slots == "cycle"
-    rows = _by_cycle(terms, days, calendar, rules) if by_cycle else _by_data(terms, days)
+    # Only the keys go through the joins and sorts, and the other columns follow at the end.
+    keys = terms.select(*days.columns, expiry).with_row_index("row")
+    rows = _by_cycle(keys, days, calendar, rules) if by_cycle else _by_data(keys, days)
     rows = rows.sort(key, "position").with_columns(
         slot=pl.lit(pl.Series(SLOTS)).gather(pl.col("position"))
     )
     if rules.expiries == "fridays":
-        rows = _with_weeklies(rows, terms, calendar)
+        rows = _with_weeklies(rows, keys, calendar)
+    rows = rows[[*days.columns, "slot", "expiry"]].hstack(
+        terms.drop(*days.columns, "expiry")[rows["row"]]
+    )
     # A slot that the data lack still has its time, from the same moment as the others.
     taken = [pl.col("clock").max().over(key)] if "clock" in rows else []
     clock = pl.coalesce(*taken, closing_time(rows["date"], rules, calendar))

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from datetime import date, time, timedelta
-from functools import cache
+from functools import cache, cached_property
 from typing import Literal
 
 from dateutil.easter import easter
@@ -130,8 +130,15 @@ class Calendar:
 
     def expiry(self, month: int) -> date:
         """A month's expiry: the listed day, else the rule's, moved off a holiday."""
-        if month in self.expiries:
-            return self.expiries[month]
+        if month not in self._known_expiries:
+            self._known_expiries[month] = self._expiry_by_rule(month)
+        return self._known_expiries[month]
+
+    @cached_property
+    def _known_expiries(self) -> dict[int, date]:
+        return dict(self.expiries)
+
+    def _expiry_by_rule(self, month: int) -> date:
         ordinal = ORDINALS.index(self.expiry_day.split()[0])
         is_last = ORDINALS[ordinal] == "last"
         week = (

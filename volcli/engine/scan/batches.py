@@ -10,7 +10,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar, cast
 
 import polars as pl
 
@@ -32,7 +32,7 @@ from volcli.settings.period import Period
 from volcli.settings.request import Request
 from volcli.workers import LEAST_BYTES
 
-BATCH_ROWS = int(__import__("os").environ.get("BR",180_000))
+BATCH_ROWS = int(__import__("os").environ.get("BR", 180_000))
 TASK_BYTES = 32 * 2**20
 
 # A part of a Parquet file, which packs a row into a few bytes.
@@ -52,6 +52,8 @@ class Batch(Generic[Value]):
     rows: dict[date, int]
     """The days for which `value` holds, with their number of rows."""
     repeats: dict[date, int]
+    has_split_days: bool = False
+    """Whether `value` also has days of which the batch saw only a part."""
 
 
 @dataclass
@@ -226,6 +228,7 @@ def scan_chains(
     seen = Counter(day for batch in result.batches for day in batch.rows)
     if split := frozenset(day for day, times in seen.items() if times > 1):
         for batch in result.batches:
+            batch.has_split_days = not split.isdisjoint(batch.rows)
             batch.rows = {day: count for day, count in batch.rows.items() if day not in split}
         again = [each for each, own in zip(sources, result.source_days, strict=True) if own & split]
         (second,) = _run(
@@ -251,6 +254,8 @@ def concat_batches(
 
     `pick` chooses the frame where a batch gave several.
     """
-    frames: list[Any] = [pick(each.value) if pick else each.value for each in scan.batches]
-    days = (date_in(each.rows) for each in scan.batches)
-    return pl.concat(map(pl.DataFrame.filter, frames, days))
+    frames = [pick(each.value) if pick else cast(pl.DataFrame, each.value) for each in scan.batches]
+    return pl.concat(
+        frame.filter(date_in(each.rows)) if each.has_split_days else frame
+        for frame, each in zip(frames, scan.batches, strict=True)
+    )

@@ -172,20 +172,16 @@ def with_earlier_days(expiries: pl.DataFrame) -> pl.DataFrame:
 
     `expiries` is sorted by date. Rows of older formats have no marks, and stay as they are.
     """
-    has_marks = pl.col("call_marks").is_not_null()
     faults = _faults(expiries)
-    if faults.is_empty() and not expiries["history_fault"].count():
-        return expiries
-    rows = expiries.drop("history_fault").with_row_index("row")
+    places = pl.concat([faults["row"], expiries["history_fault"].is_not_null().arg_true()]).unique()
+    rows = expiries[places].drop("history_fault").with_columns(row=places)
     rows = rows.join(faults, on="row", how="left", maintain_order="left")
     own = {
-        "stale": pl.when(has_marks).then("stale").otherwise(has_flag("flags", "stale")),
+        "stale": pl.col("stale"),
         "shrunk": pl.col("shrunk"),
         "inconsistent": pl.col("jumped") | ~pl.col("consistent"),
     }
     flags = [(flag, own.get(flag, has_flag("flags", flag))) for flag in FLAGS]
     sound = pl.when(pl.col("history_fault").is_null() & pl.col("consistent")).then("estimate")
-    return rows.with_columns(
-        flags=join_flags(flags, pl.col("value")),
-        cleaned=pl.when(has_marks).then(sound).otherwise("cleaned"),
-    ).select(expiries.columns)
+    rows = rows.select("history_fault", flags=join_flags(flags, pl.col("value")), cleaned=sound)
+    return expiries.with_columns(expiries[each.name].scatter(places, each) for each in rows)

@@ -5,7 +5,7 @@ import polars as pl
 from volcli.index.check.listing import CLEAR_TICKS, NOISE_TICKS, number_text
 from volcli.index.methods.interface import Method
 from volcli.index.rules import Rules
-from volcli.market.expressions import EPSILON, run_starts
+from volcli.market.expressions import EPSILON
 
 _LEAST_POWER = 2
 
