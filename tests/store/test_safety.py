@@ -98,27 +98,50 @@ def rewrite(path, change=lambda frame: frame, **fields):
     )
 
 
-@pytest.mark.parametrize("name", ["ODAX.parquet", "ODAX.expiries.parquet"])
+HARMS = [
+    (lambda path: path.write_bytes(path.read_bytes()[:-99]), "damaged"),
+    (lambda path: write(path, chain()), "not written by volcli"),
+    (
+        lambda path: rewrite(path, lambda frame: frame.with_columns(pl.col(pl.Float64) + 1)),
+        "checksum",
+    ),
+]
+
+
+def newer(path):
+    rewrite(path, format_version=99)
+
+
 @pytest.mark.parametrize(
-    ("harm", "said"),
+    ("name", "harm", "said"),
     [
-        (lambda path: path.write_bytes(path.read_bytes()[:-99]), "damaged"),
-        (lambda path: write(path, chain()), "not written by volcli"),
-        (
-            lambda path: rewrite(path, lambda frame: frame.with_columns(pl.col(pl.Float64) + 1)),
-            "checksum",
-        ),
-        (lambda path: rewrite(path, format_version=99), "format version 99"),
+        *(("ODAX.expiries.parquet", *each) for each in HARMS),
+        *((name, newer, "format version 99") for name in ("ODAX.parquet", "ODAX.expiries.parquet")),
     ],
 )
-def test_a_damaged_or_newer_file_is_refused_until_overwrite(name, harm, said):
+def test_a_damaged_truth_or_a_newer_file_is_refused_until_overwrite(name, harm, said):
     harm(Path("out", name))
     before = snapshot()
     for job in (volcli.update, volcli.backfill):
-        with pytest.raises(VolcliError, match=f"{said}.*--overwrite"):
+        with pytest.raises(VolcliError, match=said) as refusal:
             job("ODAX", out="out")
+        assert "--overwrite" not in str(refusal.value)
     assert snapshot() == before
-    assert volcli.update("ODAX", overwrite=True).series.height == 1
+    result = volcli.update("ODAX", overwrite=True)
+    assert result.series.height == 1
+    assert "--overwrite dropped 2 stored days" in "".join(result.warnings)
+    dropped = result.revisions.filter(series="main")
+    assert dropped["date", "new"].rows() == [(day, None) for day in DAYS[:2]]
+
+
+@pytest.mark.parametrize(("harm", "said"), HARMS)
+def test_a_damaged_series_is_rebuilt_and_kept_aside(harm, said):
+    harm(Path("out/ODAX.parquet"))
+    content = Path("out/ODAX.parquet").read_bytes()
+    assert volcli.make_report().series.height == 2
+    assert said in volcli.update("ODAX").warnings[0]
+    assert Path("out/ODAX.parquet.damaged.bak").read_bytes() == content
+    assert_mended()
 
 
 def test_a_deleted_series_is_rebuilt_but_days_are_not_lost_with_the_expiries():

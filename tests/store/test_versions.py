@@ -100,7 +100,7 @@ def test_intraday_values_take_new_days(folder):
         pl.read_parquet(each / "ODAX.intraday.parquet") for each in (folder, Path("out"))
     )
     assert now.height == 2 * stored.height
-    assert now.head(stored.height).equals(stored)
+    assert now.head(stored.height).select(stored.columns).equals(stored)
 
 
 def test_a_version_1_smile_and_surface_keep_the_papers_procedure():

@@ -11,7 +11,8 @@ from volcli.cli.running import run
 def update(**flags: Any) -> None:
     """Compute only the days that new or changed files touch.
 
-    Rules, inputs and reader options default to the stored series' own.
+    Rules, inputs and reader options default to the stored series' own. A stored day that would get
+    worse is held until its input is mended, or until --accept names it.
 
     Example: volcli update -u ODAX --data sample_data
     """

@@ -8,9 +8,18 @@ import polars as pl
 from volcli.errors import abridged, counted
 from volcli.settings.request import Request
 
+DAYS_LISTED = 25
+
 
 def today() -> date:
     return datetime.now(UTC).date()
+
+
+def accept_advice(request: Request, held: Collection[date]) -> str:
+    """How to end a hold, with the command that takes exactly the `held` days."""
+    days = sorted(held) if len(held) <= DAYS_LISTED else ["held"]
+    line = request.command_line("update", *(word for day in days for word in ("--accept", day)))
+    return f"Correct the input, or accept the change with: {line}"
 
 
 def failed_checks(
@@ -31,7 +40,10 @@ def failed_checks(
         )
     if options.strict and held:
         shown = abridged(sorted(held), 5)
-        failed.append(f"--strict: {counted(len(held), 'stored day')} held: {shown}.")
+        failed.append(
+            f"--strict: {counted(len(held), 'stored day')} held: {shown}. "
+            + accept_advice(request, held)
+        )
     # A day in the future is a slip, and must not hide a dead feed.
     past = series["date"].filter(series["date"] <= today() + timedelta(1))
     newest = past[-1] if past.len() else series["date"][-1]

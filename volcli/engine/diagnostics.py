@@ -151,7 +151,7 @@ def _size(row: Mapping[str, Any]) -> str:
     return f"about {abs(row['error']):.2f} too {direction}"
 
 
-def _check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
+def _check_warnings(request: Request, doubtful: pl.DataFrame, days: int) -> list[str]:
     """What the chain check found in a run of so many `days`: the worst few, and counts."""
     lines = [
         f"{row['date']}: the main index of {row['main']:.2f} is {_size(row)} "
@@ -160,7 +160,7 @@ def _check_warnings(name: str, doubtful: pl.DataFrame, days: int) -> list[str]:
     ]
     if not lines:
         return []
-    advice = f"See: volcli explain -u {name} {doubtful['date'][0]}"
+    advice = f"See: {request.command_line('explain', doubtful['date'][0])}"
     if doubtful.height == 1:
         return [f"{lines[0]} {advice}"]
     found = count_reasons(doubtful["flags"])
@@ -201,5 +201,5 @@ def value_warnings(
     return [
         *timing_warnings(terms, inputs.calendar, rules),
         *_input_warnings(inputs, series, expiries, rules),
-        *_check_warnings(request.name, doubtful, series["main"].count()),
+        *_check_warnings(request, doubtful, series["main"].count()),
     ]

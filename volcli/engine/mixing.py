@@ -10,9 +10,7 @@ from volcli.index.rules import Rules
 from volcli.store.parquet import stamped
 from volcli.store.provenance import recorded_procedure, recorded_rules
 
-
-def recovery_advice(command: str) -> str:
-    return f"Choose another --name, or start afresh with: volcli {command} --overwrite"
+START_AFRESH = "Choose another --name, or start afresh with --overwrite."
 
 
 def _unordered(value: Any) -> Any:
@@ -26,10 +24,10 @@ def _as_flag(value: Any) -> str:
     return "/".join(map(str, value)) if isinstance(value, list) else str(value)
 
 
-def refuse_mixing(
-    path: Path, stored: Mapping[str, Any], new: Mapping[str, Any], command: str, *, any_kept: bool
-) -> None:
-    """Raise unless days with the record `new` may join or replace the `stored` ones.
+def mixing_conflict(
+    stored: Mapping[str, Any], new: Mapping[str, Any], *, any_kept: bool
+) -> str | None:
+    """What keeps days with the record `new` from joining or replacing the `stored` ones, if any.
 
     Only the keys that `new` has are compared.
     """
@@ -62,5 +60,12 @@ def refuse_mixing(
             named = f" ({', '.join(keys)})"
         holds = f"days of other settings than this run's{named}, {unmixed}"
     else:
-        return
-    raise VolcliError(f"{path} holds {holds}. {recovery_advice(command)}")
+        return None
+    return holds
+
+
+def refuse_mixing(
+    path: Path, stored: Mapping[str, Any], new: Mapping[str, Any], *, any_kept: bool
+) -> None:
+    if conflict := mixing_conflict(stored, new, any_kept=any_kept):
+        raise VolcliError(f"{path} holds {conflict}. {START_AFRESH}")

@@ -3,13 +3,14 @@
 from collections.abc import Collection, Iterable, Mapping
 from contextlib import suppress
 from dataclasses import replace
+from datetime import date
 from pathlib import Path
 from typing import Any, TypeVar
 
 import polars as pl
 
 from volcli.engine.results import Result
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, counted, day_spans
 from volcli.inputs.reading import Findings, Rejected
 from volcli.inputs.recognise.source import Source
 from volcli.report.page import Page, render
@@ -27,6 +28,11 @@ AnyResult = TypeVar("AnyResult", bound=Result)
 
 def with_warnings(result: AnyResult, warnings: Iterable[str]) -> AnyResult:
     return replace(result, warnings=[*result.warnings, *warnings])
+
+
+def overwrite_warnings(path: Path, dropped: Collection[date]) -> list[str]:
+    days = f"{counted(len(dropped), 'stored day')} of {path}: {day_spans(sorted(dropped))}"
+    return [f"--overwrite dropped {days}."] if dropped else []
 
 
 def _rejected_path(request: Request, stem: str) -> Path:

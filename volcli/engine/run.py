@@ -13,9 +13,11 @@ from volcli.engine.diagnostics import require_days
 from volcli.engine.mixing import refuse_mixing
 from volcli.engine.outputs import (
     AnyResult,
+    overwrite_warnings,
     rejected_file,
     render_page,
     with_rejected_rows,
+    with_warnings,
     write_outputs,
 )
 from volcli.engine.scan.batches import Scan
@@ -106,9 +108,20 @@ class Run:
         path = self.path()
         table, record = read_table(path)
         kept = table.join(frame, on="date", how="anti", maintain_order="left")
-        refuse_mixing(path, record, reading.record, self.request.command, any_kept=kept.height > 0)
+        refuse_mixing(path, record, reading.record, any_kept=kept.height > 0)
         frames = [frame, kept] if kept.height else [frame]
         return pl.concat(frames, how="diagonal_relaxed").sort(key, maintain_order=True)
+
+    def _overwritten_days(self, frame: pl.DataFrame) -> list[str]:
+        """Warn of the days that `--overwrite` drops from the job's table."""
+        if not (self.request.options.overwrite and "date" in frame and self.path().exists()):
+            return []
+        try:
+            earlier = read_table(self.path())[0]
+        except VolcliError:
+            return []
+        days = set(earlier["date"]) - set(frame["date"]) if "date" in earlier else set()
+        return overwrite_warnings(self.path(), days)
 
     def publish(
         self,
@@ -125,6 +138,7 @@ class Run:
             result = with_rejected_rows(request, self.stem, result, reading.findings)
         if request.options.out is None:
             return result
+        result = with_warnings(result, self._overwritten_days(result.frames[request.command]))
         files = dict(others or {})
         if reading.sources:
             files |= rejected_file(request, self.stem, result.frames["rejected"], reading.sources)

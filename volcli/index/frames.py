@@ -66,6 +66,7 @@ PREPARED_TERMS: Schema = {
     "timing": pl.String,  # why then, as a key of `snapshots.TIMINGS`
     "early": pl.Boolean,
     "listed": pl.UInt32,  # strikes in the chain
+    "priced": pl.UInt32,  # options that have a price
     "fingerprint": pl.Float64,  # moves when any price does
     "last_trades": pl.Boolean,  # most prices are trades, for want of any other
     "days": pl.Float64,
@@ -148,6 +149,7 @@ EXPIRIES: Schema = {
     "fingerprint": pl.Float64,
     "cleaned": pl.Float64,
     "fault": pl.String,
+    "priced": pl.Int32,
     "history_fault": pl.String,
     "estimate": pl.Float64,
     "consistent": pl.Boolean,

@@ -88,13 +88,16 @@ def _with_last_trades(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFram
 
 
 def _with_fingerprint(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFrame:
-    """Add one number that moves when any price does, to tell a repeated day from a new one.
+    """Count the strikes and prices, and add one number that moves when any price does.
 
     It is arithmetic, since Polars' hashes change between its releases and this one is stored.
     """
     mixed = pl.col("call").fill_null(0.0) + 2**0.5 * pl.col("put").fill_null(0.0)
-    marked = strikes.select("term", mark=mixed * pl.col("strike").sqrt())
-    return with_totals(terms, marked, listed=pl.len(), fingerprint=pl.col("mark").sum())
+    marked = strikes.select("term", "call", "put", mark=mixed * pl.col("strike").sqrt())
+    priced = pl.col("call").count() + pl.col("put").count()
+    return with_totals(
+        terms, marked, listed=pl.len(), priced=priced, fingerprint=pl.col("mark").sum()
+    )
 
 
 def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.Expr]:

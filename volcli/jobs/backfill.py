@@ -7,7 +7,7 @@ from typing import Literal
 from volcli.engine.checks import today
 from volcli.engine.diagnostics import require_days
 from volcli.engine.history.account import history_result
-from volcli.engine.history.change import Change, Decision
+from volcli.engine.history.change import Change, Decision, removal
 from volcli.engine.history.changed_files import withdrawn_days
 from volcli.engine.history.merging import merge_backfill
 from volcli.engine.history.opening import open_history_files
@@ -15,7 +15,6 @@ from volcli.engine.history.writing import write_history
 from volcli.engine.results import HistoryResult
 from volcli.engine.scan.expiries import compute_expiries, scan_terms
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
-from volcli.errors import abridged, counted
 from volcli.settings.keywords import (
     Day,
     Format,
@@ -128,7 +127,7 @@ def run(request: Request) -> HistoryResult:
         change = Change(request, rules, on_disk, inputs, scan, expiries)
         change = change.decided(_days_to_remove(change))
         history = merge_backfill(change)
-        result = history_result(change, history, _trading_days(change))
+        result = history_result(change, history, change.days(), _trading_days(change))
         return write_history(change, history, result)
 
 
@@ -142,11 +141,7 @@ def _days_to_remove(change: Change) -> Decision:
         removed = frozenset(gone if change.days() or gone != old.days() else ())
     if change.scan.batches or not removed:
         require_days(change.request, change.inputs, change.scan)
-    warning = (
-        f"Removed {counted(len(removed), 'stored day')} that the files no longer have: "
-        f"{abridged(sorted(removed), 5)}."
-    )
-    return Decision(removed=removed, warnings=(warning,) if removed else ())
+    return removal(removed)
 
 
 def _trading_days(change: Change) -> set[date]:

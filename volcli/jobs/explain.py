@@ -8,6 +8,7 @@ from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.checks import accept_advice
 from volcli.engine.diagnostics import require_days
 from volcli.engine.history.changed_files import is_done
 from volcli.engine.history.opening import read_history, with_remembered_options
@@ -147,7 +148,9 @@ def _rate_origin(inputs: Inputs, term: dict[str, Any], rules: Rules) -> dict[str
     return {"rate_origin": "fixings", "fixings": fixings}
 
 
-def _mismatch(history: History | None, slots: pl.DataFrame, rules: Rules) -> list[str]:
+def _mismatch(
+    request: Request, history: History | None, slots: pl.DataFrame, rules: Rules
+) -> list[str]:
     stored = history.expiries.join(slots, on=["date", "slot"]) if history else None
     if not history or stored is None or stored.is_empty():
         return []
@@ -158,6 +161,10 @@ def _mismatch(history: History | None, slots: pl.DataFrame, rules: Rules) -> lis
     apart = (stored["value"].fill_null(0) - stored["value_right"].fill_null(0)).abs() > _AGREEMENT
     if not apart.any():
         return []
+    if (day := slots["date"][0]) in history.held:
+        return [
+            f"{day} is held, so its stored values are not these. {accept_advice(request, [day])}"
+        ]
     return [
         f"The stored {stored.filter(apart)['slot'][0]} value differs from this working, so the "
         "inputs are not those that it was computed from. volcli update brings it up to date."
@@ -261,7 +268,7 @@ def run(request: Request, when: str | date) -> ExplainResult:
     strikes = strikes.filter(slot=wanted) if wanted else strikes
     by_expiry = {term["expiry"]: term for term in terms.to_dicts()}
     details = []
-    for slot in slots.drop("date", "fingerprint", "^.*_marks$").to_dicts():
+    for slot in slots.drop("date", "fingerprint", "priced", "^.*_marks$").to_dicts():
         if term := by_expiry.get(slot["expiry"]):
             slot |= {key: term[key] for key in _TERM_DETAILS} | _rate_origin(inputs, term, rules)
             slot["taken_at"] = clock_text(term["clock"])
@@ -292,7 +299,7 @@ def run(request: Request, when: str | date) -> ExplainResult:
         "slots": details,
     }
     warnings = all_findings(inputs, scan).warnings + inputs.rate_warnings(day, day)
-    warnings += _mismatch(history, slots, rules)
+    warnings += _mismatch(request, history, slots, rules)
     return ExplainResult(
         {"slots": slots, "strikes": strikes}, summary, is_synthetic(sources, inputs), warnings
     )

@@ -14,7 +14,7 @@ from volcli.report.page import render
 from volcli.settings.keywords import StrPath, checked_keywords
 from volcli.settings.request import Request
 from volcli.store.folder import locked, write_files
-from volcli.store.history import expiries_path
+from volcli.store.history_files import expiries_path
 
 
 @checked_keywords

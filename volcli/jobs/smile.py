@@ -144,7 +144,7 @@ def _options_file(
     path = job.path(f"{job.request.stem}.options")
     if job.extends(path):
         earlier, record, earlier_days = scan_table(path)
-        refuse_mixing(path, record, reading.record, "smile", any_kept=bool(earlier_days - days))
+        refuse_mixing(path, record, reading.record, any_kept=bool(earlier_days - days))
         kept = earlier.filter(~date_in(days))
         parts = [
             kept.filter(pl.col("date") < min(days)),

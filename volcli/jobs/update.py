@@ -16,8 +16,8 @@ from volcli.engine.diagnostics import require_days
 from volcli.engine.history.account import history_result
 from volcli.engine.history.change import Change, day_totals, same_total
 from volcli.engine.history.changed_files import files_still_valid, is_done, withdrawn_days
-from volcli.engine.history.holding import days_to_keep
-from volcli.engine.history.merging import merge_update
+from volcli.engine.history.holding import accepted_days, changed_orphans, days_to_keep
+from volcli.engine.history.merging import merge_update, refuse_losing
 from volcli.engine.history.opening import (
     open_history_files,
     refuse_other_history,
@@ -41,7 +41,8 @@ from volcli.settings.keywords import (
 )
 from volcli.settings.period import Period
 from volcli.settings.request import Request
-from volcli.store.history import History, HistoryFiles
+from volcli.store.history import History
+from volcli.store.history_files import HistoryFiles
 
 
 @checked_keywords
@@ -72,6 +73,7 @@ def update(
     prices: PathsOrFrames | None = None,
     tenors: int | str | Sequence[int] | None = None,
     format: Format | Sequence[Format] | None = None,
+    accept: Day | Sequence[Day] | None = None,
     overwrite: bool | None = None,
     wait: bool | None = None,
     strict: bool | None = None,
@@ -86,6 +88,8 @@ def update(
 
     Args:
         underlying: The product, as in `backfill`.
+        accept: Days to take as the history's own files now have them, even if that is worse. One
+            that they no longer have is removed. "held" names all days that are held.
         data, rates, rate: The input, as in `backfill`.
         rules, cutoff, target_days, set: The rules, as in `backfill`.
         prices, tenors: The page's underlying, and further main indices, as in `backfill`.
@@ -102,17 +106,20 @@ def update(
 
 def run(request: Request) -> HistoryResult:
     request.rules()
+    accepted_days(request, None)
     with request.writing():
         change = _computed(request, open_history_files(request))
         unwatched = []
-        if (old := change.old) and old.expiries.height:
+        if old := change.old:
+            refuse_losing(change, changed_orphans(change))
             change = change.decided(days_to_keep(change, old))
             unwatched = _unwatched_folders(change.request, old)
         history = merge_update(change)
-        checked = _days_to_check(change, history)
+        changed = _new_and_changed_days(change)
+        checked = _days_to_check(change, history, changed)
         if is_on_disk(change, history):
-            return history_result(change.without(change.days()), history, checked)
-        result = with_warnings(history_result(change, history, checked), unwatched)
+            return history_result(change.without(change.days()), history, changed, checked)
+        result = with_warnings(history_result(change, history, changed, checked), unwatched)
         return write_history(change, history, result)
 
 
@@ -123,18 +130,21 @@ def _computed(request: Request, on_disk: HistoryFiles) -> Change:
     old = None if request.options.overwrite else on_disk.history
     if old:
         refuse_other_history(request, old, rules=rules.values())
+    accepted = accepted_days(request, old)
     if old and old.expiries.height:
-        inputs, scan = _scan_touched_days(request, old)
+        inputs, scan = _scan_touched_days(request, old, accepted | on_disk.orphans)
     else:
         inputs = discover_inputs(request)
         scan = scan_terms(request, inputs, [rules], Period())
         require_days(request, inputs, scan)
     expiries = compute_expiries(scan, inputs.calendar, rules)
-    return Change(request, rules, on_disk, inputs, scan, expiries)
+    return Change(request, rules, on_disk, inputs, scan, expiries, accepted)
 
 
-def _scan_touched_days(request: Request, old: History) -> tuple[Inputs, Scan[pl.DataFrame]]:
-    """Compute each day that a changed file or rate bears on, from all files that hold it."""
+def _scan_touched_days(
+    request: Request, old: History, wanted: frozenset[date]
+) -> tuple[Inputs, Scan[pl.DataFrame]]:
+    """Compute the `wanted` days and each that a changed input bears on, from all their files."""
 
     def discover(skip: Callable[[InputFile], bool]) -> Inputs:
         return with_kept_rates(discover_inputs(request, skip), old)
@@ -144,7 +154,7 @@ def _scan_touched_days(request: Request, old: History) -> tuple[Inputs, Scan[pl.
     if manifest is not old.files:
         inputs = discover(lambda _: False)
     scan = scan_terms(request, inputs, [old.rules], Period())
-    touched = scan.days() | withdrawn_days(manifest, inputs, scan) | old.held.keys()
+    touched = scan.days() | withdrawn_days(manifest, inputs, scan) | old.held.keys() | wanted
     touched |= days_with_other_rates(old, inputs.fixings) - old.one_offs.keys()
 
     def is_untouched(file: InputFile) -> bool:
@@ -170,15 +180,18 @@ def _unwatched_folders(request: Request, old: History) -> list[str]:
     ]
 
 
-def _days_to_check(change: Change, history: History) -> set[date]:
-    """The days that are new or have changed, and those that the feed skipped before a new one."""
-    old = change.old.expiries if change.old else history.expiries.clear()
-    before = day_totals(old, "value")
+def _new_and_changed_days(change: Change) -> set[date]:
+    before = day_totals(change.old.expiries, "value") if change.old else {}
     after = day_totals(change.expiries, "value")
-    checked = {day for day in after if not same_total(before.get(day), after[day])}
+    return {day for day in after if not same_total(before.get(day), after[day])}
+
+
+def _days_to_check(change: Change, history: History, changed: set[date]) -> set[date]:
+    """The trading days that have `changed`, and those that the feed skipped before a new one."""
+    checked = set(changed)
     known = sorted(history.days())
     calendar = change.inputs.calendar
-    for day in after.keys() - before.keys():
+    for day in changed - (change.old.days() if change.old else set()):
         if place := bisect_left(known, day):
             checked.update(
                 calendar.trading_days(known[place - 1] + timedelta(1), min(day, today()))

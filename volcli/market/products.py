@@ -3,6 +3,7 @@
 import re
 from collections.abc import Mapping
 from datetime import date, time
+from functools import cache
 from typing import Annotated, Any
 from zoneinfo import ZoneInfo
 
@@ -13,6 +14,7 @@ from volcli.market.calendar import EXPIRY_DAYS, ORDINALS, Calendar, LocalHoliday
 from volcli.validation import Checked, ClockTime
 
 
+@cache
 def symbol(text: str) -> str:
     """A product's name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", text).upper()

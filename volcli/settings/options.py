@@ -143,6 +143,10 @@ class Options(Checked):
     wait: bool = _option("", "Wait for another run's lock instead of exiting 75.", False)
     scheduler: str | None = _option("ADDRESS", "Compute on this Dask cluster.")
 
+    accept: Annotated[list[Text], BeforeValidator(_split)] = _option(
+        "DAY...", "Take this day as its files now have it, or remove it; held takes all held.", []
+    )
+
     vary: RuleValues = _option("KEY=A,B...", "Sweep any rule over a list or a range.", {})
     every: Any = _option(
         "STEP", "Such as 30s, 5m or 1h. By default each snapshot, or a stream's minutes."
@@ -242,7 +246,7 @@ _HISTORY = (*_CHAINS, "prices", "tenors", *_WRITING, *CHECKS, "scheduler")
 _MODELS = (*(name for name in _CHAINS if name != "target_days"), "show", *_WRITING)
 COMMANDS: dict[str, tuple[str, ...]] = {
     "backfill": (*PERIOD, *_HISTORY),
-    "update": _HISTORY,
+    "update": (*_HISTORY, "accept"),
     "intraday": (
         *PERIOD,
         *_CHAINS,

@@ -1,5 +1,6 @@
 """One job for one product, with every option settled."""
 
+import shlex
 import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, nullcontext
@@ -150,6 +151,14 @@ class Request:
             if key in ("data", "rates", "prices"):
                 stated[key] = [str(each.absolute()) for each in value if isinstance(each, Path)]
         return {key: value for key, value in stated.items() if value not in ([], {}, None)}
+
+    def command_line(self, command: str, *arguments: object) -> str:
+        """A command for advice to quote, on the same product and stored result as this run."""
+        words = ["volcli", command, "-u", self.name]
+        for key in ("rules", "name", "out", "config"):
+            if key in self.given and (key, self.given[key]) != ("config", Path("volcli.toml")):
+                words += [f"--{key}", str(self.given[key])]
+        return shlex.join([*words, *map(str, arguments)])
 
     def study_keys(self, study: Any) -> tuple[dict[str, Any], str]:
         """The keys of a TOML file or mapping under the options, and its name for messages."""

@@ -16,7 +16,16 @@ from volcli.version import __version__
 
 FORMAT_VERSION = 3
 KEY = "volcli"
-_RECOVERY_ADVICE = "Restore it, choose another --name, or start afresh with --overwrite."
+
+
+class DamagedError(VolcliError):
+    """A stored file that cannot be read, or that does not match its checksum."""
+
+    def __init__(self, path: Path, cause: str) -> None:
+        self.finding = f"{path} is damaged or was not written by volcli ({cause})"
+        super().__init__(
+            f"{self.finding}. Restore it, choose another --name, or start afresh with --overwrite."
+        )
 
 
 def checksum(frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
@@ -46,12 +55,6 @@ def parquet_bytes(frame: pl.DataFrame, record: Mapping[str, Any]) -> bytes:
     return buffer.getvalue()
 
 
-def damaged(path: Path, cause: str) -> VolcliError:
-    return VolcliError(
-        f"{path} is damaged or was not written by volcli ({cause}). {_RECOVERY_ADVICE}"
-    )
-
-
 def read_record(path: Path, content: bytes | None = None) -> dict[str, Any]:
     """A stored file's record. Refuses what is not volcli's, or is of a later format."""
     try:
@@ -60,7 +63,7 @@ def read_record(path: Path, content: bytes | None = None) -> dict[str, Any]:
         version = int(record["format_version"])
     except (Exception, pl.exceptions.PanicException) as error:
         cause = getattr(error, "strerror", None) or "its metadata cannot be read"
-        raise damaged(path, cause) from None
+        raise DamagedError(path, cause) from None
     _check_version(path, version)
     return record
 
@@ -69,7 +72,7 @@ def _check_version(path: Path, version: int) -> None:
     if version > FORMAT_VERSION:
         raise VolcliError(
             f"{path} has format version {version}, and this volcli reads up to {FORMAT_VERSION}. "
-            "Upgrade volcli, choose another --name, or start afresh with --overwrite."
+            "Upgrade volcli, or choose another --name."
         )
 
 
@@ -79,7 +82,7 @@ def read_json(path: Path) -> dict[str, Any]:
         record: dict[str, Any] = json.loads(path.read_bytes())
         _check_version(path, int(record["format_version"]))
     except (OSError, ValueError, LookupError, TypeError):
-        raise damaged(path, "it cannot be read") from None
+        raise DamagedError(path, "it cannot be read") from None
     return record
 
 
@@ -93,9 +96,9 @@ def read_table(path: Path) -> tuple[pl.DataFrame, dict[str, Any]]:
     except VolcliError:
         raise
     except (Exception, pl.exceptions.PanicException) as error:
-        raise damaged(path, getattr(error, "strerror", None) or "it cannot be read") from None
+        raise DamagedError(path, getattr(error, "strerror", None) or "it cannot be read") from None
     if not is_whole:
-        raise damaged(path, "its values do not match their checksum")
+        raise DamagedError(path, "its values do not match their checksum")
     return frame, record
 
 
@@ -113,5 +116,5 @@ def scan_table(path: Path) -> tuple[pl.LazyFrame, dict[str, Any], set[date]]:
         # Every column is read, so that damage shows now and not halfway through a write.
         days = table.group_by("date").agg(pl.all().max()).collect()["date"]
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError):
-        raise damaged(path, "it cannot be read") from None
+        raise DamagedError(path, "it cannot be read") from None
     return table, record, set(days)

@@ -19,6 +19,8 @@ REVISIONS = pl.Schema(
     }
 )
 
+VALUES = pl.Schema({"date": pl.Date(), "series": pl.String(), "value": pl.Float64()})
+
 # The same sum in another order can differ in its last digits.
 UNCHANGED = 1e-9
 
@@ -38,10 +40,29 @@ def series_values(expiries: pl.DataFrame, rules: Rules, tenors: Sequence[int]) -
     return pl.concat([*mains, subs])
 
 
+def values_of_series(series: pl.DataFrame) -> pl.DataFrame:
+    """The `VALUES` in a daily series."""
+    columns = series.select("date", r"^(main|main_\d+d|sub_\d+m)$")
+    return columns.unpivot(index="date", variable_name="series")
+
+
+def logged_values(revisions: pl.DataFrame) -> pl.DataFrame:
+    """The `VALUES` that replaying a log ends with."""
+    latest = revisions.unique(["date", "series"], keep="last", maintain_order=True)
+    return latest.select("date", "series", value="new")
+
+
 def changed_values(old: pl.DataFrame, new: pl.DataFrame) -> pl.DataFrame:
-    """The rows of `old` that `new` has otherwise, as `old`, `new`, `old_flags` and `new_flags`."""
-    before = old.rename({"value": "old", "flags": "old_flags"})
-    after = new.rename({"value": "new", "flags": "new_flags"})
+    """The rows of `old` that `new` has otherwise, as `old`, `new`, `old_flags` and so on."""
+    before, after = (
+        frame.select(
+            "date",
+            "series",
+            pl.col("value").alias(name),
+            pl.exclude("date", "series", "value").name.prefix(f"{name}_"),
+        )
+        for frame, name in ((old, "old"), (new, "new"))
+    )
     moved = (pl.col("old") - pl.col("new")).abs() > UNCHANGED
     return (
         before.join(after, on=["date", "series"], how="left", maintain_order="left")

@@ -10,6 +10,7 @@ import pytest
 
 import volcli
 from tests.support.markets import CASES, chain, long, write
+from tests.support.nights import assert_log_replays
 from volcli.index.rules import PRESETS
 from volcli.market.products import PRODUCTS
 
@@ -17,6 +18,7 @@ from volcli.market.products import PRODUCTS
 DAYS = [date(2012, 2, day) for day in (15, 16, 17, 21, 22)]
 FRIDAYS = [date(2012, 2, 17) + timedelta(weeks=n) for n in (0, 1, 4, 5, 9)]
 ACTIONS = ("restate", "cut", "mend", "rerun", "rate", "expiry list", "move")
+MISHAPS = ("accept", "rename", "damaged series", "damaged log", "older expiries", "no expiries")
 
 
 class Feed:
@@ -27,6 +29,7 @@ class Feed:
         self.folder = Path("data")
         self.days = {}
         self.rates = {DAYS[0]: 2.0}
+        self.ending = ".csv"
 
     def deliver(self, day, volatility):
         self.days[day] = chain([day], FRIDAYS, range(4800, 9201, 200), volatility)
@@ -35,7 +38,7 @@ class Feed:
     def write(self):
         rows = long(pl.concat(self.days.values()))
         part = pl.col("date").replace_strict({day: n // 2 for n, day in enumerate(DAYS)})
-        files = {f"{n}{side}.csv": each for (n, side), each in rows.group_by(part, "type")}
+        files = {f"{n}{side}{self.ending}": each for (n, side), each in rows.group_by(part, "type")}
         files["rates.csv"] = pl.DataFrame(list(self.rates.items()), ["date", "1M"], orient="row")
         for name, frame in files.items():
             path = self.folder / name
@@ -48,7 +51,7 @@ class Feed:
         if action == "restate":
             self.deliver(day, rng.uniform(0.2, 0.3))
         elif action == "cut":
-            path = rng.choice(sorted(self.folder.glob("?[CP].csv")))
+            path = rng.choice(sorted(self.folder.glob("?[CP].*")))
             lines = path.read_text().splitlines(keepends=True)
             write(path, "".join(lines[: rng.randrange(len(lines))]))
         elif action == "mend":
@@ -63,6 +66,22 @@ class Feed:
             write(self.folder / "Expiration_Dates.txt", "A_YEAR\tA_MONTH\tA_DAY\n" + listed)
         elif action == "move":
             self.folder = self.folder.rename(f"{self.folder}+")
+
+    def suffer(self, mishap, rng, options, stem, backup):
+        """Something happens to the history's own files, or an operator steps in."""
+        expiries = Path(f"{stem}.expiries.parquet")
+        if mishap == "accept":
+            volcli.update(self.product, data=self.folder, accept="held", **options)
+        elif mishap == "rename":
+            self.ending = ".txt" if self.ending == ".csv" else ".csv"
+            for path in list(self.folder.glob("?[CP].*")):
+                path.rename(path.with_suffix(self.ending))
+        elif mishap.startswith("damaged"):
+            write(f"{stem}{'.revisions' * mishap.endswith('log')}.parquet", rng.randbytes(99))
+        elif mishap == "older expiries":
+            write(expiries, backup)
+        else:
+            expiries.unlink()
 
 
 def values(series):
@@ -80,20 +99,40 @@ def test_any_sequence_of_nights(product, preset):
         feed.deliver(day, 0.25)
     volcli.update(product, data=feed.folder, **options)
     stored = next(Path("out").glob("*.html")).with_suffix(".parquet")
+    stem = stored.with_suffix("")
+    expiries = Path(f"{stem}.expiries.parquet")
+    backup = expiries.read_bytes()
     for day in DAYS[3:]:
         feed.deliver(day, 0.25)
-        actions = rng.sample(ACTIONS, 3)
-        for action in actions:
+        actions = [*rng.sample(ACTIONS, 3), rng.choice(MISHAPS)]
+        for action in actions[:-1]:
             feed.act(action, rng, options)
-        before = pl.read_parquet(stored)
-        result = volcli.update(product, data=feed.folder, **options)
+        before, latest = pl.read_parquet(stored), expiries.read_bytes()
+        feed.suffer(actions[-1], rng, options, stem, backup)
+        before = pl.read_parquet(stored) if actions[-1] == "accept" else before
+        try:
+            result = volcli.update(product, data=feed.folder, **options)
+        except volcli.VolcliError as refusal:
+            assert "Restore the latest" in str(refusal), actions
+            assert pl.read_parquet(stored).equals(before)
+            write(expiries, latest)
+            result = volcli.update(product, data=feed.folder, **options)
         fresh = volcli.backfill(product, data=feed.folder, **options)
         held = pl.col("date").is_in(pl.Series(result.summary["held"], dtype=pl.Date).implode())
-        assert result.expiries.filter(~held).equals(fresh.expiries.filter(~held)), actions
-        assert values(result.series).filter(held).equals(values(before).filter(held))
+        # A held day is not the one in the files, so the days after it may compare otherwise.
+        own = (
+            pl.exclude("flags", "cleaned", "history_fault") if result.summary["held"] else pl.all()
+        )
+        assert (
+            result.expiries.filter(~held)
+            .select(own)
+            .equals(fresh.expiries.filter(~held).select(own))
+        ), actions
+        assert values(result.series).filter(held).equals(values(before).filter(held)), actions
         now = values(result.series).join(before, on="date", how="semi")
         for old, new in zip(values(before), now, strict=True):
             assert not (old.is_not_null() & new.is_null()).any(), actions
+        assert_log_replays(stem)
 
 
 def test_slots_do_not_depend_on_what_is_stored():

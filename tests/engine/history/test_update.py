@@ -11,11 +11,12 @@ from polars.testing import assert_frame_equal
 
 import volcli
 from tests.support.markets import DAY, EXPIRIES, SAMPLE, chain, long, snapshot, weekdays, write
+from tests.support.nights import cut
 from volcli import VolcliError
 from volcli.engine.history.holding import worse_days
 from volcli.index.rules import PRESETS
 from volcli.jobs import update as update_job
-from volcli.store.history import load
+from volcli.store.history_files import load
 from volcli.store.parquet import read_record
 
 DAYS = weekdays(date(2012, 2, 6), 12)
@@ -146,11 +147,6 @@ def test_a_day_in_the_future_does_not_hide_a_dead_feed():
     write_days()
     write("data/slip.csv", chain([date(2102, 2, 10)], [date(2102, 3, 17)]))
     assert str(DAYS[2]) in volcli.update("ODAX", data="data", max_age=4).failed_checks[0]
-
-
-def cut(path, share):
-    lines = Path(path).read_text().splitlines(keepends=True)
-    write(path, "".join(lines[: int(len(lines) * share)]))
 
 
 def write_month(days=DAYS[:4], **market):
@@ -475,6 +471,9 @@ def history_with(flags, value=20.0, slot="1m"):
         "truncated",
         "spike",
         "hole",
+        "inconsistent",
+        "stale",
+        "shrunk",
     ],
 )
 def test_each_fault_flag_makes_a_changed_value_worse(flag):

@@ -10,7 +10,7 @@ from volcli.engine.diagnostics import value_warnings
 from volcli.engine.history.causes import revisions_of
 from volcli.engine.history.change import Change
 from volcli.engine.history.exports import export_warnings
-from volcli.engine.outputs import with_rejected_rows
+from volcli.engine.outputs import overwrite_warnings, with_rejected_rows
 from volcli.engine.results import HistoryResult
 from volcli.engine.scan.batches import concat_batches
 from volcli.engine.scan.expiries import all_findings
@@ -19,6 +19,7 @@ from volcli.index.series import daily_series, doubtful_days
 from volcli.index.statistics import series_summary
 from volcli.market.expressions import date_in
 from volcli.store.history import History
+from volcli.store.history_files import series_path
 
 
 def _revised(revisions: pl.DataFrame) -> dict[str, Any]:
@@ -31,8 +32,22 @@ def _revised(revisions: pl.DataFrame) -> dict[str, Any]:
     }
 
 
-def history_result(change: Change, history: History, checked: set[date]) -> HistoryResult:
-    """The whole `history`, with an account of the run's days. `checked` ones face `--strict`."""
+def _dropped_warnings(change: Change, history: History) -> list[str]:
+    old = change.on_disk.history
+    if old is None or not change.request.options.overwrite:
+        return []
+    path = series_path(change.request.folder, change.request.stem)
+    return overwrite_warnings(path, (old.days() | change.on_disk.orphans) - history.days())
+
+
+def history_result(
+    change: Change, history: History, judged: set[date], checked: set[date]
+) -> HistoryResult:
+    """The whole `history`, with an account of the run's days.
+
+    The `judged` ones face `--max-error` and draw the chain check's warnings, and the `checked` ones
+    face `--strict`.
+    """
     request = change.request
     rules = history.rules
     series = daily_series(history.expiries, rules, history.tenors)
@@ -41,12 +56,18 @@ def history_result(change: Change, history: History, checked: set[date]) -> Hist
     days = series.filter(computed)
     revisions = revisions_of(change, history)
     findings = all_findings(change.inputs, change.scan)
-    warnings = [*change.decision.warnings, *export_warnings(request, history), *findings.warnings]
+    warnings = [
+        *change.on_disk.warnings,
+        *_dropped_warnings(change, history),
+        *change.decision.warnings,
+        *export_warnings(request, history),
+        *findings.warnings,
+    ]
     timing = {}
     if expiries.height:
         terms = concat_batches(change.scan).filter(computed)
         timing = timing_counts(terms, findings)
-        doubtful = doubtful_days(days, expiries, rules)
+        doubtful = doubtful_days(days.filter(date_in(judged)), expiries, rules)
         warnings += value_warnings(request, change.inputs, rules, terms, expiries, days, doubtful)
     summary = {
         "underlying": history.product.name,
@@ -69,6 +90,6 @@ def history_result(change: Change, history: History, checked: set[date]) -> Hist
         "revisions": pl.concat([change.on_disk.log_for(history), revisions]),
     }
     failed = failed_checks(request, series, checked, change.decision.held)
-    failed += error_check(request, days)
+    failed += error_check(request, days.filter(date_in(judged)))
     result = HistoryResult(frames, summary, history.synthetic, warnings, failed)
     return with_rejected_rows(request, request.stem, result, findings)

@@ -8,10 +8,13 @@ import polars as pl
 from volcli.engine.history.change import Change, day_totals, same_total
 from volcli.engine.history.changed_files import input_files, other_reader_options, recorded_files
 from volcli.errors import abridged
+from volcli.index.rules import SUB_INDICES
 from volcli.market.expressions import date_in
 from volcli.store.history import History
 from volcli.store.revisions import as_revisions, changed_values, no_revisions, series_values
 from volcli.version import __version__
+
+_COMMON = ("rule ", "expiry days", "option ")
 
 
 def _other_rates(old: pl.DataFrame, new: pl.DataFrame) -> set[date]:
@@ -49,8 +52,8 @@ def causes_of(change: Change, old: History, days: Collection[date]) -> dict[date
     other_rates = _other_rates(old.expiries, change.expiries)
     common = _common_causes(change, old)
 
-    def named(wanted: set[date], *, rates: bool) -> str:
-        """The files of those days: the changed ones, if there are any."""
+    def named(day: date, wanted: set[date], *, rates: bool) -> str:
+        """The files of the `wanted` days: the changed ones, or else those that `day` blames."""
         paths = [
             path
             for path, record in sorted(records.items())
@@ -59,38 +62,64 @@ def causes_of(change: Change, old: History, days: Collection[date]) -> dict[date
         changed = [
             p for p in paths if p not in old.files or old.files[p].signature != files[p].signature
         ]
-        return abridged([files[path].label for path in changed or paths], 3)
+        blamed = [path for path in paths if files[path].label in old.held.get(day, "")]
+        return abridged([files[path].label for path in changed or blamed or paths], 3)
 
-    causes = {}
-    for day in days:
-        own = []
+    def own_causes(day: date) -> list[str]:
         if day not in after and request.options.overwrite:
-            own.append("left out by --overwrite")
-        elif not same_total(before[day], after.get(day)):
-            own.append(f"prices in {named({day}, rates=False) or 'a frame'}")
+            return ["left out by --overwrite"]
+        causes = []
+        if not same_total(before.get(day), after.get(day)):
+            lacking = "a frame" if day in after else "a file that is gone"
+            causes.append(f"prices in {named(day, {day}, rates=False) or lacking}")
         if day in other_rates and request.options.rate is not None:
-            own.append(f"flat rate {request.options.rate:g}%")
+            causes.append(f"flat rate {request.options.rate:g}%")
         elif day in other_rates:
             recent = {day - timedelta(age) for age in range(change.rules.fixing_age + 1)}
-            names = named(recent, rates=True)
-            own.append(f"rates in {names}" if names else "rates, which no input file has")
-        causes[day] = "; ".join(common + own) or old.held.get(day, f"volcli {__version__}")
-    return causes
+            names = named(day, recent, rates=True)
+            causes.append(f"rates in {names}" if names else "rates, which no input file has")
+        return causes
+
+    def cause(day: date) -> str:
+        # What changed for all days shows for one night only, but goes on holding this one.
+        earlier = [each for each in old.held.get(day, "").split("; ") if each.startswith(_COMMON)]
+        found = "; ".join((common or earlier) + own_causes(day))
+        return found or old.held.get(day, f"volcli {__version__}")
+
+    return {day: cause(day) for day in days}
+
+
+def _causes_for_log(change: Change, old: History, days: set[date]) -> dict[date, str]:
+    restored = days.intersection(change.on_disk.last_known["date"]) - change.settled()
+    if change.request.options.overwrite:
+        restored = set()
+    causes = causes_of(change, old, days - restored)
+    accepted = {day: f"{causes[day]}, accepted" for day in change.accepted & causes.keys()}
+    return causes | accepted | dict.fromkeys(restored, "files restored from different runs")
 
 
 def revisions_of(change: Change, history: History) -> pl.DataFrame:
-    """Each stored value that differs in `history`, with the cause."""
-    old = change.on_disk.history
+    """Each value that differs in `history` from the one last stored or logged, with the cause."""
+    on_disk = change.on_disk
+    old = on_disk.history
     if old is None or not history.continues(old):
         return no_revisions()
-    replaced = old.days() if change.request.options.overwrite else change.settled()
-    before = old.expiries.filter(date_in(replaced))
-    after = history.expiries.filter(date_in(replaced & old.days()))
-    if before.equals(after) and old.rules == history.rules:
-        return change.on_disk.migrated
+    replaced = old.days() if change.request.options.overwrite else change.settled() & old.days()
+    returned = change.days().intersection(on_disk.revisions["date"].unique())
+    days = date_in({*replaced, *returned, *on_disk.last_known["date"].unique()})
+    before, after = old.expiries.filter(days), history.expiries.filter(days)
+    if before.equals(after) and old.rules == history.rules and on_disk.last_known.is_empty():
+        return on_disk.migrated
     tenors = [tenor for tenor in old.tenors if tenor in history.tenors]
-    changes = changed_values(
-        series_values(before, old.rules, tenors), series_values(after, history.rules, tenors)
-    )
-    revisions = as_revisions(changes, causes_of(change, old, set(changes["date"])))
-    return pl.concat([change.on_disk.migrated, revisions])
+    now = series_values(after, history.rules, tenors).drop("flags")
+    is_kept = pl.col("series").is_in(["main", *SUB_INDICES, *(f"main_{each}d" for each in tenors)])
+    known = pl.concat(
+        [
+            on_disk.last_known.filter(is_kept),
+            series_values(before, old.rules, tenors).drop("flags"),
+            now.with_columns(value=pl.lit(None, pl.Float64)),
+        ]
+    ).unique(["date", "series"], keep="first", maintain_order=True)
+    changes = changed_values(known, now)
+    revisions = as_revisions(changes, _causes_for_log(change, old, set(changes["date"])))
+    return pl.concat([on_disk.migrated, revisions])

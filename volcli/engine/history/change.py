@@ -9,10 +9,12 @@ import polars as pl
 
 from volcli.engine.scan.batches import Scan
 from volcli.engine.sources.discovery import Inputs
+from volcli.errors import abridged, counted
 from volcli.index.rules import Rules
 from volcli.market.expressions import date_in
 from volcli.settings.request import Request
-from volcli.store.history import History, HistoryFiles
+from volcli.store.history import History
+from volcli.store.history_files import HistoryFiles
 from volcli.store.manifest import OneOff
 
 
@@ -31,6 +33,15 @@ class Decision:
     warnings: tuple[str, ...] = ()
 
 
+def removal(days: Collection[date]) -> Decision:
+    """The decision to remove the stored `days`, which their files no longer have."""
+    warning = (
+        f"Removed {counted(len(days), 'stored day')} that the files no longer have: "
+        f"{abridged(sorted(days), 5)}."
+    )
+    return Decision(removed=frozenset(days), warnings=(warning,) if days else ())
+
+
 @dataclass(frozen=True)
 class Change:
     """A run's effect on a history."""
@@ -42,6 +53,8 @@ class Change:
     scan: Scan[pl.DataFrame]
     expiries: pl.DataFrame
     """The computed rows that are to be stored."""
+    accepted: frozenset[date] = frozenset()
+    """The days that the user takes as they now are."""
     decision: Decision = Decision()
 
     @property

@@ -10,7 +10,8 @@ from volcli.market.products import Product
 from volcli.settings.request import Request
 from volcli.store import exports
 from volcli.store.folder import Content
-from volcli.store.history import History, expiries_path
+from volcli.store.history import History
+from volcli.store.history_files import expiries_path
 from volcli.store.parquet import read_record
 
 

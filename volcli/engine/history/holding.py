@@ -8,16 +8,19 @@ from pathlib import Path
 
 import polars as pl
 
+from volcli.engine.checks import DAYS_LISTED, accept_advice
 from volcli.engine.history.causes import causes_of
-from volcli.engine.history.change import Change, Decision, day_totals, same_total
+from volcli.engine.history.change import Change, Decision, day_totals, removal, same_total
 from volcli.engine.history.changed_files import input_files, recorded_files, withdrawn_days
 from volcli.engine.history.moves import same_inputs
-from volcli.errors import abridged, counted
+from volcli.errors import UsageError, VolcliError, abridged, counted, quoted
 from volcli.index.check.earlier_days import with_earlier_days
 from volcli.index.frames import FAULT_FLAGS
 from volcli.index.rules import SLOTS
 from volcli.inputs.tables.files import shown
 from volcli.market.expressions import date_in, has_flag
+from volcli.settings.period import Period
+from volcli.settings.request import Request
 from volcli.store.history import History
 from volcli.store.manifest import OneOff
 from volcli.store.revisions import changed_values, series_values
@@ -47,33 +50,47 @@ def _standing_one_offs(change: Change, old: History) -> dict[date, OneOff]:
     return standing
 
 
-def _values(expiries: pl.DataFrame, history: History, weeklies: pl.Expr) -> pl.DataFrame:
-    """Each value by its series. Weeklies go by their expiry, since their numbers can shift."""
-    by_expiry = expiries.filter(weeklies).select(
-        "date", series=pl.col("expiry").cast(pl.String), value="value", flags="flags"
+def _values(expiries: pl.DataFrame, history: History) -> pl.DataFrame:
+    """Each value by its series, and again by its expiry, with the size of the listing behind it."""
+    by_expiry = expiries.drop_nulls("expiry").select(
+        "date",
+        pl.col("expiry").cast(pl.String).alias("series"),
+        "value",
+        "flags",
+        "listed",
+        "priced",
+        weekly=~pl.col("slot").is_in(SLOTS),
     )
-    return pl.concat([series_values(expiries, history.rules, history.tenors), by_expiry])
+    by_series = series_values(expiries, history.rules, history.tenors)
+    return pl.concat([by_series, by_expiry], how="diagonal")
 
 
 def worse_days(old: History, expiries: pl.DataFrame) -> set[date]:
-    """The stored days on which a value would become null, or would change and gain a fault flag.
+    """The stored days on which a value would become null, or would change for the worse.
 
-    A value that loses one fault flag and gains another is not worse: its input may be mending.
+    A change is for the worse if the value gains a fault flag without losing one, as its input may
+    be mending; or if it has a fault flag and rests on fewer strikes or prices. Without
+    `check_tails` nothing flags a short listing, so fewer are enough.
     """
     days = date_in(expiries["date"].unique())
     if (stored := old.expiries.filter(days)).is_empty():
         return set()
     merged = pl.concat([old.expiries.filter(~days), expiries]).sort("date", maintain_order=True)
     expiries = with_earlier_days(merged).filter(days)
-    changes = changed_values(
-        _values(stored, old, ~pl.col("slot").is_in(SLOTS)),
-        _values(expiries, old, pl.col("expiry").is_not_null()),
-    )
+    changes = changed_values(_values(stored, old), _values(expiries, old))
     before = [has_flag("old_flags", flag) for flag in FAULT_FLAGS]
     after = [has_flag("new_flags", flag) for flag in FAULT_FLAGS]
     gains = pl.any_horizontal(now & ~then for then, now in zip(before, after, strict=True))
     loses = pl.any_horizontal(then & ~now for then, now in zip(before, after, strict=True))
-    is_worse = pl.col("old").is_not_null() & (pl.col("new").is_null() | (gains & ~loses))
+    has_fewer = pl.any_horizontal(
+        pl.col(f"new_{n}") < pl.col(f"old_{n}") for n in ("listed", "priced")
+    )
+    is_cut = has_fewer & (pl.any_horizontal(after) | (not old.rules.check_tails))
+    # An expiry that has only moved to another day is still there under its slot's name.
+    is_lost = pl.col("new").is_null() & (
+        pl.col("old_listed").is_null() | pl.col("old_weekly") | pl.col("new_listed").is_not_null()
+    )
+    is_worse = pl.col("old").is_not_null() & (is_lost | (gains & ~loses) | is_cut)
     return set(changes.filter(is_worse)["date"])
 
 
@@ -81,42 +98,100 @@ def _held_warnings(change: Change, held: Mapping[date, str]) -> list[str]:
     by_cause: dict[str, list[date]] = defaultdict(list)
     for day, cause in sorted(held.items()):
         by_cause[cause].append(day)
-    warnings = []
-    for cause, days in list(by_cause.items())[:_CAUSES_SHOWN]:
-        period = f"{days[0]} {days[-1]}" if len(days) > 1 else days[0]
-        warnings.append(
-            f"Held {counted(len(days), 'stored day')} ({abridged(days, 3)}) unchanged: the {cause} "
-            "would now drop a value or give it a fault flag. Correct that, or accept the change "
-            f"with: volcli backfill -u {change.request.name} {period}"
-        )
-    if len(by_cause) > _CAUSES_SHOWN:
-        warnings.append(f"{len(held):,} days are held in all; --json lists them.")
+    is_one_list = len(by_cause) > _CAUSES_SHOWN or len(held) > DAYS_LISTED
+    warnings = [
+        f"Held {counted(len(days), 'stored day')} ({abridged(days, 3)}) unchanged: the {cause} "
+        "would now drop a value or make it worse. "
+        f"{accept_advice(change.request, held if is_one_list else days)}"
+        for cause, days in list(by_cause.items())[:_CAUSES_SHOWN]
+    ]
+    if is_one_list and len(by_cause) > 1:
+        warnings.append(f"That accepts all {len(held):,} held days, which --json lists.")
     return warnings
 
 
-def days_to_keep(change: Change, old: History) -> Decision:
-    """Keep each one-off day that still stands, and each day that would get worse or be dropped."""
-    standing = _standing_one_offs(change, old)
-    change = change.without(standing)
-    withdrawn = withdrawn_days(old.files, change.inputs, change.scan) - change.scan.days()
-    worse = worse_days(old, change.expiries) | (withdrawn & old.days() - old.one_offs.keys())
-    if not worse:
-        return Decision(frozenset(standing), standing=standing)
+def _archived_in_part(change: Change, old: History, days: set[date]) -> dict[date, str | None]:
+    """Those of `days` that have lost one of their files, each with its path; None if it rolled off.
+
+    A file that was renamed or packed is not lost, since another has taken its place.
+    """
     present = input_files(change.inputs)
     records = recorded_files(old.files, change.inputs, change.scan, set())
     prices = {path: record for path, record in records.items() if record.kind != "rates"}
-    rolled_off = worse & {day for record in prices.values() for day in record.rolled_off}
-    archived = {
-        day: path for path in prices.keys() - present.keys() for day in prices[path].days & worse
+    found: dict[date, str | None] = {}
+    for day in days:
+        holders = {path for path, record in prices.items() if day in record.days}
+        newcomers = [
+            path for path in holders if path not in old.files or day not in old.files[path].days
+        ]
+        if any(day in record.rolled_off for record in prices.values()):
+            found[day] = None
+        elif len(gone := holders - present.keys()) > len(newcomers):
+            found[day] = min(gone)
+    return found
+
+
+def accepted_days(request: Request, old: History | None) -> frozenset[date]:
+    """The days that `--accept` names."""
+    days: set[date] = set()
+    for text in request.options.accept:
+        if text.lower() == "held":
+            days.update(old.held if old else ())
+        elif (period := Period.of(text)).first == period.last:
+            days.add(period.first)
+        else:
+            raise UsageError(
+                f"accept is {quoted(text)}. Name one day, such as 2004-12-30, or held."
+            )
+    return frozenset(days)
+
+
+def days_to_remove(change: Change, old: History) -> Decision:
+    """Remove the accepted days that no file has."""
+    stored = old.days() | change.on_disk.orphans
+    absent = change.accepted - change.days()
+    if unknown := sorted(absent - stored):
+        raise VolcliError(
+            f"--accept {unknown[0]}: that day is neither stored nor in the input. Check the date."
+        )
+    if not (stored | change.days()) - absent:
+        raise VolcliError("--accept would remove every stored day. Check that the input is there.")
+    return removal(absent)
+
+
+def days_to_keep(change: Change, old: History) -> Decision:
+    """Keep each one-off day that still stands, and each day that would get worse or be dropped.
+
+    A hold lasts until its day is computed and is no worse, or is accepted.
+    """
+    standing = {
+        day: each
+        for day, each in _standing_one_offs(change, old).items()
+        if day not in change.accepted
     }
-    causes = causes_of(change, old, worse - rolled_off - archived.keys())
-    # Tonight's cause may only be a guess, since the file at fault has not changed again.
-    held = {day: old.held.get(day, cause) for day, cause in causes.items()}
+    change = change.without(standing)
+    withdrawn = withdrawn_days(old.files, change.inputs, change.scan) - old.one_offs.keys()
+    absent = ((withdrawn | old.held.keys()) & old.days()) - change.scan.days()
+    worse = (worse_days(old, change.expiries) | absent) - change.accepted
+    archived = _archived_in_part(change, old, worse - old.held.keys()) if worse else {}
+    held = causes_of(change, old, worse - archived.keys())
+    gone = {day: path for day, path in sorted(archived.items()) if path}
     warnings = [
-        f"Kept {counted(len(archived), 'stored day')} from {first} on, since "
-        f"{shown(Path(archived[first]))} is gone and the other files give less. "
-        "volcli backfill replaces them."
-        for first in sorted(archived)[:1]
+        f"Kept {counted(len(gone), 'stored day')} from {first} on, since {shown(Path(path))} is "
+        "gone and the other files give less."
+        for first, path in list(gone.items())[:1]
     ]
-    warnings += _held_warnings(change, held)
-    return Decision(frozenset(worse | standing.keys()), held, standing, warnings=tuple(warnings))
+    removing = days_to_remove(change, old)
+    warnings += [*_held_warnings(change, held), *removing.warnings]
+    kept = frozenset(worse | standing.keys())
+    return Decision(kept, held, standing, removing.removed, tuple(warnings))
+
+
+def changed_orphans(change: Change) -> set[date]:
+    """The days that only the series file has, and on which the run would change a value."""
+    old = change.on_disk.history
+    if old is None or not (days := change.on_disk.orphans - change.accepted):
+        return set()
+    known = change.on_disk.last_known.filter(date_in(days)).drop_nulls("value")
+    now = series_values(change.expiries.filter(date_in(days)), old.rules, old.tenors)
+    return set(changed_values(known, now)["date"])

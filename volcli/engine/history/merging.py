@@ -1,6 +1,6 @@
 """Merging a run's days into a history."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from datetime import date
 from typing import Any, NamedTuple
 
@@ -11,15 +11,15 @@ from volcli.engine.history.changed_files import files_still_valid, recorded_file
 from volcli.engine.history.exports import chosen_exports
 from volcli.engine.history.moves import same_inputs
 from volcli.engine.history.opening import config_origin, deleted_keys, refuse_other_history
-from volcli.engine.mixing import recovery_advice, refuse_mixing
 from volcli.engine.scan.expiries import used_sources
 from volcli.engine.sources.discovery import is_synthetic
-from volcli.errors import VolcliError, counted
+from volcli.errors import VolcliError, counted, day_spans
 from volcli.index.check.earlier_days import with_earlier_days
 from volcli.market.expressions import date_in
 from volcli.market.products import Product
 from volcli.settings.request import Request
-from volcli.store.history import History, expiries_path, series_path
+from volcli.store.history import History
+from volcli.store.history_files import expiries_path, series_path
 from volcli.store.manifest import Manifest, OneOff
 
 
@@ -36,22 +36,29 @@ class _Origin(NamedTuple):
     one_offs: Mapping[date, OneOff]
 
 
+def refuse_losing(change: Change, days: Collection[date]) -> None:
+    """Raise if there are `days` that only the series file has as they should be."""
+    if days:
+        place = change.request.folder, change.request.stem
+        series, expiries = series_path(*place), expiries_path(*place)
+        raise VolcliError(
+            f"{series} has values that {expiries} lacks, and they would be lost or changed on "
+            f"{counted(len(days), 'day')} ({day_spans(sorted(days))}). Restore the latest "
+            f"{expiries} from a backup. Or restore the input of those days, and run: "
+            f"{change.request.command_line('update')}"
+        )
+
+
 def _kept_rows(change: Change, synthetic: bool) -> pl.DataFrame:
     """The stored days that stay, if they may stand beside the computed ones."""
     request = change.request
     if change.old is None:
         return change.expiries.clear()
     refuse_other_history(request, change.old)
-    path = series_path(request.folder, request.stem)
-    if lost := change.on_disk.orphans - change.days():
-        raise VolcliError(
-            f"{path} has {counted(len(lost), 'day')} that "
-            f"{expiries_path(request.folder, request.stem)} lacks, and they would be lost. "
-            f"Restore that file. {recovery_advice('backfill')}"
-        )
+    refuse_losing(change, change.on_disk.orphans - change.settled())
     kept = change.old.expiries.filter(~date_in(change.settled()))
     new = {"synthetic": synthetic, "rules": change.rules.values()}
-    refuse_mixing(path, change.old.provenance().record(), new, "backfill", any_kept=kept.height > 0)
+    refuse_other_history(request, change.old, any_kept=kept.height > 0, **new)
     return kept
 
 

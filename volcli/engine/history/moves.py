@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from volcli.settings.request import Request
-from volcli.store.history import History, HistoryFiles
+from volcli.store.history import History
+from volcli.store.history_files import HistoryFiles
 
 _PATH_OPTIONS = ("data", "rates", "prices")
 

@@ -1,24 +1,17 @@
 """Opening stored histories, and taking a run's defaults from them."""
 
 from collections.abc import Mapping
-from contextlib import suppress
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from volcli.engine.history.moves import follow_moves
-from volcli.engine.mixing import refuse_mixing
-from volcli.errors import VolcliError, suggest
+from volcli.engine.mixing import START_AFRESH, mixing_conflict
+from volcli.errors import VolcliError, counted, suggest
 from volcli.index.rules import Rules, preset_rules
 from volcli.settings.request import INPUT_OPTIONS, Request
-from volcli.store.history import (
-    History,
-    HistoryFiles,
-    expiries_path,
-    load,
-    load_revisions,
-    series_path,
-)
+from volcli.store.history import History
+from volcli.store.history_files import HistoryFiles, expiries_path, load, series_path
 
 _ENDING = ".expiries.parquet"
 
@@ -27,14 +20,8 @@ def open_history_files(request: Request) -> HistoryFiles:
     """Open what is stored under the request's name. With `--overwrite`, damage is no obstacle."""
     if request.options.out is None:
         return HistoryFiles()
-    try:
-        return follow_moves(request, load(request.folder, request.stem))
-    except VolcliError:
-        if not request.options.overwrite:
-            raise
-    with suppress(VolcliError):
-        return HistoryFiles(revisions=load_revisions(request.folder, request.stem))
-    return HistoryFiles()
+    files = load(request.folder, request.stem, forgiving=request.options.overwrite)
+    return follow_moves(request, files)
 
 
 def read_history(request: Request, *, required: bool) -> History | None:
@@ -51,11 +38,27 @@ def read_history(request: Request, *, required: bool) -> History | None:
     return None
 
 
-def refuse_other_history(request: Request, history: History, **new: Any) -> None:
+def _advice(history: History) -> str:
+    """How to go on after a refusal. Starting afresh is offered only if no day would be lost."""
+    prices = {path: each for path, each in history.files.items() if each.kind != "rates"}
+    recorded = {day for each in prices.values() for day in each.days | each.rolled_off}
+    gone = recorded.difference(*(each.days for path, each in prices.items() if Path(path).exists()))
+    if lost := gone | history.one_offs.keys() | history.held.keys():
+        return (
+            f"Choose another --name, since its input no longer gives {counted(len(lost), 'day')} "
+            "of this history."
+        )
+    return START_AFRESH
+
+
+def refuse_other_history(
+    request: Request, history: History, *, any_kept: bool = True, **new: Any
+) -> None:
     """Refuse a history of another product, or one that differs in any of the `new` keys."""
-    path = series_path(request.folder, request.stem)
     record = {"underlying": request.product.name, **new}
-    refuse_mixing(path, history.provenance().record(), record, "backfill", any_kept=True)
+    if conflict := mixing_conflict(history.provenance().record(), record, any_kept=any_kept):
+        path = series_path(request.folder, request.stem)
+        raise VolcliError(f"{path} holds {conflict}. {_advice(history)}")
 
 
 def _keys(options: Mapping[str, Any]) -> set[str]:

@@ -13,7 +13,8 @@ from volcli.engine.sources.underlying import read_underlying
 from volcli.errors import VolcliError
 from volcli.report.history import history_page
 from volcli.settings.request import Request
-from volcli.store.history import History, history_files, settings_record
+from volcli.store.history import History, settings_record
+from volcli.store.history_files import history_files
 
 
 def _bars_for_page(request: Request) -> tuple[pl.DataFrame | None, list[str]]:

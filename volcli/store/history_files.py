@@ -1,0 +1,215 @@
+"""A history's files: opening them in whatever state a night has left them, and writing them.
+
+`STEM.expiries.parquet` is the truth, and the series and the page are derived from it. The log of
+revisions is moved into place before it and `STEM.parquet` last. Each run counts up the `generation`
+in all three, so a run that died in between shows, and so does a file that was restored alone.
+"""
+
+import os
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from datetime import date
+from itertools import count
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.store.folder import Content, refusing_unwritable
+from volcli.store.history import History, migrated_history, settings_record
+from volcli.store.parquet import FORMAT_VERSION, DamagedError, parquet_bytes, read_table, stamped
+from volcli.store.revisions import VALUES, logged_values, no_revisions, values_of_series
+
+
+@dataclass(frozen=True)
+class HistoryFiles:
+    """What a folder holds under one name."""
+
+    history: History | None = None
+    """Without any day, if only the series file is left."""
+    revisions: pl.DataFrame = field(default_factory=no_revisions)
+    migrated: pl.DataFrame = field(default_factory=no_revisions)
+    """The revisions that opening an older format made, which are not yet on disk."""
+    is_current: bool = False
+    """Whether the files are whole, of this format version, and all from the same run."""
+    last_known: pl.DataFrame = field(default_factory=VALUES.to_frame)
+    """The values in a series file or a log that does not belong to the expiries file."""
+    orphans: frozenset[date] = frozenset()
+    """The days that only the series file has."""
+    set_aside: Mapping[str, bytes] = field(default_factory=dict)
+    """The damaged files, by the names under which the next writer keeps them."""
+    warnings: tuple[str, ...] = ()
+    """What the next writer has to say of all this."""
+    checksum: str | None = None
+    """Of the expiries file."""
+    series_source: str | None = None
+    """The checksum of the expiries file that the series was derived from."""
+    generation: int = 0
+    folder: str | None = None
+    """Where the files were written."""
+
+    def log_for(self, history: History) -> pl.DataFrame:
+        """The revisions that `history` takes over: none, if it is of another market."""
+        is_other = self.history is not None and not history.continues(self.history)
+        return no_revisions() if is_other else self.revisions
+
+
+def series_path(folder: Path, stem: str) -> Path:
+    return folder / f"{stem}.parquet"
+
+
+def expiries_path(folder: Path, stem: str) -> Path:
+    return folder / f"{stem}.expiries.parquet"
+
+
+def revisions_path(folder: Path, stem: str) -> Path:
+    return folder / f"{stem}.revisions.parquet"
+
+
+class _File(NamedTuple):
+    frame: pl.DataFrame | None = None
+    record: Mapping[str, Any] = {}
+    damage: str | None = None
+
+    @property
+    def generation(self) -> int:
+        return int(self.record.get("generation", 0))
+
+
+def _read(path: Path, kind: str, *, forgiving: bool) -> _File:
+    """Read one file. Raise if it is another result or of a later format, unless `forgiving`."""
+    if not path.exists():
+        return _File()
+    try:
+        frame, record = read_table(path)
+        if record.get("kind") != kind:
+            raise VolcliError(
+                f"{path} holds another result ({record.get('kind')}). Choose another --name."
+            )
+    except DamagedError as error:
+        return _File(damage=error.finding)
+    except VolcliError:
+        if not forgiving:
+            raise
+        return _File(damage=f"{path} cannot be opened")
+    return _File(frame, record)
+
+
+def _refuse_damage(expiries: _File, series: _File, path: Path) -> None:
+    """Raise if the truth is damaged, or if a damaged series is all that there is."""
+    if expiries.damage and series.frame is not None:
+        raise VolcliError(
+            f"{expiries.damage}. Restore it from a backup. Without one, move it away: volcli "
+            "update then rebuilds it, if the input still gives every value of the series."
+        )
+    if damage := expiries.damage or (expiries.frame is None and series.damage):
+        raise VolcliError(
+            f"{damage}. Restore {path} from a backup, or choose another --name. Without a backup "
+            "no value can be saved: start afresh with --overwrite."
+        )
+
+
+def _spare_name(path: Path) -> str:
+    names = (f"{path.name}.damaged{f'-{n}' if n > 1 else ''}.bak" for n in count(1))
+    return next(name for name in names if not path.with_name(name).exists())
+
+
+def load(folder: Path, stem: str, *, forgiving: bool = False) -> HistoryFiles:
+    """Open a history. If `forgiving`, any file that cannot be opened counts as missing."""
+    paths = (expiries_path(folder, stem), series_path(folder, stem), revisions_path(folder, stem))
+    expiries, series, log = files = [
+        _read(path, kind, forgiving=forgiving)
+        for path, kind in zip(paths, ("expiries", "series", "revisions"), strict=True)
+    ]
+    if not forgiving:
+        _refuse_damage(expiries, series, paths[0])
+    history, migrated = None, no_revisions()
+    if record := expiries.record or series.record:
+        history, migrated = migrated_history(expiries.frame, record)
+    checksum = expiries.record.get("checksum")
+    source = series.record.get("source")
+    is_derived = source in (checksum, expiries.record.get("replaces"))
+    is_series_ahead = (
+        series.frame is not None and not is_derived and series.generation >= expiries.generation
+    )
+    revisions = no_revisions() if log.frame is None else log.frame
+    # A run died after it had moved the log, and before the expiries.
+    is_unapplied = bool(checksum) and log.record.get("follows") == checksum and not is_series_ahead
+    if is_unapplied:
+        revisions = revisions.head(log.record["earlier_rows"])
+    is_log_apart = (
+        log.frame is not None and not is_unapplied and log.generation != expiries.generation
+    )
+    known = [VALUES.to_frame(), *([logged_values(revisions)] if is_log_apart else [])]
+    orphans: frozenset[date] = frozenset()
+    if history and series.frame is not None and is_series_ahead:
+        known.append(values_of_series(series.frame))
+        orphans = frozenset(series.frame["date"]) - history.days()
+    warnings = []
+    if expiries.frame is not None and (is_series_ahead or is_log_apart):
+        warnings.append(
+            f"{paths[0]} and {paths[1 if is_series_ahead else 2]} were from different runs, as "
+            "after restoring one of them. Each value that changes by that is logged."
+        )
+    set_aside = {}
+    for path, file, outcome in zip(
+        paths[1:], files[1:], ("was rebuilt", "starts anew"), strict=True
+    ):
+        if file.damage and path.is_file():
+            with refusing_unwritable(path):
+                set_aside[name := _spare_name(path)] = path.read_bytes()
+            warnings.append(f"{file.damage}. It {outcome}, and the old file is kept as {name}.")
+    is_this_format = expiries.record.get("format_version") == FORMAT_VERSION
+    return HistoryFiles(
+        history,
+        revisions,
+        migrated,
+        is_current=source == checksum and is_this_format and not warnings,
+        last_known=pl.concat(known).unique(["date", "series"], keep="first", maintain_order=True),
+        orphans=orphans,
+        set_aside=set_aside,
+        warnings=tuple(warnings),
+        checksum=checksum,
+        series_source=source,
+        generation=max(file.generation for file in files),
+        folder=expiries.record.get("folder"),
+    )
+
+
+def history_files(
+    folder: Path,
+    stem: str,
+    on_disk: HistoryFiles,
+    history: History,
+    frames: Mapping[str, pl.DataFrame],
+    derived: Iterable[tuple[str, Content]],
+) -> dict[str, Content]:
+    """Every file of a history by name, in the order in which they must appear.
+
+    `frames` has the `series` and the whole log of `revisions`.
+    """
+    files: dict[str, Content] = dict(on_disk.set_aside)
+
+    def add(path: Path, frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
+        record = stamped({**record, "generation": on_disk.generation + 1}, frame)
+        files[path.name] = parquet_bytes(frame, record)
+        return str(record["checksum"])
+
+    log = revisions_path(folder, stem)
+    if frames["revisions"].height or log.exists():
+        link = {"follows": on_disk.checksum, "earlier_rows": on_disk.log_for(history).height}
+        add(log, frames["revisions"], history.provenance().record() | {"kind": "revisions"} | link)
+    settings = settings_record(history)
+    truth = {
+        "kind": "expiries",
+        "folder": os.path.abspath(folder),  # noqa: PTH100
+        "files": {path: each.encoded() for path, each in sorted(history.files.items())},
+        "replaces": on_disk.series_source,
+    }
+    source = add(expiries_path(folder, stem), history.expiries, settings | truth)
+    files.update(derived)
+    add(
+        series_path(folder, stem), frames["series"], settings | {"kind": "series", "source": source}
+    )
+    return files
