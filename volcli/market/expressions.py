@@ -8,6 +8,7 @@ makes every aggregation a pass over slices, and its result independent of the ot
 from collections.abc import Iterable
 from datetime import date, time
 from functools import reduce
+from itertools import pairwise
 from operator import or_
 
 import polars as pl
@@ -103,14 +104,17 @@ def run_starts(*columns: pl.Series) -> pl.Series:
     """The rows in which any of the columns differs from the row before, and the first row."""
     starts = pl.Series([0][: len(columns[0])], dtype=pl.UInt32)
     varying = [cells.rechunk() for cells in columns if not _is_constant(cells)]
-    changes = [cells[1:].ne_missing(cells[:-1]) for cells in varying]
+    changes = [cells.slice(1).ne_missing(cells.slice(0, len(cells) - 1)) for cells in varying]
     return starts.append(reduce(or_, changes).arg_true() + 1) if changes else starts
 
 
 def repeated(values: pl.Series, starts: pl.Series, height: int) -> pl.Series:
     """Repeat each of `values` over the rows of its run."""
-    lengths = starts.shift(-1, fill_value=height) - starts
-    if 0 < values.len() * 1000 < height:
-        runs = [values.new_from_index(place, length) for place, length in enumerate(lengths)]
+    if values.len() == height:
+        return values
+    if values.len() * 3000 < height:
+        bounds = enumerate(pairwise([*starts, height]))
+        runs = [values.new_from_index(place, end - start) for place, (start, end) in bounds]
         return pl.concat(runs, rechunk=True)
-    return values.repeat_by(lengths).explode()
+    steps = pl.Series([0], dtype=pl.UInt32).new_from_index(0, height).scatter(starts.slice(1), 1)
+    return values.gather(steps.cum_sum())

@@ -17,6 +17,8 @@ def _decode_days(record: Mapping[str, Any]) -> frozenset[date]:
     if not record.get("first"):
         return frozenset()
     first = date.fromisoformat(record["first"])
+    if record["days"] == "1":
+        return frozenset([first])
     bits = reversed(f"{int(record['days'], 16):b}")
     return frozenset(first + timedelta(offset) for offset, bit in enumerate(bits) if bit == "1")
 

@@ -135,7 +135,8 @@ def recorded_files(
             )
         elif path not in files:
             record = replace(record, signature=None, days=record.days - settled)
-        record = replace(record, rolled_off=record.rolled_off - settled)
+        if record.rolled_off:
+            record = replace(record, rolled_off=record.rolled_off - settled)
         if path in files or record.days or record.rolled_off:
             manifest[path] = record
     return manifest

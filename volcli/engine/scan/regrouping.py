@@ -55,13 +55,13 @@ def regrouped(blocks: Iterable[pl.DataFrame], batch_rows: int) -> Iterator[pl.Da
                 for (bucket,), rows in buckets.partition_by(
                     "bucket", as_dict=True, include_key=False
                 ).items():
-                    content = rows.write_ipc(None).getvalue()
+                    content = rows.write_ipc_stream(None).getvalue()
                     pieces[bucket].append((spill.tell(), spill.write(content)))
             frames: list[pl.DataFrame] = []
             for bucket in sorted(pieces):
                 for start, length in pieces[bucket]:
                     spill.seek(start)
-                    frames.append(pl.read_ipc(spill.read(length)))
+                    frames.append(pl.read_ipc_stream(spill.read(length)))
                 if sum(frame.height for frame in frames) >= batch_rows:
                     yield pl.concat(frames, how="diagonal")
                     frames = []

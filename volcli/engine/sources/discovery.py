@@ -120,9 +120,9 @@ def _catalog(
     foreign = []
     for each in found:
         if isinstance(each, InputFile):
-            month = script_month(each.path.as_posix())
             if skip(each):
                 continue
+            month = script_month(each.path.as_posix())
             if month and not request.period.has_month(*month):
                 catalog.passed_over[each.name] = PassOver("outside the period")
                 continue
@@ -149,7 +149,8 @@ def _calendar(
 ) -> Calendar:
     sources = catalog.of_kind("expiry dates")
     # In the R script's layout the list lies above the year's folder, which may be all we got.
-    above = {file.path.parents[1] / EXPIRY_FILE for file in files if script_month(str(file.path))}
+    years = {file.path.parent for file in files if script_month(str(file.path))}
+    above = {year.parent / EXPIRY_FILE for year in years}
     if not sources and (paths := sorted(path for path in above if path.is_file())):
         sources = Catalog(request.reader).add(discover(paths, "--data")).of_kind("expiry dates")
     listed = read_expiry_dates(sources, request.reader, findings)

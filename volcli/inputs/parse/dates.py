@@ -158,7 +158,7 @@ def settle_order(
     unsure = [(value, short.match(str(value))) for value in (*days, *expiries)]
     marks = {match[1] for _, match in unsure if match}
     values = [value for value, match in unsure if match]
-    if not values or (marks == {"."} and all(parse_date(value, "dmy") for value in values)):
+    if not values or (marks == {"."} and all(parse_date(value, "dmy", None) for value in values)):
         return "dmy", None
     readings = {order: [parse_date(value, order) for value in values] for order in ORDERS}
     fewest = min(reading.count(None) for reading in readings.values())

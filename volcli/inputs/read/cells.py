@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any
 
 import polars as pl
@@ -34,6 +35,11 @@ _ADVICE = {
 }
 
 
+def _without_nan(numbers: pl.Series) -> pl.Series:
+    # The sum takes a fraction of the time that filling does.
+    return numbers.fill_nan(None) if isnan(numbers.sum()) else numbers
+
+
 def _plain_type(cells: pl.Series) -> pl.Series:
     """Cast a column to numbers, dates, stamps or text.
 
@@ -46,7 +52,7 @@ def _plain_type(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_decimal() or cells.dtype == pl.Float32:
         cells = cells.cast(pl.String).cast(pl.Float64)
     if cells.dtype == pl.Float64:
-        return cells.fill_nan(None)
+        return _without_nan(cells)
     return cells if cells.dtype in (pl.Date, pl.String) else cells.cast(pl.String)
 
 
@@ -223,7 +229,7 @@ class Rows:
             if cells.dtype.is_numeric():
                 numbers[name] = cells.cast(pl.Float64)
             elif small and self.reader.options.decimal != "," and _are_plain_numbers(cells):
-                numbers[name] = cells.cast(pl.Float64).fill_nan(None)
+                numbers[name] = _without_nan(cells.cast(pl.Float64))
             else:
                 texts[name] = tidy(_null_text_codes(cells.cast(pl.String), codes), percent=small)
         if texts:

@@ -110,12 +110,14 @@ class ChainReader:
         self.prices = [name for name in (*_PRICES, "future") if name in self.columns]
         self.is_long = any(name in self.columns for name in VALUE_FIELDS)
         self.scale = self.options.price_scale
+        self.is_scale_sure = bool(self.scale)
 
     def chains(self) -> Iterator[pl.DataFrame]:
         for chain in self._paired_blocks():
             if chain.is_empty():
                 continue
-            self.scale = self.scale or price_scale(chain)
+            if not self.scale:
+                self.scale, self.is_scale_sure = price_scale(chain)
             if self.scale not in (None, 1):
                 # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
                 of_strikes = self.scale == STRIKES_IN_THOUSANDTHS

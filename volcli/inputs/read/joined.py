@@ -22,6 +22,7 @@ from volcli.inputs.tables.text import TextTable
 
 SMALL_BYTES = 2 * MEBIBYTE
 JOINED_BYTES = 12 * MEBIBYTE
+_OPENING_LINES = 200
 
 # Each file has to settle for itself whether such a date has its day first.
 _EITHER_ORDER = re.compile(rb"\b\d\d?[-/]\d\d?[-/]\d\d")
@@ -108,22 +109,23 @@ def read_joined(readers: Sequence[ChainReader]) -> pl.DataFrame | None:
         return None
     if not chains:
         return None
-    ends = list(accumulate(body.count(b"\n") for body in bodies))
-    starts = pl.Series([0, *ends[:-1]], dtype=pl.UInt32)
+    ends = pl.Series(accumulate(body.count(b"\n") for body in bodies), dtype=pl.UInt32)
+    starts = ends.shift(fill_value=0)
     first_lines = pl.Series([each.first_line for each in tables], dtype=pl.UInt32)
     chain = pl.concat(chains, how="diagonal")
     line = chain["call_line"].fill_null(chain["put_line"])
-    source_of = pl.Series(ends, dtype=pl.UInt32).search_sorted(line, side="right")
+    source_of = ends.search_sorted(line, side="right")
     start = starts.gather(source_of)
-    if (
-        (chain["put_line"] < start) | (chain["put_line"] >= pl.Series(ends).gather(source_of))
-    ).any():
+    if ((chain["put_line"] < start) | (chain["put_line"] >= ends.gather(source_of))).any():
         return None
-    lines = [
-        chain[name] - start + first_lines.gather(source_of) for name in ("call_line", "put_line")
-    ]
+    first_line = first_lines.gather(source_of)
+    lines = [chain[name] - start + first_line for name in ("call_line", "put_line")]
     chain = chain.with_columns(*lines, source=source_of)
-    if not first.options.price_scale and not _all_in_points(any_prices(chain), len(tables)):
+    # The first rows of each file nearly always tell.
+    openings = chain.filter(line - start < _OPENING_LINES)
+    if not first.options.price_scale and not any(
+        _all_in_points(any_prices(rows), len(tables)) for rows in (openings, chain)
+    ):
         return None
     first.findings.add(findings)
     return chain

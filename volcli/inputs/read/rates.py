@@ -55,7 +55,9 @@ def _parse_tenor(cell: object) -> float | None:
 def _parse_rates(rows: Rows, names: Sequence[str]) -> dict[str, pl.Series]:
     rates = rows.numbers(names, small=True)
     for name, column in rates.items():
-        rows.refuse(column.abs() > RATE_LIMIT, name, "which is not a rate in per cent")
+        rows.refuse(
+            (column > RATE_LIMIT) | (column < -RATE_LIMIT), name, "which is not a rate in per cent"
+        )
     return rates
 
 

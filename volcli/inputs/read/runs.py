@@ -1,6 +1,7 @@
 """Translating a column by its distinct cells."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any
 
 import polars as pl
@@ -26,17 +27,26 @@ class Runs:
         self._starts = starts
         self._height = height
         few = cells.len() <= _FEW_RUNS
-        self.distinct = list(dict.fromkeys(cells.to_list()) if few else cells.unique())
+        self.distinct = list(dict.fromkeys(cells.to_list()) if few else cells.unique().to_list())
+
+    @cached_property
+    def _places(self) -> pl.Series:
+        """Where each run's cell stands in `distinct`."""
+        if self._heads.len() <= _FEW_RUNS:
+            places = {cell: place for place, cell in enumerate(self.distinct)}
+            return pl.Series([places[cell] for cell in self._heads.to_list()], dtype=pl.UInt32)
+        distinct = pl.Series(self.distinct, dtype=self._heads.dtype)
+        return self._heads.replace_strict(
+            distinct, pl.Series(range(len(distinct)), dtype=pl.UInt32)
+        )
 
     def translated(self, meaning: Callable[[Any], Any], dtype: type[pl.DataType]) -> pl.Series:
-        meanings = {cell: meaning(cell) for cell in self.distinct}
-        values = pl.Series(list(meanings.values()), dtype=dtype)
-        if len(set(meanings.values())) <= 1:
-            return values.new_from_index(0, self._height) if meanings else values
-        if self._heads.len() <= _FEW_RUNS:
-            heads = pl.Series([meanings[cell] for cell in self._heads.to_list()], dtype=dtype)
-        else:
-            heads = self._heads.replace_strict(
-                pl.Series(list(meanings), dtype=self._heads.dtype), values
-            )
+        return self.spread([meaning(cell) for cell in self.distinct], dtype)
+
+    def spread(self, meanings: Sequence[Any], dtype: type[pl.DataType]) -> pl.Series:
+        """Give each row the one of `meanings` that stands where its cell does in `distinct`."""
+        if len(set(meanings)) <= 1:
+            value = pl.Series(meanings[:1], dtype=dtype)
+            return value.new_from_index(0, self._height) if meanings else value
+        heads = pl.Series(meanings, dtype=dtype).gather(self._places)
         return repeated(heads, self._starts, self._height)

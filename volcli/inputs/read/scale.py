@@ -16,13 +16,17 @@ def _slopes(points: dict[float, float]) -> list[float]:
     return [(b[1] - a[1]) / (b[0] - a[0]) for a, b in pairwise(sorted(points.items()))]
 
 
+def _last_prices(term: pl.DataFrame, side: str) -> dict[float, float]:
+    """Each strike's last price other than zero."""
+    priced = term[side] != 0
+    return dict(
+        zip(*(term[name].filter(priced).to_list() for name in ("strike", side)), strict=True)
+    )
+
+
 def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:
     """The scale that one term's prices show, and whether put-call parity proves it."""
-    strikes = term["strike"].to_list()
-    calls, puts = (
-        {strike: price for strike, price in zip(strikes, term[side], strict=True) if price}
-        for side in ("call", "put")
-    )
+    calls, puts = (_last_prices(term, side) for side in ("call", "put"))
     if parity := _slopes({strike: calls[strike] - puts[strike] for strike in calls.keys() & puts}):
         low, high = PARITY_RANGE
         scale = next((each for each in _SCALES if low < -median(parity) / each < high), None)
@@ -44,18 +48,17 @@ def any_prices(chain: pl.DataFrame) -> pl.DataFrame:
     return chain.with_columns(pl.coalesce(each) for each in names)
 
 
-def price_scale(chain: pl.DataFrame) -> float | None:
+def price_scale(chain: pl.DataFrame) -> tuple[float | None, bool]:
     """What to divide prices by: the slope of C − P against the strike is about −1 or −100.
 
-    A few terms are enough. If they mislead, the index's own check of that slope gives
-    `implausible_prices` and no value.
+    The second value says whether that slope proved it. A few terms are enough. If they mislead,
+    the index's own check of the slope gives `implausible_prices` and no value.
     """
     votes = []
-    chain = any_prices(chain)
     for row in range(0, chain.height, chain.height // _PROBES + 1):
         same = (chain["date"] == chain["date"][row]) & (chain["expiry"] == chain["expiry"][row])
-        scale, proven = _scale_of_term(chain.select("strike", "call", "put").filter(same))
+        scale, proven = _scale_of_term(any_prices(chain.filter(same)))
         if proven:
-            return scale
+            return scale, True
         votes += [scale] if scale else []
-    return max(votes, key=votes.count, default=None)
+    return max(votes, key=votes.count, default=None), False

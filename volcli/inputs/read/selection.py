@@ -30,16 +30,20 @@ def _is_blank(cell: object) -> bool:
 
 def unpack_contracts(rows: Rows) -> None:
     """Fill in what the symbols say. Their strike and root beat a scaled or empty column."""
-    symbols = rows.cells["contract"].cast(pl.String).str.strip_chars()
+    runs = Runs(rows.cells["contract"])
+    symbols = pl.Series(runs.distinct, dtype=rows.cells["contract"].dtype)
+    symbols = symbols.cast(pl.String).str.strip_chars()
     if (of_venue := symbols.str.contains(VENUE_SUFFIX).fill_null(False)).any():
         has_composite = symbols.str.replace(VENUE_SUFFIX, ")").is_in(
             symbols.filter(~of_venue).implode()
         )
-        rows.keep(~(of_venue & has_composite), "of single exchanges")
-    runs = Runs(rows.cells["contract"])
+        wanted = ~(of_venue & has_composite)
+        rows.keep(runs.spread(wanted.to_list(), pl.Boolean), "of single exchanges")
+        runs = Runs(rows.cells["contract"])
+    contracts = list(map(parse_contract, runs.distinct))
 
     def part(name: str, dtype: type[pl.DataType]) -> pl.Series:
-        return runs.translated(lambda cell: getattr(parse_contract(cell), name, None), dtype)
+        return runs.spread([getattr(contract, name, None) for contract in contracts], dtype)
 
     strike = part("strike", pl.Float64)
     rows.refuse(strike.is_null(), "contract", "which is not an option's symbol")

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
 from datetime import date, time
+from functools import lru_cache
 from typing import Any
 
 import polars as pl
@@ -169,6 +170,7 @@ def _iso_stamps(cells: pl.Series, *, converted: bool) -> pl.Series:
     return cells if stamps.null_count() > cells.null_count() or is_midnight else stamps
 
 
+@lru_cache(maxsize=1024)
 def _plain_number(part: str) -> str:
     text = ungrouped(part.strip())
     with suppress(ValueError):

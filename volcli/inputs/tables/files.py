@@ -4,8 +4,9 @@ import io
 import os
 import re
 import zipfile
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
 from pathlib import Path, PurePath
 from typing import NamedTuple
 
@@ -80,59 +81,91 @@ class InputFile:
                 )
 
 
-def _signature(path: Path) -> Signature:
-    status = path.stat()
+def _signature(path: str | Path) -> Signature:
+    status = os.stat(path)  # noqa: PTH116
     return Signature(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
+
+
+def _storable(path: str | Path) -> str:
+    return os.fsencode(path).decode(errors="replace")
 
 
 def shown(path: Path) -> str:
     """A path as short as it can be said from the working folder, in text that can be stored."""
     if path.is_absolute() and path.is_relative_to(Path.cwd()):
         path = path.relative_to(Path.cwd())
-    return os.fsencode(path).decode(errors="replace")
+    return _storable(path)
 
 
-def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
-    if folder.resolve() in seen:
-        return
-    seen.add(folder.resolve())
-    with refusing_unreadable(shown(folder)):
-        entries = sorted(folder.iterdir())
-    for entry in entries:
-        if entry.is_dir():
-            if not entry.name.startswith((".", "__", "_temporary", "lost+found")):
-                yield from _walk(entry, seen)
-        elif entry.is_file() or (entry.is_symlink() and _TABLE_ENDINGS.search(entry.name)):
-            yield entry
+def _prefix(folder: str) -> str:
+    """What stands before a file's name in a path through `folder`."""
+    return "" if folder == "." else folder.removesuffix(os.sep) + os.sep
+
+
+@dataclass
+class _Folder:
+    """What a folder's files have in common. Working it out for each would take most of the time."""
+
+    path: Path
+    label: Path
+    is_marked: Callable[[Path], bool]
+
+    def __post_init__(self) -> None:
+        self.real = self.path.resolve()
+        self._shown = _prefix(shown(self.path))
+        self._label = _prefix(shown(self.label))
+        self._synthetic = self.is_marked(self.real)
+
+    def file(self, name: str, *, is_link: bool, named: bool = False) -> InputFile:
+        real = self.real / name
+        synthetic = self._synthetic
+        name = _storable(name)
+        with refusing_unreadable(self._shown + name):
+            signature = _signature(real)
+            if is_link:
+                real = real.resolve()
+                synthetic |= self.is_marked(real.parent)
+        return InputFile(self._shown + name, real, self._label + name, named, synthetic, signature)
+
+    def walk(self, seen: set[Path]) -> Iterator[InputFile]:
+        if self.real in seen:
+            return
+        seen.add(self.real)
+        with refusing_unreadable(shown(self.path)), os.scandir(self.path) as listing:
+            entries = sorted(listing, key=lambda entry: os.path.normcase(entry.name))
+        for entry in entries:
+            name, is_link = entry.name, entry.is_symlink()
+            # Unlike an entry, a path takes a loop of links for a missing file.
+            target = self.path / name if is_link else entry
+            if target.is_dir():
+                if not name.startswith((".", "__", "_temporary", "lost+found")):
+                    inner = replace(self, path=self.path / name, label=self.label / name)
+                    yield from inner.walk(seen)
+            elif target.is_file() or (is_link and _TABLE_ENDINGS.search(name)):
+                yield self.file(name, is_link=is_link)
 
 
 def discover(roots: Iterable[Path], option: str) -> list[InputFile]:
     """The files that `roots` name or hold at any depth, each once, in the order of their paths."""
-    found: dict[Path, InputFile] = {}
-    marked: dict[Path, bool] = {}
+    found: dict[str, InputFile] = {}
 
+    @cache
     def is_marked(folder: Path) -> bool:
-        if folder not in marked:
-            above = folder != folder.parent and is_marked(folder.parent)
-            marked[folder] = above or os.path.isfile(folder / SYNTHETIC_MARK)  # noqa: PTH113
-        return marked[folder]
+        above = folder != folder.parent and is_marked(folder.parent)
+        return above or os.path.isfile(folder / SYNTHETIC_MARK)  # noqa: PTH113
 
     for root in roots:
         with refusing_unreadable(shown(root)):
             if not (root.is_dir() or root.is_file()):
                 what = "is not a regular file" if root.exists() else "does not exist"
                 raise VolcliError(f"{shown(root)} {what}. Name a file or a folder for {option}.")
-        named = root.is_file()
-        base = root.absolute().parent if named else root.resolve()
-        for path in [root] if named else _walk(root, set()):
-            with refusing_unreadable(shown(path)):
-                signature = _signature(path)
-                real = path.resolve()
-            below = path.name if named else path.relative_to(root).as_posix()
-            label = shown(Path(base.name, below))
-            synthetic = is_marked(real.parent) or is_marked(path.parent.resolve())
-            if named or real not in found:
-                found[real] = InputFile(shown(path), real, label, named, synthetic, signature)
+        if root.is_file():
+            folder = _Folder(root.parent, Path(root.absolute().parent.name), is_marked)
+            file = folder.file(root.name, is_link=root.is_symlink(), named=True)
+            found[str(file.path)] = file
+        else:
+            for file in _Folder(root, Path(root.resolve().name), is_marked).walk(set()):
+                found.setdefault(str(file.path), file)
     return list(found.values())
 
 

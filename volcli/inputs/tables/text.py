@@ -185,7 +185,8 @@ class TextTable(Table):
                 continue
         if cells is None or not self._is_all_data(cells, body, width, quoted=bool(quote)):
             return None
-        cells = cells.select(map(str, columns)).with_columns(line_numbers(line, cells.height))
+        kept = [cells[str(column)].rechunk() for column in columns]
+        cells = pl.DataFrame([*kept, line_numbers(line, cells.height)])
         lines = cache(lambda: body.split(b"\n"))
         return Block(cells, lambda number: lines()[number - line].decode())
 
