@@ -24,7 +24,6 @@ from volcli.inputs.read.merge import merge_rows, option_places
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.columns import DATE_PARTS
 from volcli.inputs.recognise.source import Source
-from volcli.inputs.tables.table import FrameTable
 from volcli.market.calendar import Calendar
 from volcli.market.expressions import date_in, run_starts
 from volcli.market.products import Product
@@ -133,21 +132,22 @@ def thread_count() -> int:
 
 
 def _is_part(source: Source) -> bool:
-    return isinstance(source.table, FrameTable) and source.table.rows is not None
+    return source.table.part_size is not None
 
 
 def _parts(source: Source) -> list[Source]:
-    """A large Parquet file in parts, so that threads and workers can share it."""
+    """A large file in parts, so that threads and workers can share it."""
     dates = [
         source.columns[name] for name in ("date", *DATE_PARTS["date"]) if name in source.columns
     ]
-    if not (isinstance(source.table, FrameTable) and source.file and dates):
+    if not (source.file and dates):
         return [source]
-    return [replace(source, table=table) for table in source.table.parts(PART_ROWS, dates)]
+    tables = source.table.parts(dates, rows=PART_ROWS, size=TASK_BYTES)
+    return [replace(source, table=table) for table in tables]
 
 
 def _size(source: Source) -> int:
-    return TASK_BYTES if _is_part(source) else source.size
+    return max(TASK_BYTES, source.size) if _is_part(source) else source.size
 
 
 def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:

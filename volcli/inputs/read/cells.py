@@ -1,7 +1,7 @@
 """A table's rows by field, with each fault traced to its line and column."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from math import isnan
 from typing import Any
@@ -96,6 +96,8 @@ class CellReader:
     """The fields that come from the path."""
     marks: dict[str, str] = field(default_factory=dict)
     order: Order | None = None
+    earlier_marks: Callable[[], dict[str, str]] = dict
+    """Finds the marks that the rows before a part settle, which is too slow to do unasked."""
 
     @classmethod
     def of(cls, source: Source, options: ReaderOptions, findings: Findings) -> "CellReader":
@@ -263,6 +265,9 @@ class Rows:
                 reader.marks[name] = mark
             elif doubt:
                 doubts[name] = doubt
+        if doubts:
+            reader.marks = reader.earlier_marks() | reader.marks
+            doubts = {name: doubt for name, doubt in doubts.items() if name not in reader.marks}
         known = set(reader.marks.values())
         if any(self.cells[name].dtype.is_float() for name in names) and not reader.table.typed:
             known.add(".")

@@ -6,11 +6,14 @@ times of day, a `stamp`.
 """
 
 from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cache
 
 import polars as pl
 
+from volcli.errors import VolcliError
 from volcli.index.frames import NO_STAMP
 from volcli.inputs.parse.dates import Month
 from volcli.inputs.parse.vocabulary import (
@@ -28,6 +31,7 @@ from volcli.inputs.read.stamps import read_dates, read_times
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.columns import CONDITION
 from volcli.inputs.recognise.source import Source
+from volcli.inputs.tables.table import Table
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product
 
@@ -113,6 +117,10 @@ class ChainReader:
         self.is_scale_sure = bool(self.scale)
 
     def chains(self) -> Iterator[pl.DataFrame]:
+        self.cells = CellReader.of(
+            replace(self.source, columns=self.columns), self.options, self.findings
+        )
+        self._take_over_guesses()
         for chain in self._paired_blocks():
             if chain.is_empty():
                 continue
@@ -126,12 +134,36 @@ class ChainReader:
                 chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
             yield chain
 
+    def _take_over_guesses(self) -> None:
+        """Begin a later part with the scale, date order and decimal marks of the table's start."""
+        table = self.source.table
+        brief = table.earlier(briefly=True)
+        first = self._after_reading(brief, until_scaled=True) if brief else None
+        if not (first and first.is_scale_sure and not first.cells.marks):
+            if (earlier := table.earlier()) is None:
+                return
+            first = self._after_reading(earlier, until_scaled=True)
+        self.scale = first.scale
+        self.cells.order = first.cells.order
+        self.cells.marks = first.cells.marks
+        self.cells.earlier_marks = cache(self._earlier_marks)
+
+    def _earlier_marks(self) -> dict[str, str]:
+        earlier = self.source.table.earlier()
+        return self._after_reading(earlier, until_scaled=False).cells.marks if earlier else {}
+
+    def _after_reading(self, table: Table, *, until_scaled: bool) -> "ChainReader":
+        """A reader that has seen `table`. Faults are left to the parts that hold them."""
+        reader = replace(self, source=replace(self.source, table=table), findings=Findings())
+        with suppress(VolcliError):
+            for _ in reader.chains():
+                if until_scaled and reader.scale:
+                    break
+        return reader
+
     def _paired_blocks(self) -> Iterator[pl.DataFrame]:
         waiting: list[pl.DataFrame] = []
-        cells = CellReader.of(
-            replace(self.source, columns=self.columns), self.options, self.findings
-        )
-        for rows in cells.blocks(["strike", *self.prices]):
+        for rows in self.cells.blocks(["strike", *self.prices]):
             options = self._read_options(rows)
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")

@@ -30,7 +30,7 @@ _EITHER_ORDER = re.compile(rb"\b\d\d?[-/]\d\d?[-/]\d\d")
 
 def _layout(source: Source) -> object | None:
     table = source.table
-    if not isinstance(table, TextTable) or table.blob.size > SMALL_BYTES:
+    if not isinstance(table, TextTable) or table.span or table.blob.size > SMALL_BYTES:
         return None
     return table.header, table.split, source.columns, source.constants, source.is_download
 

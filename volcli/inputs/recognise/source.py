@@ -27,7 +27,9 @@ class Source:
 
     @property
     def size(self) -> int:
-        """The bytes of its file, or of its own member of an archive."""
+        """The bytes of its file, of its own member of an archive, or of its part."""
+        if self.table.part_size:
+            return self.table.part_size
         if isinstance(self.table, TextTable):
             return self.table.blob.size
         return self.file.signature.size if self.file else 1

@@ -5,6 +5,7 @@ import gzip
 import io
 import lzma
 import os
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -22,6 +23,7 @@ MEBIBYTE = 2**20
 UNPACKED_RATIO = 200
 UNPACKED_FLOOR = 64 * MEBIBYTE
 WHOLE_LIMIT = 1024 * MEBIBYTE
+_USUAL_LINE = 4096
 
 _PACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
@@ -67,6 +69,18 @@ def _archive(path: Path, *identity: int) -> zipfile.ZipFile:
     return zipfile.ZipFile(path)
 
 
+def _plain_chunks(stream: IO[bytes], size: int, start: int, stop: int) -> Iterator[bytes]:
+    """Pieces that end with a line where they can, which saves copying them into whole lines."""
+    stop = min(stop, stream.seek(0, os.SEEK_END))
+    while start < stop:
+        end = stream.seek(start + size) + len(stream.readline(_USUAL_LINE))
+        stream.seek(start)
+        if not (chunk := stream.read(min(end, stop) - start)):
+            return
+        start += len(chunk)
+        yield chunk
+
+
 @dataclass(frozen=True)
 class Blob:
     name: str
@@ -97,13 +111,22 @@ class Blob:
         with self._opened() as (stream, _):
             return stream.read(size)
 
-    def chunks(self, size: int) -> Iterator[bytes]:
+    def chunks(self, size: int, start: int = 0, stop: int = sys.maxsize) -> Iterator[bytes]:
+        """The bytes in pieces of about `size`. Only a plain file heeds `start` and `stop`."""
         with self._opened() as (stream, limit):
+            if limit is None:
+                yield from _plain_chunks(stream, size, start, stop)
+                return
             total = 0
             while chunk := stream.read(size):
                 total += len(chunk)
-                check_unpacked(self.name, total, limit or total)
+                check_unpacked(self.name, total, limit)
                 yield chunk
+
+    def is_plain(self) -> bool:
+        """Whether the bytes stand in the file as they are."""
+        with self._opened() as (_, limit):
+            return limit is None
 
     def path_or_bytes(self, *, as_bytes: bool = False) -> Any:
         """The path of a plain file, or else all the bytes, for readers that need to seek."""

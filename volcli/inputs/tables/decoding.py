@@ -76,12 +76,11 @@ def _with_line_feeds(block: bytes, *, is_last: bool) -> bytes:
 
 
 def text_blocks(
-    name: str, chunks: Iterable[bytes], encoding: str | None
+    name: str, chunks: Iterable[bytes], encoding: str | None, line: int = 1
 ) -> Iterator[tuple[bytes, int, bool]]:
     """Blocks that end in a line feed, each with its first line's number and whether it is last."""
     if encoding not in (None, "utf-8"):
         chunks = _transcoded(chunks, encoding)
-    line = 1
     rest = b""
     stream = iter(chunks)
     try:

@@ -17,6 +17,7 @@ from volcli.inputs.tables.header import Header, Row
 
 BLOCK_ROWS = 400_000
 SAMPLE_ROWS = 20
+_ROW_BYTES = 34
 FEATHER_MARKS = (b"ARROW1", b"FEA1")
 
 Numeric = Mapping[int, bool]
@@ -53,6 +54,22 @@ class Table(ABC):
     @abstractmethod
     def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         """The `columns`; the `numeric` ones come as numbers where that is beyond doubt."""
+
+    def parts(self, date_columns: Sequence[int], *, rows: int, size: int) -> Sequence["Table"]:
+        """Divide a large table where the day changes: by about `rows`, or text by `size` bytes."""
+        return [self]
+
+    @property
+    def part_size(self) -> int | None:
+        """About how many bytes this part has as text; None for a whole table."""
+        return None
+
+    def earlier(self, *, briefly: bool = False) -> "Table | None":
+        """The rows before this part, if reading it depends on what they settle.
+
+        `briefly` gives only their start, or None if that could mislead about the dates.
+        """
+        return None
 
     def sampled(self, column: int) -> list[str]:
         return [row[column] for row in self.sample if column < len(row)]
@@ -131,7 +148,11 @@ class FrameTable(Table):
             table.sample = as_text(head)
         return table
 
-    def parts(self, least_rows: int, date_columns: Sequence[int]) -> list["FrameTable"]:
+    @property
+    def part_size(self) -> int | None:
+        return None if self.rows is None else len(self.rows) * _ROW_BYTES
+
+    def parts(self, date_columns: Sequence[int], *, rows: int, size: int) -> Sequence[Table]:
         """Divide a large Parquet file into runs of row groups.
 
         Each ends where the day next changes, so that days stay whole.
@@ -141,7 +162,7 @@ class FrameTable(Table):
         with refusing_damage(self.name, self.dialect):
             days = self._scan().select(pl.nth(date_columns))
             height = days.select(pl.len()).collect().item()
-            if height < 2 * least_rows or not isinstance(self.source.path_or_bytes(), Path):
+            if height < 2 * rows or not isinstance(self.source.path_or_bytes(), Path):
                 return [self]
             from pyarrow.parquet import read_metadata
 
@@ -150,8 +171,8 @@ class FrameTable(Table):
             days = days.with_columns(pl.col(pl.Datetime).dt.date(), pl.col(pl.String).str.head(10))
             starts = [0]
             for end in ends:
-                if starts[-1] + least_rows <= end < height:
-                    window = days.slice(end - 1, least_rows).collect()
+                if starts[-1] + rows <= end < height:
+                    window = days.slice(end - 1, rows).collect()
                     changes = window.select(
                         pl.any_horizontal(pl.all() != pl.all().first()).arg_true()
                     )

@@ -3,26 +3,31 @@
 import csv
 import io
 import re
+import sys
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, partial
 from itertools import islice
+from math import ceil
 from typing import ClassVar
 
 import polars as pl
 
 from volcli.errors import VolcliError, counted
-from volcli.inputs.tables.blob import MEBIBYTE, Blob
+from volcli.inputs.tables.blob import MEBIBYTE, Blob, refusing_unreadable
 from volcli.inputs.tables.decoding import LINE_LIMIT, detect_encoding, long_line_error, text_blocks
 from volcli.inputs.tables.dialect import Dialect, detect_dialect
 from volcli.inputs.tables.header import SEARCHED_ROWS, Row, find_header, is_footnote, is_value
+from volcli.inputs.tables.spans import DIVISIBLE_ENCODINGS, Span, day_of, day_spans
 from volcli.inputs.tables.table import NO_NUMBERS, SAMPLE_ROWS, Block, Numeric, Table, line_numbers
 
 BLOCK_BYTES = 12 * MEBIBYTE
 COLUMN_LIMIT = 20_000
 _HEAD_BYTES = 16_384
+_BRIEF_BYTES = 262_144
 
+_SHORT_DATE = re.compile(rb"\b\d\d?([-/. ])\d\d?\1\d\d")
 _WHOLE = re.compile(r"-?[0-9]{1,15}|")
 _POINT = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|")
 _MAYBE_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
@@ -73,6 +78,8 @@ class TextTable(Table):
     encoding: str | None
     split: Dialect
     first_line: int
+    span: Span | None = None
+    """The lines of this part, if the table was divided."""
 
     unit: ClassVar[str] = "line"
     typed: ClassVar[bool] = False
@@ -118,10 +125,36 @@ class TextTable(Table):
             titles="\n".join(lines[: first_line - 1])[:500],
         )
 
+    @property
+    def part_size(self) -> int | None:
+        return None if self.span is None else self.span.stop - self.span.start
+
+    def parts(self, date_columns: Sequence[int], *, rows: int, size: int) -> Sequence[Table]:
+        """Divide a large plain file into runs of lines, each ending where the day changes."""
+        is_divisible = (self.encoding or "utf-8").startswith(DIVISIBLE_ENCODINGS)
+        if self.blob.size <= size or not is_divisible or not self.blob.is_plain():
+            return [self]
+        day = partial(day_of, split=self.split, date_columns=date_columns)
+        with refusing_unreadable(self.name), self.blob.path.open("rb") as stream:
+            spans = day_spans(stream, self.blob.size, ceil(self.blob.size / size), day)
+        return [replace(self, span=span) for span in spans] if len(spans) > 1 else [self]
+
+    def earlier(self, *, briefly: bool = False) -> Table | None:
+        if not (self.span and self.span.start):
+            return None
+        head = next(self.blob.chunks(_BRIEF_BYTES if briefly else BLOCK_BYTES), b"")
+        if briefly and _SHORT_DATE.search(head, 0, _HEAD_BYTES):
+            return None
+        # The first block has to be the whole table's, even if it reaches into this part.
+        stop = len(head) if briefly else max(len(head), self.span.start)
+        return replace(self, span=Span(0, stop, 1))
+
     def bodies(self) -> Iterator[tuple[bytes, int, bool]]:
-        """Blocks of data lines, each with its first line's number and whether it is the last."""
-        chunks = self.blob.chunks(BLOCK_BYTES)
-        for text, line, is_last in text_blocks(self.name, chunks, self.encoding):
+        """Blocks of data lines, each with its first line's number and whether it ends the file."""
+        span = self.span or Span(0, sys.maxsize, 1)
+        chunks = self.blob.chunks(BLOCK_BYTES, span.start, span.stop)
+        for text, line, ends_span in text_blocks(self.name, chunks, self.encoding, span.line):
+            is_last = ends_span and span.stop >= self.blob.size
             start = 0
             while line < self.first_line and start < len(text):
                 start = text.index(b"\n", start) + 1
@@ -185,7 +218,7 @@ class TextTable(Table):
                 continue
         if cells is None or not self._is_all_data(cells, body, width, quoted=bool(quote)):
             return None
-        kept = [cells[str(column)].rechunk() for column in columns]
+        kept = [cells[str(column)] for column in columns]
         cells = pl.DataFrame([*kept, line_numbers(line, cells.height)])
         lines = cache(lambda: body.split(b"\n"))
         return Block(cells, lambda number: lines()[number - line].decode())
