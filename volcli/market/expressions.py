@@ -97,14 +97,19 @@ def seconds_of(clock: time) -> float:
 
 
 def _is_constant(cells: pl.Series) -> bool:
-    return cells.is_empty() or (cells[0] == cells[-1] and cells.eq_missing(cells.head(1)).all())
+    return cells.is_empty() or (cells[0] == cells[-1] and not _differ(cells, cells.head(1)).any())
+
+
+def _differ(cells: pl.Series, others: pl.Series) -> pl.Series:
+    # The plain comparison is several times faster.
+    return cells.ne_missing(others) if cells.has_nulls() or others.has_nulls() else cells != others
 
 
 def run_starts(*columns: pl.Series) -> pl.Series:
     """The rows in which any of the columns differs from the row before, and the first row."""
     starts = pl.Series([0][: len(columns[0])], dtype=pl.UInt32)
     varying = [cells.rechunk() for cells in columns if not _is_constant(cells)]
-    changes = [cells.slice(1).ne_missing(cells.slice(0, len(cells) - 1)) for cells in varying]
+    changes = [_differ(cells.slice(1), cells.slice(0, len(cells) - 1)) for cells in varying]
     return starts.append(reduce(or_, changes).arg_true() + 1) if changes else starts
 
 
@@ -112,7 +117,7 @@ def repeated(values: pl.Series, starts: pl.Series, height: int) -> pl.Series:
     """Repeat each of `values` over the rows of its run."""
     if values.len() == height:
         return values
-    if values.len() * 3000 < height:
+    if values.len() * 1000 < height:
         bounds = enumerate(pairwise([*starts, height]))
         runs = [values.new_from_index(place, end - start) for place, (start, end) in bounds]
         return pl.concat(runs, rechunk=True)

@@ -56,11 +56,13 @@ def _zone_of(text: str, own: ZoneInfo) -> tzinfo | None:
 
 def _parse_clock(text: str) -> tuple[float, str] | None:
     """The seconds since midnight and the zone, as they are written."""
-    if match := CLOCK.search(text):
+    if ":" in text and (match := CLOCK.search(text)):
         hour = int(match["hour"])
         hour = hour % 12 + 12 * (match["half"].lower() == "p") if match["half"] else hour
         second = float((match["second"] or "0").replace(",", "."))
         return hour * 3600 + int(match["minute"]) * 60 + second, match["zone"]
+    if not text[:5].isdecimal():
+        return None
     if re.fullmatch(r"\d{10}(\d{3})?(\.0+)?", text):
         milliseconds = int(text.partition(".")[0].ljust(13, "0"))
         return milliseconds % (1000 * SECONDS_IN_DAY) / 1000, "utc"

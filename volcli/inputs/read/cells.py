@@ -243,15 +243,15 @@ class Rows:
                 self.refuse(unread, name, "which is not a number")
             if name != "strike":
                 numbers[name] = _null_numeric_codes(numbers[name], codes)
-            self._refuse_huge(numbers[name], name)
+            if not self.cells[name].dtype.is_integer():
+                self.refuse_beyond(1e15, numbers[name], name, "which is not a usable number")
         return numbers
 
-    def _refuse_huge(self, numbers: pl.Series, name: str) -> None:
-        if self.cells[name].dtype.is_integer():
-            return
+    def refuse_beyond(self, limit: float, numbers: pl.Series, name: str, why: str) -> None:
+        """Note a fault in each row whose number lies further from zero than `limit`."""
         ends: list[Any] = [numbers.min(), numbers.max()]
-        if any(abs(end or 0) > 1e15 for end in ends):
-            self.refuse(numbers.abs() > 1e15, name, "which is not a usable number")
+        if any(abs(end or 0) > limit for end in ends):
+            self.refuse(numbers.abs() > limit, name, why)
 
     def _settle_marks(
         self, texts: Mapping[str, pl.Series], names: Collection[str], *, small: bool

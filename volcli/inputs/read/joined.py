@@ -20,7 +20,7 @@ from volcli.inputs.tables.blob import MEBIBYTE
 from volcli.inputs.tables.table import NO_NUMBERS, Block, Numeric, Table
 from volcli.inputs.tables.text import TextTable
 
-SMALL_BYTES = 2 * MEBIBYTE
+SMALL_BYTES = MEBIBYTE
 JOINED_BYTES = 12 * MEBIBYTE
 _OPENING_LINES = 200
 

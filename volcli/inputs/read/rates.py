@@ -55,9 +55,7 @@ def _parse_tenor(cell: object) -> float | None:
 def _parse_rates(rows: Rows, names: Sequence[str]) -> dict[str, pl.Series]:
     rates = rows.numbers(names, small=True)
     for name, column in rates.items():
-        rows.refuse(
-            (column > RATE_LIMIT) | (column < -RATE_LIMIT), name, "which is not a rate in per cent"
-        )
+        rows.refuse_beyond(RATE_LIMIT, column, name, "which is not a rate in per cent")
     return rates
 
 
@@ -94,6 +92,8 @@ def _read_dates_across(reader: CellReader) -> Iterator[pl.DataFrame]:
 
 def drop_repeats(rows: pl.DataFrame, key: list[str], source: Source) -> pl.DataFrame:
     """`rows` without repeats. Two that share the `key` and differ are an error."""
+    if rows.n_unique(key) == rows.height:
+        return rows.drop("line")
     rows = rows.unique(pl.exclude("line"), keep="first", maintain_order=True)
     disputed = rows.filter(pl.len().over(key) > 1).sort(*key, "line")
     if disputed.height:

@@ -18,10 +18,8 @@ def _slopes(points: dict[float, float]) -> list[float]:
 
 def _last_prices(term: pl.DataFrame, side: str) -> dict[float, float]:
     """Each strike's last price other than zero."""
-    priced = term[side] != 0
-    return dict(
-        zip(*(term[name].filter(priced).to_list() for name in ("strike", side)), strict=True)
-    )
+    priced = term.lazy().select("strike", side).filter(pl.col(side) != 0)
+    return dict(priced.unique("strike", keep="last").collect().rows())
 
 
 def _scale_of_term(term: pl.DataFrame) -> tuple[float | None, bool]:

@@ -34,6 +34,7 @@ class Catalog:
     chosen_found: set[str] = field(default_factory=set)
     """The fields of `--column` whose header some table has."""
     sheets: set[str] = field(default_factory=set)
+    _last_prices: Source | None = None
     _header_line: tuple[Header | None, bytes] = (None, b"")
 
     def add(self, inputs: Iterable[InputFile | Frame], expected: Kind | None = None) -> "Catalog":
@@ -120,9 +121,9 @@ class Catalog:
         self.passed_over |= dict.fromkeys(faults, PassOver(reason, doubtful=True))
 
     def _add_like_last(self, file: InputFile, blob: Blob) -> Table | None:
-        """Add a file as a copy of the last source, if it has its name pattern and header line."""
-        last = self.sources[-1] if self.sources else None
-        if not (last and last.file and last.kind == "option prices" and not last.constants):
+        """Add a file as a copy of the last prices, if it has their name pattern and header line."""
+        last = self._last_prices
+        if not (last and last.file and not last.constants):
             return None
         table = last.table
         if not isinstance(table, TextTable) or table.first_line != 2 or not table.header.rows:
@@ -153,6 +154,7 @@ class Catalog:
             if source.kind == "option prices":
                 # Ten thousand daily files would keep as many samples.
                 table.sample = []
+                self._last_prices = source
             self.sources.append(source)
 
     def of_kind(self, *kinds: Kind) -> list[Source]:

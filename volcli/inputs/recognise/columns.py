@@ -3,6 +3,7 @@
 import re
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from itertools import filterfalse
 from typing import NamedTuple, TypeVar
 
 from volcli.errors import VolcliError, abridged, quoted
@@ -16,6 +17,7 @@ Columns = dict[str, int]
 T = TypeVar("T")
 CONDITION = "where "
 
+_PLAIN_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")
 DATE_PARTS = {
     "date": ("year", "month", "day"),
     "expiry": ("expiry_year", "expiry_month", "expiry_day"),
@@ -105,9 +107,10 @@ def holds_sides(table: Table, place: int) -> bool:
 
 def holds_dates(table: Table, place: int) -> bool:
     """Whether a column is written as dates; plain numbers, which may be Excel's dates, are not."""
-    cells = [cell for cell in _values(table, place) if not re.fullmatch(r"\d{1,7}([.,]\d+)?", cell)]
+    values = _values(table, place)
+    cells = filterfalse(_PLAIN_NUMBER.fullmatch, values)
     dates = [cell for cell in cells if parse_date(cell) or parse_date(cell, "mdy")]
-    return 2 * len(dates) > len(_values(table, place))
+    return 2 * len(dates) > len(values)
 
 
 def holds_numbers(table: Table, place: int) -> bool:
