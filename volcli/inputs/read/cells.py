@@ -1,8 +1,9 @@
 """A table's rows by field, with each fault traced to its line and column."""
 
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from math import isnan
 from typing import Any
 
 import polars as pl
@@ -34,6 +35,11 @@ _ADVICE = {
 }
 
 
+def _without_nan(numbers: pl.Series) -> pl.Series:
+    # The sum takes a fraction of the time that filling does.
+    return numbers.fill_nan(None) if isnan(numbers.sum()) else numbers
+
+
 def _plain_type(cells: pl.Series) -> pl.Series:
     """Cast a column to numbers, dates, stamps or text.
 
@@ -46,7 +52,7 @@ def _plain_type(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_decimal() or cells.dtype == pl.Float32:
         cells = cells.cast(pl.String).cast(pl.Float64)
     if cells.dtype == pl.Float64:
-        return cells.fill_nan(None)
+        return _without_nan(cells)
     return cells if cells.dtype in (pl.Date, pl.String) else cells.cast(pl.String)
 
 
@@ -90,6 +96,8 @@ class CellReader:
     """The fields that come from the path."""
     marks: dict[str, str] = field(default_factory=dict)
     order: Order | None = None
+    earlier_marks: Callable[[], dict[str, str]] = dict
+    """Finds the marks that the rows before a part settle, which is too slow to do unasked."""
 
     @classmethod
     def of(cls, source: Source, options: ReaderOptions, findings: Findings) -> "CellReader":
@@ -223,7 +231,7 @@ class Rows:
             if cells.dtype.is_numeric():
                 numbers[name] = cells.cast(pl.Float64)
             elif small and self.reader.options.decimal != "," and _are_plain_numbers(cells):
-                numbers[name] = cells.cast(pl.Float64).fill_nan(None)
+                numbers[name] = _without_nan(cells.cast(pl.Float64))
             else:
                 texts[name] = tidy(_null_text_codes(cells.cast(pl.String), codes), percent=small)
         if texts:
@@ -235,15 +243,15 @@ class Rows:
                 self.refuse(unread, name, "which is not a number")
             if name != "strike":
                 numbers[name] = _null_numeric_codes(numbers[name], codes)
-            self._refuse_huge(numbers[name], name)
+            if not self.cells[name].dtype.is_integer():
+                self.refuse_beyond(1e15, numbers[name], name, "which is not a usable number")
         return numbers
 
-    def _refuse_huge(self, numbers: pl.Series, name: str) -> None:
-        if self.cells[name].dtype.is_integer():
-            return
+    def refuse_beyond(self, limit: float, numbers: pl.Series, name: str, why: str) -> None:
+        """Note a fault in each row whose number lies further from zero than `limit`."""
         ends: list[Any] = [numbers.min(), numbers.max()]
-        if any(abs(end or 0) > 1e15 for end in ends):
-            self.refuse(numbers.abs() > 1e15, name, "which is not a usable number")
+        if any(abs(end or 0) > limit for end in ends):
+            self.refuse(numbers.abs() > limit, name, why)
 
     def _settle_marks(
         self, texts: Mapping[str, pl.Series], names: Collection[str], *, small: bool
@@ -257,6 +265,9 @@ class Rows:
                 reader.marks[name] = mark
             elif doubt:
                 doubts[name] = doubt
+        if doubts:
+            reader.marks = reader.earlier_marks() | reader.marks
+            doubts = {name: doubt for name, doubt in doubts.items() if name not in reader.marks}
         known = set(reader.marks.values())
         if any(self.cells[name].dtype.is_float() for name in names) and not reader.table.typed:
             known.add(".")
