@@ -58,9 +58,10 @@ workers.Workers.run = run
 
 def test_a_killed_worker_is_an_error_with_its_cause():
     killing = """
-import os, signal, functools
+import functools, os, time
 run = workers.Workers.run
-workers.Workers.run = lambda self, _: run(self, [functools.partial(os._exit, 9)])
+tasks = [functools.partial(time.sleep, 2), functools.partial(os._exit, 9)]
+workers.Workers.run = lambda self, _: run(self, tasks)
 """
     code, _, said = finish(start(LINE, EAGER + killing))
     assert (code, "A worker process was killed" in said) == (1, True)
@@ -68,7 +69,7 @@ workers.Workers.run = lambda self, _: run(self, [functools.partial(os._exit, 9)]
 
 
 def test_the_library_starts_no_process(monkeypatch):
-    monkeypatch.setattr("volcli.engine.scan.batches.LEAST_BYTES", 1)
+    monkeypatch.setattr("volcli.workers.LEAST_BYTES", 1)
     monkeypatch.setattr("volcli.engine.scan.batches.TASK_BYTES", 1)
     monkeypatch.setattr(multiprocessing, "get_context", None)
     assert volcli.backfill("ODAX", rate=2).series.height == 3

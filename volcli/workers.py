@@ -6,11 +6,12 @@ The library never starts them. This module is light, so that they start before P
 import gc
 import os
 import signal
+import sys
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import BrokenExecutor, Executor
+from concurrent.futures import BrokenExecutor, Executor, ThreadPoolExecutor
+from functools import cache
 from importlib import import_module
-from operator import call
 from pathlib import Path
 from typing import TypeVar
 
@@ -25,6 +26,7 @@ MOST_WORKERS = 8
 Value = TypeVar("Value")
 
 
+@cache
 def _usable_cores() -> int:
     """The cores that this process may use: by POLARS_MAX_THREADS, its affinity and its quota."""
     if (stated := os.environ.get("POLARS_MAX_THREADS", "")).isdecimal():
@@ -65,7 +67,7 @@ def _is_large(places: Iterable[Path]) -> bool:
 
 
 class Workers:
-    """A pool of processes with one Polars thread each. It starts when it is first needed."""
+    """A process for each core, this one included, with one Polars thread each."""
 
     def __init__(self) -> None:
         self.count = min(_usable_cores(), MOST_WORKERS)
@@ -77,10 +79,11 @@ class Workers:
             from concurrent.futures import ProcessPoolExecutor
             from multiprocessing import get_context
 
+            others = self.count - 1
             try:
                 # A fork would inherit Polars' locks, but not the threads that hold them.
-                self._pool = ProcessPoolExecutor(self.count, get_context("spawn"), _prepare_worker)
-                for _ in range(self.count):
+                self._pool = ProcessPoolExecutor(others, get_context("spawn"), _prepare_worker)
+                for _ in range(others):
                     self._pool.submit(int)
             except (OSError, NotImplementedError, ImportError):
                 self.stop()
@@ -93,18 +96,37 @@ class Workers:
             is_large = _is_large(places)
         except OSError:
             return
-        if is_large:
-            self.start()
+        if is_large and self.start() and "polars" not in sys.modules:
+            os.environ["POLARS_MAX_THREADS"] = "1"
+
+    def serve(self, size: int) -> bool:
+        """Whether to use the processes for `size` bytes: if they run already, or will repay it."""
+        return self._pool is not None or (size >= LEAST_BYTES and self.start())
 
     def run(self, tasks: Sequence[Callable[[], Value]]) -> Iterator[Value]:
-        assert self._pool
+        """The tasks' results, in order. Each goes to this process if it is free."""
+        pool = self._pool
+        assert pool
+        here = threading.Lock()
+
+        def compute(task: Callable[[], Value]) -> Value:
+            if not here.acquire(blocking=False):
+                return pool.submit(task).result()
+            try:
+                return task()
+            finally:
+                here.release()
+
+        threads = ThreadPoolExecutor(self.count)
         try:
-            yield from self._pool.map(call, tasks)
+            yield from threads.map(compute, tasks)
         except BrokenExecutor:
             raise VolcliError(
                 "A worker process was killed. If memory is short, set POLARS_MAX_THREADS=1 to "
                 "compute in one process."
             ) from None
+        finally:
+            threads.shutdown(wait=False, cancel_futures=True)
 
     def stop(self) -> None:
         """End the processes at once. They hold nothing that is not in the files."""

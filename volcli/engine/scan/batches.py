@@ -29,9 +29,8 @@ from volcli.market.expressions import date_in, run_starts
 from volcli.market.products import Product
 from volcli.settings.period import Period
 from volcli.settings.request import Request
-from volcli.workers import LEAST_BYTES
 
-BATCH_ROWS = int(__import__("os").environ.get("BR", 180_000))
+BATCH_ROWS = 180_000
 TASK_BYTES = 32 * 2**20
 
 # A part of a Parquet file, which packs a row into a few bytes.
@@ -153,9 +152,9 @@ def _size(source: Source) -> int:
     return max(TASK_BYTES, source.size) if _is_part(source) else source.size
 
 
-def _divided(sources: Sequence[Source]) -> Iterator[list[Source]]:
+def _divided(sources: Sequence[Source], cores: int) -> Iterator[list[Source]]:
     """Divide the tables into runs of neighbours, each large enough to be worth a task."""
-    limit = min(TASK_BYTES, max(sum(map(_size, sources)) // thread_count(), TASK_BYTES // 16))
+    limit = min(TASK_BYTES, max(sum(map(_size, sources)) // cores, TASK_BYTES // 16))
     group: list[Source] = []
     size = 0
     for source in sources:
@@ -176,7 +175,7 @@ def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Scan[Value]
         yield from run_on_cluster(tasks, request.options.scheduler)
         return
     size = sum(_size(source) for task in tasks for source in task.sources)
-    if request.workers and len(tasks) > 1 and size >= LEAST_BYTES and request.workers.start():
+    if request.workers and len(tasks) > 1 and request.workers.serve(size):
         yield from request.workers.run(tasks)
         return
     pool = ThreadPoolExecutor(thread_count())
@@ -216,7 +215,8 @@ def scan_chains(
         batch_rows or BATCH_ROWS,
         with_places,
     )
-    tasks = [replace(whole, sources=group) for group in _divided(sources)]
+    cores = request.workers.count if request.workers else thread_count()
+    tasks = [replace(whole, sources=group) for group in _divided(sources, cores)]
     result: Scan[Value] = Scan()
     for done, scan in enumerate(_run(tasks, request), 1):
         result.batches += scan.batches

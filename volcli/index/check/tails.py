@@ -5,7 +5,7 @@ import polars as pl
 from volcli.index.check.listing import CLEAR_TICKS, NOISE_TICKS, number_text
 from volcli.index.methods.interface import Method
 from volcli.index.rules import Rules
-from volcli.market.expressions import EPSILON
+from volcli.market.expressions import EPSILON, run_starts
 
 _LEAST_POWER = 2
 
@@ -59,16 +59,13 @@ def listing_ends(priced: pl.DataFrame, terms: pl.DataFrame) -> pl.DataFrame:
     `put_mean_power` is the same from K0. `put_is_flat` if the last three prices are equal, or if a
     is under 1 over the wing's outer third. The calls have the same columns.
     """
-    numbers = priced["term"].set_sorted()
+    firsts = run_starts(priced["term"])
     middles = priced["at_k0"].arg_true()
-    with_k0 = numbers.gather(middles)
-    rows = {
-        "put": numbers.search_sorted(with_k0, "left"),
-        "call": numbers.search_sorted(with_k0, "right") - 1,
-        "k0": middles,
-    }
+    place = firsts.search_sorted(middles, "right") - 1
+    lasts = firsts.shift(-1, fill_value=priced.height) - 1
+    rows = {"put": firsts.gather(place), "call": lasts.gather(place), "k0": middles}
     found = pl.DataFrame({name: each.cast(pl.Int64) for name, each in rows.items()}).select(
-        with_k0, **_wing_end("put", priced), **_wing_end("call", priced)
+        priced["term"].gather(middles), **_wing_end("put", priced), **_wing_end("call", priced)
     )
     return terms[["term"]].join(found, "term", how="left", maintain_order="left").drop("term")
 
