@@ -7,7 +7,7 @@ import polars as pl
 
 from volcli.engine.scan.batches import Scan
 from volcli.engine.sources.discovery import Inputs
-from volcli.engine.timing import timing_warnings
+from volcli.engine.timing import age_warnings, timing_warnings
 from volcli.errors import VolcliError, abridged, counted
 from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
@@ -199,6 +199,7 @@ def value_warnings(
 ) -> list[str]:
     """All that computed values show: of their times, of the input as a whole, and of each chain."""
     return [
+        *age_warnings(series, rules),
         *timing_warnings(terms, inputs.calendar, rules),
         *_input_warnings(inputs, series, expiries, rules),
         *_check_warnings(request, doubtful, series["main"].count()),

@@ -9,11 +9,12 @@ import polars as pl
 
 from volcli.engine.sources.discovery import EXPIRY_FILE
 from volcli.errors import counted
+from volcli.index.frames import row_key
 from volcli.index.rules import Rules
 from volcli.index.snapshots.closing import TIMINGS
 from volcli.inputs.reading import Findings
 from volcli.market.calendar import EXPIRY_DAYS, Calendar
-from volcli.market.expressions import count_reasons
+from volcli.market.expressions import count_reasons, has_flag
 
 
 def clock_text(seconds: float) -> str:
@@ -36,12 +37,6 @@ def describe_moment(term: Mapping[str, Any], findings: Findings) -> str:
 
 def _stamp_warnings(days: pl.DataFrame) -> list[str]:
     warnings = []
-    if (early := days.filter("early")).height:
-        warnings.append(
-            f"On {counted(early.height, 'day')} the latest prices are from over an hour before the "
-            f"close, such as {early['date'][0]} at {clock_text(early['clock'][0])}. Such values "
-            "are flagged early. If the stamps are in another zone, write them with their offset."
-        )
     if (settled := days.filter(timing="early_settlement")).height:
         warnings.append(
             f"The settlement prices of {counted(settled.height, 'day')}, first "
@@ -100,6 +95,17 @@ def _expiry_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> l
         f"{counted(len({own for _, own in near}), 'expiry day')}, "
         f"such as {near[0][0]} against {near[0][1]}. Values use the data's day, but slots roll "
         f"after the calendar's. If the data are right, list their days in {EXPIRY_FILE}."
+    ]
+
+
+def age_warnings(series: pl.DataFrame, rules: Rules) -> list[str]:
+    early = series.filter(has_flag("flags", "early"))[row_key(series)]
+    if early.is_empty():
+        return []
+    return [
+        f"Flagged {counted(early.len(), 'main value')} early, first on {early[0]}: the prices are "
+        f"over {rules.quote_age:g} minutes old. A feed may have stopped, or trading been halted. "
+        "If the stamps are in another zone, name it with --stamp-zone."
     ]
 
 

@@ -44,6 +44,8 @@ have each side's quote and trade (`call_bid`, `put_trade_time` and so on), a `fu
 """
 
 NO_STAMP = -1.0
+YESTERDAY = -86_400.0
+"""The time given to a previous day's settlement price: the start of the day before."""
 PRESUMED_EVENING = 0.5
 """In `evening`, where the file has no roots and the expiry is not the monthly one."""
 
@@ -64,6 +66,8 @@ PREPARED_TERMS: Schema = {
     "dated": pl.Date,  # the expiry as the data have it
     "clock": pl.Float64,  # when the prices were taken, in seconds since midnight
     "timing": pl.String,  # why then, as a key of `snapshots.TIMINGS`
+    "as_of": pl.Float64,  # the time that ages are counted to; null for settlement prices
+    "age": pl.Float64,  # of the prices near the money, in minutes
     "early": pl.Boolean,
     "listed": pl.UInt32,  # strikes in the chain
     "priced": pl.UInt32,  # options that have a price
@@ -150,6 +154,7 @@ EXPIRIES: Schema = {
     "cleaned": pl.Float64,
     "fault": pl.String,
     "priced": pl.Int32,
+    "age": pl.Float64,
     "history_fault": pl.String,
     "estimate": pl.Float64,
     "consistent": pl.Boolean,

@@ -4,6 +4,8 @@
 expiries at once. Step 7 is in slots.py and step 8 in series.py.
 """
 
+from dataclasses import replace
+
 import polars as pl
 
 from volcli.index.frames import OUT_OF_THE_MONEY, PREPARED_TERMS, TERMS, conform
@@ -11,6 +13,7 @@ from volcli.index.methods.interface import Method, Prepared
 from volcli.index.parity import firm, usable_pairs, with_parity_fit
 from volcli.index.prices import is_placeholder, split_chain, unbid_strikes
 from volcli.index.rules import Rules
+from volcli.index.snapshots.ages import with_ages
 from volcli.index.snapshots.closing import on_half_days
 from volcli.market.calendar import HALF_DAY_EXPIRY, Calendar
 from volcli.market.curve import Fixings, rates_at
@@ -44,7 +47,8 @@ def prepare(
     pairs = usable_pairs(strikes, rules)
     terms = with_time(terms, rules, calendar)
     terms = with_rate(terms, fixings, firm(pairs), rules)
-    return prepare_options(strikes, pairs, terms, rules, method)
+    prepared = prepare_options(strikes, pairs, terms, rules, method)
+    return replace(prepared, terms=with_ages(prepared.terms, strikes, prepared.options, rules))
 
 
 def prepare_options(

@@ -4,9 +4,9 @@ from datetime import time
 
 import polars as pl
 
-from volcli.index.frames import PRESUMED_EVENING
+from volcli.index.frames import PRESUMED_EVENING, YESTERDAY
 from volcli.index.rules import Rules
-from volcli.index.snapshots.closing import HOUR, closing_prices, closing_time
+from volcli.index.snapshots.closing import closing_prices, closing_time
 from volcli.market.calendar import Calendar, month_number
 from volcli.market.expressions import (
     EPSILON,
@@ -48,15 +48,14 @@ def split_chain(
 def _with_timing(
     terms: pl.DataFrame, timings: pl.DataFrame | None, rules: Rules, calendar: Calendar
 ) -> pl.DataFrame:
+    terms = terms.with_columns(age=pl.lit(None, pl.Float64), early=False)
     if "clock" in terms:
-        return terms.with_columns(timing=pl.lit("moment"), early=False)
+        return terms.with_columns(timing=pl.lit("moment"), as_of="clock")
     close = closing_time(terms["date"], rules, calendar)
     is_half = close < seconds_of(rules.snapshot_time)
     timing = pl.when(is_half).then(pl.lit("half_day")).otherwise(pl.lit("close"))
-    terms = terms.with_columns(clock=close, timing=timing)
-    if timings is not None:
-        terms = terms.update(timings, on="date")
-    return terms.with_columns(early=pl.col("clock") < close - HOUR)
+    terms = terms.with_columns(clock=close, timing=timing, as_of="age")
+    return terms if timings is None else terms.update(timings, on="date")
 
 
 def _with_morning_expiries(terms: pl.DataFrame, rules: Rules, calendar: Calendar) -> pl.DataFrame:
@@ -103,7 +102,8 @@ def _with_fingerprint(terms: pl.DataFrame, strikes: pl.DataFrame) -> pl.DataFram
 def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.Expr]:
     """A side's price, with the bid and ask as `_low` and `_high` where it is their mid.
 
-    `_traded` marks a last trade that stands in for both a settlement price and a quote.
+    `_traded` marks a last trade that stands in for both a settlement price and a quote, and
+    `seen_` becomes the time of the price that is taken.
     """
 
     def column(name: str) -> pl.Expr:
@@ -114,6 +114,7 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
     ask = column("ask")
     trade = pl.when(column("trade") > 0).then(column("trade"))
     mid = (bid + ask) / 2
+    quoted_at = pl.max_horizontal(column("bid_time"), column("ask_time"))
     if rules.prices == "mids":
         # Cboe (2022): an option with no quote at all is removed before zero bids are counted.
         is_mid = bid.is_not_null() & (ask > 0)
@@ -126,7 +127,6 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
             widest = (bid * rules.spread_share).clip(rules.spread_min, rules.spread_max)
             is_mid &= ask - bid <= widest * (2 if rules.fast_market else 1) + EPSILON
         if f"{side}_trade_time" in chain:
-            quoted_at = pl.max_horizontal(column("bid_time"), column("ask_time"))
             is_mid &= ~(trade.is_not_null() & (column("trade_time") >= quoted_at)).fill_null(False)
         if rules.prices == "settlement":
             unsettled = column("unsettled").is_not_null() & settlement.is_null()
@@ -136,12 +136,20 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
         is_mid = pl.lit(chain.select(is_mid.fill_null(False)).to_series())
         other = pl.coalesce(trade, settlement) if f"{side}_trade" in chain else settlement
         price = pl.when(is_mid).then(mid).otherwise(other)
-    traded = {}
+    traded: dict[str, pl.Expr] = {}
     if f"{side}_trade" in chain:
         is_unquoted = (
             column("unsettled").is_not_null() & settlement.is_null() & (ask.fill_null(0) == 0)
         )
         traded[f"{side}_traded"] = pl.when(price > 0).then(is_unquoted)
+    if (seen := f"seen_{side}") in chain:
+        # Through the day, a settlement price beside the quotes is the previous day's.
+        settled_at = YESTERDAY if "clock" in chain else pl.col(seen)
+        traded[seen] = (
+            pl.when(is_mid).then(pl.coalesce(quoted_at, seen))
+            .when(price == trade).then(pl.coalesce(column("trade_time"), seen))
+            .otherwise(settled_at)
+        )  # fmt: skip
     return traded | {
         side: price,
         f"{side}_low": pl.when(is_mid).then(bid),
@@ -157,7 +165,7 @@ def choose_prices(chain: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     """
     if not any(name.startswith(("call_", "put_")) for name in chain.columns):
         return chain
-    others = [name for name in chain.columns if not name.startswith(("call", "put"))]
+    others = [name for name in chain.columns if not name.startswith(("call", "put", "seen"))]
     return chain.select(
         *others, **_side_prices(chain, "call", rules), **_side_prices(chain, "put", rules)
     )

@@ -97,6 +97,9 @@ class Rules(Checked):
         "auto",
         description="stamped prices are whole snapshots, or changes that hold until the next",
     )
+    quote_age: float = Field(
+        60, ge=0, description="an expiry with older prices is flagged early, in minutes"
+    )
     min_bid: float = Field(0, ge=0, description="a quote with a lower bid drops out, in points")
     spread_filter: bool = Field(True, description="quotes that are too wide drop out")
     spread_share: float = Field(0.15, ge=0, description="widest spread, as a share of the bid")

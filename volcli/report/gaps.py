@@ -27,7 +27,7 @@ MEANINGS = {
     "repaired": "prices allowed arbitrage, and were moved",
     "mostly_wings": "over half the variance lies beyond the listed strikes",
     "filled": "missing strikes were priced from the smile",
-    "early": "the prices were taken over an hour before the close",
+    "early": "the prices near the money are older than the rule quote_age allows",
     "stale": "the prices repeat an earlier day's",
     "inconsistent": "the prices contradict their twins, the next expiry or the days before",
     "shrunk": "far fewer strikes are listed than on the day before",

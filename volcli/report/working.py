@@ -100,6 +100,8 @@ def slot_facts(slot: Record, rules: Record) -> dict[str, str | None]:
         f"{slot['days']:.4f} days from {slot['taken_at']} to the expiry on "
         f"{slot['expiry']}, T = {slot['years']:.6f}"
     )
+    if slot["age"] is not None:
+        facts["Age"] = f"{slot['age']:.0f} minutes, of the prices near the money"
     facts["Rate"] = _rate(slot)
     if slot["parity_slope"] is not None:
         facts["Parity"] = f"C − P has the slope {slot['parity_slope']:.4f} against the strike"

@@ -1,13 +1,13 @@
 """Which of a day's prices stand for it, and when they were taken."""
 
-from collections.abc import Mapping
-from datetime import date, time
+from datetime import time
 
 import polars as pl
 
 from volcli.index.frames import CHAIN_KEY, NO_STAMP
 from volcli.index.rules import Rules
-from volcli.index.snapshots.feeds import STRIKE_KEY, carry_forward, classify, latest_by
+from volcli.index.snapshots.feeds import STRIKE_KEY, feed_kinds, judge_stamps
+from volcli.index.snapshots.states import chains_at
 from volcli.market.calendar import HALF_DAY_CLOSE, Calendar
 from volcli.market.expressions import date_in, seconds_of
 
@@ -43,72 +43,86 @@ def closing_time(days: pl.Series, rules: Rules, calendar: Calendar) -> pl.Expr:
     return on_half_days(days, calendar, seconds_of(rules.snapshot_time), HALF_DAY_CLOSE)
 
 
-def _is_settlement(chain: pl.DataFrame, rules: Rules) -> pl.Expr:
-    return pl.any_horizontal(pl.col("call", "put").is_not_null()).any() & (
-        rules.prices == "settlement"
+def _closing_stamps(stamps: pl.DataFrame) -> pl.DataFrame:
+    """Each day's row of `stamps` that stands for it.
+
+    That is the nearest candidate within an hour of the close, else the first after it, else the
+    last before it. Candidates are whole snapshots, and a stream's last stamp by the close.
+    """
+    first = stamp.first().over("date")
+    is_last = pl.col("date").is_last_distinct()
+    by_close = (stamp <= close) & (is_last | (stamp.shift(-1) > close))
+    # A stream's opening changes are all that it has seen, and so look whole.
+    is_opening = pl.col("is_streaming") & (pl.col("since").fill_null(first) == first)
+    is_candidate = (
+        pl.when("is_lone")
+        .then(is_last)
+        .otherwise((pl.col("is_snapshot") & ~is_opening) | (pl.col("is_streaming") & by_close))
+    )
+    distance = (stamp - close).abs()
+    rank = pl.when(distance <= HOUR).then(0).when(stamp > close).then(1).otherwise(2)
+    candidates = stamps.with_columns(is_candidate=is_candidate, is_last=is_last).filter(
+        pl.col("is_candidate") | pl.col("is_last")
+    )
+    return (
+        candidates.sort("date", ~pl.col("is_candidate"), rank, distance, -stamp)
+        .filter(pl.col("date").is_first_distinct())
+        .drop("is_candidate", "is_last")
     )
 
 
-def _timings(chain: pl.DataFrame, kinds: Mapping[date, str], rules: Rules) -> pl.DataFrame:
-    """Each day's `chosen` stamp, the `clock` that T runs from, and the `timing` behind that."""
+def _timings(rows: pl.DataFrame, stamps: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """Each day's closing stamp, the `clock` that T runs from, and the `timing` behind that.
+
+    `as_of` is the time at which the ages of its prices are taken. Settlement prices have none.
+    """
     kind = pl.col("kind")
-    chosen = pl.col("chosen")
-    days = chain.group_by("date").agg(
-        close.first(),
-        first=stamp.min(),
-        last=stamp.max(),
-        from_close=stamp.filter(stamp >= close).min(),
-        is_settlement=_is_settlement(chain, rules),
-    )
-    days = days.with_columns(kind=pl.Series([kinds[day] for day in days["date"]], dtype=pl.String))
-    by_close = pl.min_horizontal("last", close)
-    days = days.with_columns(
-        chosen=pl.when(kind == "snapshots").then(pl.coalesce("from_close", "last"))
-        .when((kind == "stream") & (pl.col("first") <= close)).then(by_close)
-        .otherwise("last")
-    )  # fmt: skip
-    is_early = (pl.col("first") == chosen) & (chosen < close - 2 * HOUR)
+    has_settlements = pl.any_horizontal(pl.col("call", "put").is_not_null())
+    settled = rows["date"].filter(rows.select(has_settlements).to_series()).unique()
+    is_settlement = date_in(settled) & (rules.prices == "settlement")
+    ends = stamps.group_by("date").agg(first=stamp.min(), last=stamp.max())
+    days = _closing_stamps(stamps).join(feed_kinds(stamps), "date").join(ends, "date")
+    is_early = (pl.col("first") == stamp) & (stamp < close - 2 * HOUR)
     timing = (
         pl.when(kind != "lone").then(kind)
         .when(not rules.use_stamps).then(pl.lit("set"))
-        .when(pl.col("is_settlement") & is_early).then(pl.lit("early_settlement"))
-        .when("is_settlement").then(pl.lit("settlement"))
-        .when(chosen > close).then(pl.lit("after_close"))
+        .when(is_settlement & is_early).then(pl.lit("early_settlement"))
+        .when(is_settlement).then(pl.lit("settlement"))
+        .when(stamp > close).then(pl.lit("after_close"))
         .otherwise(pl.lit("stamp"))
     )  # fmt: skip
-    is_stamped = timing.is_in(["snapshots", "stream", "stamp"])
-    clock = pl.when(is_stamped).then(pl.min_horizontal(chosen, close)).otherwise(close)
-    return days.select("date", kind, chosen, clock=clock, timing=timing)
+    clock = (
+        pl.when(kind == "stream").then(pl.min_horizontal("last", close))
+        .when(timing.is_in(["snapshots", "stamp"])).then(pl.min_horizontal(stamp, close))
+        .otherwise(close)
+    )  # fmt: skip
+    as_of = (
+        pl.when((kind == "lone") & is_settlement).then(None)
+        .when(timing == "set").then(stamp)
+        .otherwise(close)
+    )  # fmt: skip
+    return days.with_columns(clock=clock, timing=timing, as_of=as_of).sort("date")
 
 
 def closing_prices(
     chain: pl.DataFrame, rules: Rules, calendar: Calendar
-) -> tuple[pl.DataFrame, pl.DataFrame]:
-    """A stamped chain with one row for each strike of a day; and each day's `clock` and `timing`.
+) -> tuple[pl.DataFrame, pl.DataFrame | None]:
+    """A stamped chain with one row for each strike of a day; and the stamped days' timings.
 
-    Of several snapshots, the one at the snapshot time is taken, else the first after it, else the
-    last before it. Rows without a stamp belong to the snapshot time.
+    Rows without a stamp belong to the snapshot time.
     """
     stamped_days = chain.filter(stamp != NO_STAMP)["date"].unique()
     plain = chain.filter(~date_in(stamped_days)).drop("stamp")
+    if stamped_days.is_empty():
+        return plain, None
+    closes = closing_time(stamped_days, rules, calendar)
     rows = chain.filter(date_in(stamped_days))
-    rows = rows.with_columns(close=closing_time(stamped_days, rules, calendar))
     if (rows["stamp"] == NO_STAMP).any():
-        rows = rows.with_columns(stamp=pl.when(stamp == NO_STAMP).then(close).otherwise(stamp))
+        rows = rows.with_columns(stamp=pl.when(stamp == NO_STAMP).then(closes).otherwise(stamp))
         rows = rows.sort(CHAIN_KEY)
-    rows, kinds = classify(rows, rules.feed)
-    days = _timings(rows, kinds, rules)
-    rows = rows.drop("close").join(days["date", "kind", "chosen"], on="date")
-    is_taken = (
-        pl.when(pl.col("kind") == "snapshots")
-        .then(stamp == pl.col("chosen"))
-        .otherwise(stamp <= pl.col("chosen"))
-    )
-    taken = rows.filter(is_taken)
-    streams = carry_forward(taken.filter(kind="stream").drop("kind", "chosen")).unique(
-        STRIKE_KEY, keep="last"
-    )
-    snapshots = taken.filter(pl.col("kind") != "stream").drop("kind", "chosen")
-    merged = latest_by(snapshots, STRIKE_KEY)
-    chain = pl.concat([plain, merged, streams], how="diagonal").drop("stamp").sort(STRIKE_KEY)
-    return chain, days["date", "clock", "timing"]
+    days = _timings(rows, judge_stamps(rows, rules.feed).with_columns(close=closes), rules)
+    moments = days.with_columns(clock=stamp)
+    taken = [each.drop("clock") for each in chains_at(rows, rows.clear(), moments, rows.height * 2)]
+    chain = pl.concat([plain, *taken], how="diagonal")
+    is_sorted = plain.is_empty() and len(taken) == 1
+    return chain if is_sorted else chain.sort(STRIKE_KEY), days["date", "clock", "timing", "as_of"]

@@ -1,22 +1,28 @@
-"""Prices with times of day: whole snapshots, or a stream of changes."""
+"""Whether a stamp is a whole snapshot or a set of changes, judged from it and earlier ones alone.
 
-from collections.abc import Mapping, Sequence
-from datetime import date
+Stamps that follow each other closely, with no option twice, form a burst. A burst is whole once it
+lists nearly every option seen so far. It then replaces all before it; any other adds to that.
+"""
 
 import polars as pl
 
-from volcli.index.frames import CHAIN_KEY
 from volcli.market.expressions import date_in, run_starts
 
 SIDES = ("call", "put")
+STRIKE_KEY = ("date", "expiry", "strike")
 
-# A day is in snapshots if its stamps have this share of its options, on average. Half will do
-# if they also repeat unchanged prices, which a stream has no reason to.
+# In seconds. The rows of one snapshot follow each other more closely.
+_PAUSE = 30
+
+# A burst is whole with this share of the options. Over half will do if it also repeats unchanged
+# prices, which a stream has no reason to.
 _WHOLE = 0.95
 _REPEATS = 0.005
+_FEWEST_OPTIONS = 8
 
-STRIKE_KEY = ("date", "expiry", "strike")
 stamp = pl.col("stamp")
+count = pl.col("count")
+new = pl.col("new")
 
 
 def _values(chain: pl.DataFrame, side: str) -> list[str]:
@@ -28,100 +34,124 @@ def is_listed(chain: pl.DataFrame, side: str) -> pl.Expr:
     return pl.any_horizontal(pl.col(_values(chain, side)).is_not_null())
 
 
-def latest_by(rows: pl.DataFrame, key: Sequence[str]) -> pl.DataFrame:
-    """One row for each `key`, with the last value that each other column had."""
-    return rows.group_by(key).agg(pl.exclude(key).drop_nulls().last())
-
-
-def _shape(chain: pl.DataFrame) -> pl.DataFrame:
-    """Each day's number of `options` and of their `rows`, and how `complete` its stamps are."""
-    counts = chain.group_by(STRIKE_KEY).agg(
-        is_listed(chain, side).sum().alias(side) for side in SIDES
+def _counts(rows: pl.DataFrame) -> pl.DataFrame:
+    """Each `date` and `stamp`, with the `count` of its options and how many are `new` that day."""
+    starts = run_starts(rows["date"], rows["stamp"])
+    listed = rows.select(
+        *STRIKE_KEY, *(pl.when(is_listed(rows, s)).then(stamp).alias(s) for s in SIDES)
     )
-    days = counts.group_by("date").agg(
-        options=pl.sum_horizontal((pl.col(side) > 0).sum() for side in SIDES),
-        rows=pl.sum_horizontal(pl.col(side).sum() for side in SIDES),
+    totals = listed.select(pl.sum_horizontal(pl.col(SIDES).is_not_null()).cum_sum()).to_series()
+    totals = totals.gather(starts.shift(-1, fill_value=rows.height) - 1)
+    stamps = rows["date", "stamp"][starts].with_columns(count=totals - totals.shift(fill_value=0))
+    if stamps["date"].is_unique().all():
+        return stamps.with_columns(new=count)
+    firsts = listed.group_by(STRIKE_KEY).agg(pl.col(SIDES).min())
+    news = (
+        firsts.unpivot(SIDES, index="date", value_name="stamp").group_by("date", stamp).len("new")
     )
-    stamps = chain.select("date")[run_starts(chain["date"], chain["stamp"])]
-    days = days.join(stamps.group_by("date").len(), on="date")
-    return days.with_columns(complete=pl.col("rows") / (pl.col("options") * pl.col("len")))
+    return stamps.join(news, ["date", "stamp"], "left", maintain_order="left").fill_null(0)
 
 
-def _whole_days(chain: pl.DataFrame, shape: pl.DataFrame) -> set[date]:
-    complete = pl.col("complete")
-    unsure = chain.filter(date_in(shape.filter(complete.is_between(0.5, _WHOLE))["date"]))
-    shares = []
-    for side in SIDES:
-        same = (pl.col(name).eq_missing(pl.col(name).shift()) for name in _values(chain, side))
-        rows = unsure.filter(is_listed(chain, side))
-        shares.append(rows.select("date", repeats=pl.all_horizontal(same).over(STRIKE_KEY)))
-    repeating = pl.concat(shares).group_by("date").mean().filter(pl.col("repeats") > _REPEATS)
-    return {*shape.filter(complete >= _WHOLE)["date"], *repeating["date"]}
+def _with_recurrences(stamps: pl.DataFrame, rows: pl.DataFrame) -> pl.DataFrame:
+    """Add the latest stamp `before` that any of a stamp's options had, and their `repeats`.
 
-
-def _by_minute(chain: pl.DataFrame) -> pl.DataFrame:
-    """Each minute's rows under its last stamp, on the days when no option recurs within one."""
-    rows = chain.with_columns(stamp.max().over("date", stamp // 60))
-    recurs = (is_listed(chain, side).sum().over(*STRIKE_KEY, stamp) > 1 for side in SIDES)
-    rows = rows.filter(~pl.any_horizontal(recurs).any().over("date"))
-    return latest_by(rows, CHAIN_KEY).sort(CHAIN_KEY)
-
-
-def classify(chain: pl.DataFrame, feed: str) -> tuple[pl.DataFrame, dict[date, str]]:
-    """Each day's kind of input: `lone`, `snapshots` or `stream`.
-
-    A day is one lone snapshot if no option has two rows. A snapshot's rows may have stamps that
-    differ within a minute; in the chain that is returned they all have the last.
+    That needs a look at every row, which a day of nothing but full stamps can do without.
     """
-    shape = _shape(chain)
-    several = shape.filter(pl.col("rows") > pl.col("options"))
-    kinds = dict.fromkeys(shape["date"], "lone") | dict.fromkeys(
-        several["date"], "snapshots" if feed == "snapshots" else "stream"
-    )
-    if feed == "stream":
-        return chain, dict.fromkeys(kinds, "stream")
-    whole = set(several.filter(pl.col("complete") >= _WHOLE)["date"])
-    if rest := set(several["date"]) - whole:
-        others = chain.filter(date_in(rest))
-        grouped = _by_minute(others)
-        others = pl.concat(
-            [others.filter(~date_in(grouped["date"].unique())), grouped], how="diagonal"
+    is_full = (count >= _WHOLE * new.cum_sum()) & ((new < count) | (stamp == stamp.first()))
+    unsure = stamps.filter(~is_full.all().over("date"))["date"].unique()
+    stamps = stamps.with_columns(before=stamp.shift().over("date"), repeats=pl.lit(0, pl.UInt32))
+    if unsure.is_empty():
+        return stamps
+    rows = rows.filter(date_in(unsure)).sort(*STRIKE_KEY, stamp)
+    is_again = pl.all_horizontal(pl.col(STRIKE_KEY) == pl.col(STRIKE_KEY).shift())
+    options = []
+    for side in SIDES:
+        same = (pl.col(name).eq_missing(pl.col(name).shift()) for name in _values(rows, side))
+        options.append(
+            rows.filter(is_listed(rows, side)).select(
+                "date",
+                stamp,
+                before=pl.when(is_again).then(stamp.shift()),
+                repeats=is_again & pl.all_horizontal(same),
+            )
         )
-        found = rest if feed == "snapshots" else _whole_days(others, _shape(others))
-        parts = [chain.filter(~date_in(found)), others.filter(date_in(found))]
-        chain = pl.concat(parts, how="diagonal").sort("date", maintain_order=True)
-        whole |= found
-    return chain, kinds | dict.fromkeys(whole, "snapshots")
+    found = pl.concat(options).group_by("date", stamp).agg(pl.max("before"), pl.sum("repeats"))
+    return stamps.update(found, on=["date", "stamp"], include_nulls=True)
 
 
-def carry_forward(stream: pl.DataFrame) -> pl.DataFrame:
-    """Each row with all that holds for its strike by then, sorted by strike and stamp.
+def judge_stamps(rows: pl.DataFrame, feed: str) -> pl.DataFrame:
+    """A row for each `date` and `stamp` of a sorted chain, with what holds at that stamp.
 
-    A quote holds until the next quote, and a trade until the next trade. Each takes its row's
-    stamp as its time, unless it has one, so that the more recent of the two can be told.
+    `since`: the start of the latest whole burst, before which nothing counts any more.
+    `is_plain`: the day has had nothing but whole snapshots, each under one stamp.
+    `is_snapshot`: a whole burst ends here.
+    `is_streaming`: changes have begun, by the end of this run of stamps without a pause.
+    `is_lone`: no option has two rows on the whole day.
+
+    Prices depend only on the first two, which look at no later stamp. The others choose moments.
     """
-    rows = stream.sort(*STRIKE_KEY, stamp)
-    columns: dict[str, pl.Expr] = {}
+    stamps = _with_recurrences(_counts(rows), rows)
+    follows = (pl.col("date") == pl.col("date").shift()) & (stamp.diff() <= _PAUSE)
+    run = pl.col("run")
+    burst = pl.col("burst")
+    stamps = stamps.with_columns(run=(~follows.fill_null(False)).cum_sum())
+    recurs = (pl.col("before") >= stamp.first().over(run)).fill_null(False)
+    stamps = stamps.with_columns(burst=(run.is_first_distinct() | recurs).cum_sum())
+    listed = count.cum_sum().over(burst)
+    share = pl.col("share")
+    stamps = stamps.with_columns(
+        share=pl.when(listed >= _FEWEST_OPTIONS)
+        .then(listed / new.cum_sum().over("date"))
+        .otherwise(0),
+        has_repeats=pl.col("repeats").cum_sum().over(burst) > _REPEATS * listed,
+        start=stamp.first().over(burst),
+        is_end=burst.is_last_distinct(),
+    )
 
-    def column(name: str) -> pl.Expr:
-        return pl.col(name) if name in stream else pl.lit(None, pl.Float64)
+    def so_far(condition: pl.Expr) -> pl.Expr:
+        return condition.cum_max().over("date")
 
-    def hold(is_new: pl.Expr, values: Mapping[str, pl.Expr]) -> None:
-        latest = pl.when(is_new).then(pl.col("row")).forward_fill().over(STRIKE_KEY)
-        columns.update({name: value.gather(latest) for name, value in values.items()})
+    def earlier(condition: pl.Expr) -> pl.Expr:
+        return condition.cum_max().shift(fill_value=False).over("date")
 
-    for side in SIDES:
-        bid, ask, trade = (column(f"{side}_{name}") for name in ("bid", "ask", "trade"))
-        only_trades = (trade > 0).fill_null(False) & (bid.fill_null(0) == 0) & ask.is_null()
-        if f"{side}_bid" in stream:
-            quoted_at = pl.max_horizontal(column(f"{side}_bid_time"), column(f"{side}_ask_time"))
-            quote = {"bid": bid, "ask": ask, "bid_time": quoted_at.fill_null(stamp)}
-            hold(bid.is_not_null() & ~only_trades, {f"{side}_{n}": v for n, v in quote.items()})
-        if f"{side}_trade" in stream:
-            traded_at = pl.coalesce(column(f"{side}_trade_time"), pl.when(only_trades).then(stamp))
-            hold(trade > 0, {f"{side}_trade": trade, f"{side}_trade_time": traded_at})
-    others = [name for name in stream.columns if name not in (*CHAIN_KEY, *columns)]
-    held = [
-        pl.col(name).forward_fill().over(STRIKE_KEY) for name in others if "ask_time" not in name
-    ]
-    return rows.with_row_index("row").select(*CHAIN_KEY, *held, **columns)
+    is_repeating = (share > 0.5) & pl.col("has_repeats")
+    is_part = pl.col("is_end") & ~((share >= _WHOLE) | is_repeating)
+    straggles = stamp > pl.col("start")
+    # Once there have been changes, only repeats show a snapshot. Once a snapshot has straggled,
+    # half of the options may be the start of the next.
+    is_whole = pl.when(earlier(is_part)).then(is_repeating).otherwise(share >= _WHOLE)
+    is_whole = (is_whole | is_repeating) & ((share >= _WHOLE) | ~so_far(straggles))
+    if feed != "auto":
+        is_whole, is_part = (
+            pl.repeat(feed == "snapshots", pl.len()),
+            pl.repeat(feed == "stream", pl.len()),
+        )
+    stamps = stamps.with_columns(
+        is_whole=is_whole,
+        is_part=is_part,
+        has_part=is_part.any().over(run),
+        is_first=burst == burst.first().over("date"),
+    )
+    is_whole, is_part = pl.col("is_whole"), pl.col("is_part")
+    # A day's first burst replaces only the settlement prices, and those go on serving a stream.
+    since = pl.when(is_whole & ~pl.col("is_first")).then("start").forward_fill().over("date")
+    has_changes = earlier(is_part) | (~is_whole & ~so_far(straggles))
+    return stamps.select(
+        "date",
+        stamp,
+        since=since.fill_null(pl.when(~has_changes).then(stamp.first().over("date"))),
+        is_plain=~so_far(~is_whole | straggles),
+        is_snapshot=pl.col("is_end") & ~is_part,
+        is_streaming=so_far(pl.col("has_part")),
+        is_lone=(new == count).all().over("date") & (feed != "stream"),
+    )
+
+
+def feed_kinds(stamps: pl.DataFrame) -> pl.DataFrame:
+    """Each day's `kind` of input: `lone`, `snapshots` or `stream`."""
+    kind = (
+        pl.when(pl.col("is_lone").first()).then(pl.lit("lone"))
+        .when(pl.col("is_streaming").last()).then(pl.lit("stream"))
+        .otherwise(pl.lit("snapshots"))
+    )  # fmt: skip
+    return stamps.group_by("date", maintain_order=True).agg(kind=kind)
