@@ -490,4 +490,6 @@ def test_a_value_that_trades_one_fault_flag_for_another_is_not_worse():
 
 
 def test_a_weekly_outside_the_main_pair_is_protected_too():
-    assert worse_days(history_with("", slot="w1"), history_with("", None, "w1").expiries) == {DAY}
+    old = history_with("", slot="w1")
+    assert worse_days(old, history_with("", None, "w1").expiries) == {DAY}
+    assert worse_days(old, old.expiries.filter(pl.col("slot") != "w1")) == {DAY}
