@@ -8,7 +8,7 @@ from typing import Any
 import polars as pl
 
 from volcli.engine.sources.discovery import EXPIRY_FILE
-from volcli.errors import counted
+from volcli.errors import counted, day_spans
 from volcli.index.frames import row_key
 from volcli.index.rules import Rules
 from volcli.index.snapshots.closing import TIMINGS
@@ -35,7 +35,7 @@ def describe_moment(term: Mapping[str, Any], findings: Findings) -> str:
     return f"{term['date']} {clock_text(term['clock'])}, {TIMINGS[term['timing']]}{origin}"
 
 
-def _stamp_warnings(days: pl.DataFrame) -> list[str]:
+def _stamp_warnings(days: pl.DataFrame, calendar: Calendar) -> list[str]:
     warnings = []
     if (settled := days.filter(timing="early_settlement")).height:
         warnings.append(
@@ -46,7 +46,8 @@ def _stamp_warnings(days: pl.DataFrame) -> list[str]:
         )
     weekdays = days["date"].dt.weekday()
     # Some exchanges have traded on a Saturday, but none on Sundays in place of Fridays.
-    if (weekdays == 7).any() and not (weekdays == 5).any():
+    sundays = days["date"].filter(weekdays == 7)
+    if sundays.len() and calendar.is_weekend(sundays[0]) and not (weekdays == 5).any():
         warnings.append(
             "Prices are dated on Sundays and on no Friday. If midnights were written in UTC "
             "without an offset, dates are a day early: export plain dates, or the offsets too."
@@ -83,8 +84,8 @@ def _expiry_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> l
             advice = f'They fit expiry_day = "{best.expiry_day}": set that in volcli.toml.'
         return [
             f"In {len(missed)} of {counted(len(months), 'month')} the data have no expiry on the "
-            f"{calendar.expiry_day}, such as {calendar.expiry(missed[0])}, so slots may be empty "
-            f"or hold the wrong expiry. {advice}"
+            f"{calendar.expiry_rule(missed[0])}, such as {calendar.expiry(missed[0])}, so slots "
+            f"may be empty or hold the wrong expiry. {advice}"
         ]
     due = {calendar.expiry(month) for month in missed}
     near = sorted((day, own) for own in due for day in expiries if abs((day - own).days) <= 3)
@@ -95,6 +96,17 @@ def _expiry_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> l
         f"{counted(len({own for _, own in near}), 'expiry day')}, "
         f"such as {near[0][0]} against {near[0][1]}. Values use the data's day, but slots roll "
         f"after the calendar's. If the data are right, list their days in {EXPIRY_FILE}."
+    ]
+
+
+def _holiday_warnings(terms: pl.DataFrame, calendar: Calendar) -> list[str]:
+    years = pl.concat([terms["date"], terms["expiry"]]).dt.year().unique()
+    if not ((unknown := calendar.unknown_years(years)) and (known := calendar.known_years())):
+        return []
+    return [
+        f"The holidays of {calendar.exchange} are known from {known[0]} to {known[-1]}, and the "
+        f"data reach into {day_spans(unknown)}. An expiry there may be a day off, and a holiday be "
+        "taken for a gap. List those years' closed_days in volcli.toml."
     ]
 
 
@@ -112,6 +124,8 @@ def age_warnings(series: pl.DataFrame, rules: Rules) -> list[str]:
 def timing_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> list[str]:
     if terms.is_empty():
         return []
-    return _stamp_warnings(terms.unique("date").sort("date")) + _expiry_warnings(
-        terms, calendar, rules
-    )
+    return [
+        *_stamp_warnings(terms.unique("date").sort("date"), calendar),
+        *_holiday_warnings(terms, calendar),
+        *_expiry_warnings(terms, calendar, rules),
+    ]

@@ -56,6 +56,7 @@ OUT_OF_THE_MONEY: Schema = {
     "at_k0": pl.Boolean,
     "placeholder": pl.Boolean,  # both prices are at most a tick
     "unbid": pl.Boolean,  # no bid, or beyond two adjacent options without one
+    "too_far": pl.Boolean,  # its delta is under the rule's
 }
 """A row for each strike, with its out-of-the-money price."""
 
@@ -155,6 +156,7 @@ EXPIRIES: Schema = {
     "fault": pl.String,
     "priced": pl.Int32,
     "age": pl.Float64,
+    "trading_days": pl.Int32,
     "history_fault": pl.String,
     "estimate": pl.Float64,
     "consistent": pl.Boolean,

@@ -178,13 +178,23 @@ def out_of_the_money(strikes: pl.DataFrame, terms: pl.DataFrame, rules: Rules) -
         at_k0=strike == k0,
         placeholder=is_placeholder(rules),
         unbid=unbid_strikes(strikes),
+        too_far=False,
     )
+    if rules.min_delta:
+        # Implied volatilities need NumPy and SciPy, which other rules need not wait for.
+        from volcli.index.deltas import deltas
+
+        options = options.with_columns(
+            too_far=(deltas(options, terms) < rules.min_delta).fill_null(False)
+        )
     return conform(options, OUT_OF_THE_MONEY)
 
 
 def apply_cutoff(options: pl.DataFrame, rules: Rules) -> pl.DataFrame:
-    """The options at or above the cut-off, and K0."""
-    wanted = (price >= rules.cutoff - EPSILON) & ~options["unbid"] | options["at_k0"]
+    """The options that pass the cut-offs, and K0."""
+    wanted = (price >= rules.cutoff - EPSILON) & ~(options["unbid"] | options["too_far"]) | options[
+        "at_k0"
+    ]
     return options.select(term, strike, price).filter(wanted)
 
 

@@ -1,6 +1,6 @@
 """What the index starts from: numbered terms, and one price for each option."""
 
-from datetime import time
+from datetime import date, time
 
 import polars as pl
 
@@ -20,6 +20,9 @@ from volcli.market.expressions import (
 
 _LATEST_OPEN = time(10)
 
+# From this day on, Cboe counts an ask of zero as a zero bid. A quote of 0 and 0 stays missing.
+ZERO_ASK_FROM = date(2025, 2, 10)
+
 strike = pl.col("strike")
 term = pl.col("term")
 
@@ -35,7 +38,7 @@ def split_chain(
     if "stamp" in chain:
         chain, timings = closing_prices(chain, rules, calendar)
     key = [name for name in ("date", "clock", "expiry") if name in chain]
-    chain = with_futures(choose_prices(chain, rules), key)
+    chain = with_futures(choose_prices(without_untraded(chain, rules), rules), key)
     starts = run_starts(*chain[key])
     numbers = pl.int_range(starts.len(), dtype=pl.UInt32, eager=True)
     strikes = chain.drop(key).with_columns(term=repeated(numbers, starts, chain.height))
@@ -117,9 +120,14 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
     quoted_at = pl.max_horizontal(column("bid_time"), column("ask_time"))
     if rules.prices == "mids":
         # Cboe (2022): an option with no quote at all is removed before zero bids are counted.
-        is_mid = bid.is_not_null() & (ask > 0)
+        is_unasked = (bid > 0) & (ask == 0) & (pl.col("date") >= ZERO_ASK_FROM)
+        bid = pl.when(is_unasked).then(0.0).otherwise(bid)
+        is_mid = bid.is_not_null() & ((ask > 0) | is_unasked)
         price: pl.Expr = (
-            pl.when(is_mid).then(mid).when(bid.is_null()).then(pl.coalesce(settlement, trade))
+            pl.when(is_mid)
+            .then((bid + ask) / 2)
+            .when(bid.is_null())
+            .then(pl.coalesce(settlement, trade))
         )
     else:
         is_mid = (bid > 0) & (bid >= rules.min_bid - EPSILON) & (ask >= bid)
@@ -155,6 +163,18 @@ def _side_prices(chain: pl.DataFrame, side: str, rules: Rules) -> dict[str, pl.E
         f"{side}_low": pl.when(is_mid).then(bid),
         f"{side}_high": pl.when(is_mid).then(ask),
     }
+
+
+def without_untraded(chain: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The chain without its volumes, and without the prices of options that traded too little."""
+    sides = [side for side in ("call", "put") if f"{side}_volume" in chain]
+    if not sides:
+        return chain
+    has_traded = {
+        side: (pl.col(f"{side}_volume") >= rules.min_volume).fill_null(True) for side in sides
+    }
+    prices = (pl.when(has_traded[s]).then(pl.col(f"^{s}(_bid|_ask|_trade)?$")) for s in sides)
+    return chain.with_columns(prices).drop(f"{side}_volume" for side in sides)
 
 
 def choose_prices(chain: pl.DataFrame, rules: Rules) -> pl.DataFrame:

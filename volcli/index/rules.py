@@ -60,8 +60,13 @@ class Rules(Checked):
     roll_days: int = Field(
         0, ge=0, description="the main index takes expiries further off than this"
     )
+    roll_trading_days: int = Field(0, ge=0, le=2500, description="the same, in trading days")
     min_days: int = Field(2, ge=1, le=3650, description="calendar days that a sub-index needs")
     tick: float = Field(0.1, ge=0, description="a pair with both prices at most this is ignored")
+    min_volume: float = Field(0, ge=0, description="an option that traded less has no price")
+    min_delta: float = Field(
+        0, ge=0, lt=0.5, description="an option with a smaller delta is left out of the strip"
+    )
     tie: Literal["average", "lower"] = Field(
         "average", description="tied forwards are averaged, or the lower strike's is taken"
     )

@@ -19,8 +19,9 @@ def _pairs(candidates: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
     """
     key = row_key(candidates)
     days = (pl.col("years") * DAYS_IN_YEAR).round(9)
-    usable = candidates.select(key, "expiry", "value", "flags", "wing_share", days=days).filter(
-        pl.col("days") > rules.roll_days
+    is_due = (pl.col("trading_days") > rules.roll_trading_days).fill_null(True)
+    usable = candidates.filter(days > rules.roll_days, is_due).select(
+        key, "expiry", "value", "flags", "wing_share", days=days
     )
 
     def paired(step: int) -> pl.DataFrame:

@@ -89,6 +89,16 @@ def _by_data(terms: pl.DataFrame, days: pl.DataFrame) -> pl.DataFrame:
     )
 
 
+def _trading_days_left(rows: pl.DataFrame, calendar: Calendar, rules: Rules) -> pl.Expr:
+    """The trading days after each row's day, up to its expiry; null unless a rule counts them."""
+    expiries = rows["expiry"].drop_nulls()
+    if not rules.roll_trading_days or expiries.is_empty():
+        return pl.lit(None, pl.Int32)
+    days = pl.Series(calendar.trading_days(min(rows["date"]), max(expiries)), dtype=pl.Date)
+    first, last = (days.search_sorted(rows[n], "right").cast(pl.Int32) for n in ("date", "expiry"))
+    return pl.when(expiry.is_not_null()).then(last - first)
+
+
 def assign_slots(
     terms: pl.DataFrame, calendar: Calendar, rules: Rules, days: pl.DataFrame | None = None
 ) -> pl.DataFrame:
@@ -115,5 +125,6 @@ def assign_slots(
     return rows.with_columns(
         pl.coalesce("years", due["years"]),
         pl.col("listed").fill_null(0),
+        _trading_days_left(rows, calendar, rules).alias("trading_days"),
         pl.col("status").fill_null(absent),
     )

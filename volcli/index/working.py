@@ -22,13 +22,14 @@ def strike_working(
         ("call", is_used),
         ("left out: no price", pl.col("price").is_null()),
         ("left out: no bid, or beyond two", pl.col("unbid")),
+        ("left out: delta too small", pl.col("too_far")),
         ("left out: below the cut-off", pl.col("price") < rules.cutoff),
         ("left out: no curve through it", pl.lit(True)),
     ]
     is_timed = pl.col("years") > 0
     return (
         prepared.strikes.select("term", "strike", "call", "put")
-        .with_columns(*prepared.options["price", "unbid"])
+        .with_columns(*prepared.options["price", "unbid", "too_far"])
         .join(strip.with_columns(used=True), on=["term", "strike"], how="full", coalesce=True)
         .sort("term", "strike")
         .join(terms.select("term", "expiry", "k0", "years"), on="term", maintain_order="left")
@@ -37,7 +38,7 @@ def strike_working(
             price=pl.coalesce("price_right", "price"),
             use=first_reason(uses),
         )
-        .drop("term", "k0", "years", "used", "unbid", "price_right")
+        .drop("term", "k0", "years", "used", "unbid", "too_far", "price_right")
     )
 
 

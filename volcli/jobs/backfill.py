@@ -71,7 +71,7 @@ def backfill(
         >>> volcli.backfill("ODAX", 1999, 2004, data="sample_data").series  # doctest: +SKIP
 
     Args:
-        underlying: ODAX, OESX, OSMI, SPX, or a product that the config defines.
+        underlying: ODAX, OESX, OSMI, SPX, NIFTY, BTC, 50ETF, or a product that the config defines.
         start: A year, a month such as "2004-04", or a day. Alone it means just that period, and
             None means all the data.
         end: The last year, month or day, inclusive.

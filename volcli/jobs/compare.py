@@ -72,6 +72,23 @@ def _with_stored_horizons(published: pl.DataFrame, history: History) -> pl.DataF
     return published.with_columns(pl.col("series").replace(names))
 
 
+def _without_short_horizons(
+    published: pl.DataFrame, history: History, name: str
+) -> tuple[pl.DataFrame, list[str]]:
+    """Leave out the horizons that no two sub-indices can enclose, and say so."""
+    least = max(history.rules.min_days, history.rules.roll_days)
+    if not (short := [days for days in horizons(published) if days < least]):
+        return published, []
+    finding = (
+        f"{name} has an index of {counted(short[0], 'day')}, which rests on options that expire "
+        f"within that time. {history.product.name}'s rules take no expiry under {least} days away"
+    )
+    rest = published.filter(~pl.col("series").is_in([f"main_{days}d" for days in short]))
+    if rest.is_empty():
+        raise VolcliError(f"{finding}. Compare with an index of a longer horizon.")
+    return rest, [f"{finding}, so it is not compared."]
+
+
 def _late_rolls(published: pl.DataFrame, calendar: Calendar) -> list[date]:
     """The days after an expiry on which the publisher's columns have not yet moved up a slot."""
     series = pl.col("series")
@@ -117,6 +134,7 @@ def _compare(
     request: Request, history: History, published: pl.DataFrame, name: str
 ) -> tuple[CompareResult, pl.DataFrame]:
     days = history.expiries["date"]
+    published, too_short = _without_short_horizons(published, history, name)
     both, late = _both(request, history, published) if published.height else (None, [])
     if both is None or not both["difference"].count():
         has = (
@@ -147,7 +165,7 @@ def _compare(
         )
     frames = {"compare": frame, "lacking": both.filter(pl.col("difference").is_null())}
     return CompareResult(
-        frames, summary, history.synthetic, [warning] if late else [], failed
+        frames, summary, history.synthetic, too_short + [warning] * bool(late), failed
     ), both
 
 

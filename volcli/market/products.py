@@ -1,16 +1,25 @@
 """The option products that volcli knows."""
 
 import re
+import tomllib
 from collections.abc import Mapping
-from datetime import date, time
+from datetime import date
 from functools import cache
-from typing import Annotated, Any
+from importlib.resources import files
+from typing import Annotated, Any, Literal
 from zoneinfo import ZoneInfo
 
-from pydantic import AfterValidator
+from pydantic import AfterValidator, BeforeValidator
 
 from volcli.errors import UsageError, quoted, suggest
-from volcli.market.calendar import EXPIRY_DAYS, ORDINALS, Calendar, LocalHolidays, Shift
+from volcli.market.calendar import (
+    EXPIRY_DAYS,
+    ORDINALS,
+    OWN_CALENDARS,
+    Calendar,
+    LocalHolidays,
+    Shift,
+)
 from volcli.validation import Checked, ClockTime
 
 
@@ -21,14 +30,21 @@ def symbol(text: str) -> str:
 
 
 def _market_code(name: str) -> str:
-    if name.lower() in ("eurex", "nyse", "weekdays"):
-        return name.lower()
+    return name.lower() if name.lower() in OWN_CALENDARS else name.upper()
+
+
+def check_calendar(product: "Product", place: str) -> None:
+    """Refuse an unknown market code. Built-in products do without, as `holidays` loads slowly."""
+    if product.calendar in OWN_CALENDARS:
+        return
     from holidays import list_supported_financial
 
-    if name.upper() not in list_supported_financial():
-        codes = ", ".join(code for code in sorted(list_supported_financial()) if code[0] == "X")
-        raise ValueError(f"should be eurex, nyse, weekdays or a market code: {codes}")
-    return name.upper()
+    if product.calendar not in (known := list_supported_financial()):
+        codes = ", ".join(code for code in sorted(known) if code[0] == "X")
+        raise UsageError(
+            f"{place}: calendar is {quoted(product.calendar)}, but should be "
+            f"{', '.join(OWN_CALENDARS)} or a market code: {codes}."
+        )
 
 
 def _zone_name(name: str) -> str:
@@ -48,6 +64,14 @@ def _expiry_day(text: str) -> str:
     return text
 
 
+def _expiry_days(value: Any) -> Any:
+    if not isinstance(value, Mapping):
+        return _expiry_day(str(value))
+    if not (value and all(re.fullmatch(r"\d{4}-(0[1-9]|1[0-2])", key) for key in value)):
+        raise ValueError('should give a day from each month on: { "2025-09" = "last tuesday" }')
+    return {month: _expiry_day(str(text)) for month, text in value.items()}
+
+
 class Product(Checked):
     """An option product, with the rules in which it departs from its preset."""
 
@@ -61,10 +85,14 @@ class Product(Checked):
     calendar: Annotated[str, AfterValidator(_market_code)] = "eurex"
     local_holidays: LocalHolidays | None = None
     closed_days: tuple[date, ...] = ()
+    open_days: tuple[date, ...] = ()
     time_zone: Annotated[str, AfterValidator(_zone_name)] | None = None
     open_time: ClockTime | None = None
-    expiry_day: Annotated[str, AfterValidator(_expiry_day)] = "third friday"
+    expiry_day: Annotated[str | dict[str, str], BeforeValidator(_expiry_days)] = "third friday"
     expiry_shift: Shift = "before"
+    quoted_in: Literal["currency", "underlying"] = "currency"
+    replaceable: bool = False
+    """Whether a config's table that states `expiry_time` replaces this product, not amends it."""
     preset: str = "eurex"
     own_rules: dict[str, Any] = {}  # noqa: RUF012
 
@@ -81,72 +109,38 @@ class Product(Checked):
             self.local_holidays,
             self.expiry_day,
             self.expiry_shift,
+            frozenset(self.open_days),
         )
 
 
-# Until 2010 a symbol had room for few strikes, so one chain took many roots.
-_OLD_SPX_ROOTS = """SPB SPL SPQ SPT SPV SPZ SVP SXB SXG SXM SXY SXZ SYF SYG SYU SYV SYZ SZD SZJ SZP
-    SZT SZU SZV"""
+DEFINITION = tuple(key for key in Product.model_fields if key not in ("name", "own_rules"))
+"""The keys of a product's table that are neither rules nor options."""
 
-PRODUCTS = {
-    product.name: product
-    for product in (
-        Product(
-            name="ODAX",
-            index="VDAX-NEW",
-            currency="EUR",
-            aliases=("DAX", "GDAXI", "DAX Index"),
-            future="FDAX",
-            local_holidays="germany",
-            time_zone="Europe/Berlin",
-            open_time=time(9),
-            own_rules={"expiry_time": "13:00"},
-        ),
-        Product(
-            name="OESX",
-            index="VSTOXX",
-            currency="EUR",
-            aliases=("SX5E", "STOXX50E", "EURO STOXX 50", "ESTX50", "SX5E Index"),
-            future="FESX",
-            local_holidays="euro-area",
-            time_zone="Europe/Berlin",
-            open_time=time(9),
-            own_rules={"expiry_time": "12:00"},
-        ),
-        Product(
-            name="OSMI",
-            index="VSMI",
-            currency="CHF",
-            aliases=("SMI", "SSMI", "SMI Index"),
-            future="FSMI",
-            local_holidays="switzerland",
-            time_zone="Europe/Zurich",
-            open_time=time(9),
-            own_rules={"expiry_time": "09:00"},
-        ),
-        Product(
-            name="SPX",
-            index="VIX",
-            currency="USD",
-            aliases=("GSPC", "S&P 500", "SPX Index", *_OLD_SPX_ROOTS.split()),
-            evening_roots=("SPXW", "SPXPM", "SPXQ"),
-            calendar="nyse",
-            time_zone="America/New_York",
-            open_time=time(9, 30),
-            preset="cboe",
-            own_rules={"snapshot_time": "16:15", "expiry_time": "09:30"},
-        ),
-    )
-}
+
+def _built_in() -> dict[str, Product]:
+    tables = tomllib.loads(files(__package__).joinpath("products.toml").read_text("utf-8"))
+    return {
+        name: Product(
+            name=name,
+            own_rules={key: value for key, value in table.items() if key not in DEFINITION},
+            **{key: value for key, value in table.items() if key in DEFINITION},
+        )
+        for name, table in tables["products"].items()
+    }
+
+
+PRODUCTS = _built_in()
 
 
 def product_from_record(record: Mapping[str, Any]) -> Product:
     """The product that a stored file records.
 
-    A built-in product's keys that an earlier version did not store are as they are today.
+    A built-in product's keys that an earlier version did not store are as they are today, unless
+    the product may have been the user's own.
     """
-    known = PRODUCTS[record["name"]].model_dump() if record["name"] in PRODUCTS else {}
-    return Product.checked(known | dict(record), "stored product")
+    known = PRODUCTS.get(record["name"])
+    keys = known.model_dump() if known and not known.replaceable else {}
+    return Product.checked(keys | dict(record), "stored product")
 
 
 def find_product(name: str, products: Mapping[str, Product] = PRODUCTS) -> Product:

@@ -8,7 +8,7 @@ from typing import Any
 
 from volcli.errors import UsageError, VolcliError, quoted, suggest
 from volcli.index.rules import PRESETS, Rules, preset_rules
-from volcli.market.products import PRODUCTS, Product
+from volcli.market.products import DEFINITION, PRODUCTS, Product, check_calendar
 from volcli.settings.options import COMMANDS, MARKET, OPTION_READER, OPTIONS, Options
 
 Layer = dict[str, Any]
@@ -16,21 +16,6 @@ Layer = dict[str, Any]
 _TOML_BYTES = 256 * 1024
 _TOML_DEPTH = 16
 
-_DEFINITION = (
-    "index",
-    "currency",
-    "aliases",
-    "future",
-    "evening_roots",
-    "calendar",
-    "local_holidays",
-    "closed_days",
-    "time_zone",
-    "open_time",
-    "expiry_day",
-    "expiry_shift",
-    "preset",
-)
 _PER_PRODUCT = (*MARKET, "prices", "rules", "name", *OPTION_READER)
 
 
@@ -156,21 +141,23 @@ class Config:
         return config
 
     def _add_product(self, name: str, table: dict[str, Any], place: str, folder: Path) -> None:
-        known = [*_DEFINITION, *Rules.model_fields, *_PER_PRODUCT]
+        known = [*DEFINITION, *Rules.model_fields, *_PER_PRODUCT]
         for key in table.keys() - known:
             raise UsageError(f"{place}: unknown key {quoted(key)}. {suggest(key, known)}")
         if not name.replace("_", "").replace("-", "").isalnum():
             raise UsageError(f"{place}: a product's name may hold letters, digits, - and _.")
         if name not in PRODUCTS and "expiry_time" not in table:
             raise UsageError(f'{place}: a new product needs an expiry_time, such as "12:00".')
+        is_own = name not in PRODUCTS or (PRODUCTS[name].replaceable and "expiry_time" in table)
         base: dict[str, Any] = (
-            PRODUCTS[name].model_dump() if name in PRODUCTS else {"name": name, "index": f"V{name}"}
+            {"name": name, "index": f"V{name}"} if is_own else PRODUCTS[name].model_dump()
         )
         rules = {key: table[key] for key in Rules.model_fields if key in table}
         checked = Rules.checked(rules, place).values()
         own_rules = base.get("own_rules", {}) | {key: checked[key] for key in rules}
-        definition = {key: table[key] for key in _DEFINITION if key in table}
+        definition = {key: table[key] for key in DEFINITION if key in table}
         product = Product.checked(base | definition | {"own_rules": own_rules}, place)
+        check_calendar(product, place)
         preset_rules(product.preset, product)
         self.products[name] = product
         options = {key: table[key] for key in _PER_PRODUCT if key in table}

@@ -10,6 +10,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from volcli.errors import suggest
 from volcli.index.rules import PRESETS, Rules
+from volcli.market.products import PRODUCTS
 from volcli.validation import Checked
 
 
@@ -90,7 +91,9 @@ def _option(metavar: str, text: str, default: Any = None, **limits: Any) -> Any:
 
 
 class Options(Checked):
-    underlying: Names = _option("NAME...", "ODAX, OESX, OSMI, SPX, or a product of the config.", [])
+    underlying: Names = _option(
+        "NAME...", f"{', '.join(PRODUCTS)}, or a product of the config.", []
+    )
     start: Any = _option("START", "A year, a month (2004-04) or a day. Alone: just that period.")
     end: Any = _option("END", "The last year, month or day, inclusive.")
 

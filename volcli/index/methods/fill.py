@@ -101,7 +101,9 @@ def _fill_strikes(
         .then(is_kept)
         .otherwise(pl.col("goes_on").cum_min().over(term, outward))
     )
-    new = rows.select(term, strike, price, at_k0=False, placeholder=False, unbid=False)
+    new = rows.select(
+        term, strike, price, at_k0=False, placeholder=False, unbid=False, too_far=False
+    )
     others = options.join(new, on=["term", "strike"], how="anti")
     terms = with_totals(terms.drop("filled"), new.sort("term"), filled=pl.len() > 0)
     return pl.concat([others, new]).sort("term", "strike"), terms.with_columns(

@@ -71,7 +71,9 @@ def _closing_stamps(stamps: pl.DataFrame) -> pl.DataFrame:
     )
 
 
-def _timings(rows: pl.DataFrame, stamps: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+def _timings(
+    rows: pl.DataFrame, stamps: pl.DataFrame, rules: Rules, calendar: Calendar
+) -> pl.DataFrame:
     """Each day's closing stamp, the `clock` that T runs from, and the `timing` behind that.
 
     `as_of` is the time at which the ages of its prices are taken. Settlement prices have none.
@@ -79,7 +81,7 @@ def _timings(rows: pl.DataFrame, stamps: pl.DataFrame, rules: Rules) -> pl.DataF
     kind = pl.col("kind")
     has_settlements = pl.any_horizontal(pl.col("call", "put").is_not_null())
     settled = rows["date"].filter(rows.select(has_settlements).to_series()).unique()
-    is_settlement = date_in(settled) & (rules.prices == "settlement")
+    is_settlement = date_in(settled) & (rules.prices == "settlement" and not calendar.never_closes)
     ends = stamps.group_by("date").agg(first=stamp.min(), last=stamp.max())
     days = _closing_stamps(stamps).join(feed_kinds(stamps), "date").join(ends, "date")
     is_early = (pl.col("first") == stamp) & (stamp < close - 2 * HOUR)
@@ -120,7 +122,11 @@ def closing_prices(
     if (rows["stamp"] == NO_STAMP).any():
         rows = rows.with_columns(stamp=pl.when(stamp == NO_STAMP).then(closes).otherwise(stamp))
         rows = rows.sort(CHAIN_KEY)
-    days = _timings(rows, judge_stamps(rows, rules.feed).with_columns(close=closes), rules)
+    # In a market with no close, the day's last prices count at their own time.
+    closes = stamp.max().over("date") if calendar.never_closes and rules.use_stamps else closes
+    days = _timings(
+        rows, judge_stamps(rows, rules.feed).with_columns(close=closes), rules, calendar
+    )
     moments = days.with_columns(clock=stamp)
     taken = [each.drop("clock") for each in chains_at(rows, rows.clear(), moments, rows.height * 2)]
     chain = pl.concat([plain, *taken], how="diagonal")
