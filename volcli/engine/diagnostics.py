@@ -39,6 +39,8 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
     name = request.product.name
     data = request.options.data
     place = ", ".join(shown(each) if hasattr(each, "parts") else "the frame" for each in data)
+    if late := scan.findings.late_days:
+        raise VolcliError(f"{place} has no {name} prices that can be used. {late[min(late)]}")
     held = sorted(day for days in scan.source_days for day in days)
     passed = {name: str(reason) for name, reason in inputs.catalog.passed_over.items()}
     outside = [

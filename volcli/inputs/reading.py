@@ -13,6 +13,7 @@ from pydantic import Field, field_validator
 from volcli.errors import suggest
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import compile_pattern
+from volcli.inputs.parse.stamps import parse_zone, place_of
 from volcli.inputs.parse.vocabulary import FIELDS, SERIES_FIELDS, tenor_days
 from volcli.validation import Checked
 
@@ -37,6 +38,7 @@ class ReaderOptions(Checked):
 
     column: dict[str, str] = Field(default_factory=dict)
     date_format: str | None = None
+    stamp_zone: str | None = None
     decimal: Literal[".", ","] | None = None
     encoding: str | None = None
     price_scale: float | None = Field(None, gt=0)
@@ -73,6 +75,13 @@ class ReaderOptions(Checked):
     def _one_day(cls, text: str | None) -> str | None:
         if text is not None and not (re.match(r"\d{4}-\d\d?-\d", text) and parse_date(text)):
             raise ValueError("should be a day such as 2021-03-12")
+        return text
+
+    @field_validator("stamp_zone")
+    @classmethod
+    def _known_zone(cls, text: str | None) -> str | None:
+        if text is not None and parse_zone(text)[0] is None and not place_of(text, "UTC"):
+            raise ValueError("should be a zone such as UTC, America/Chicago or +05:30")
         return text
 
     @field_validator("where")
@@ -136,6 +145,8 @@ class Findings:
     """The days of the rejected option prices."""
     downloads: dict[date, str] = field(default_factory=dict)
     """The days whose prices were saved after them, each with the title's time."""
+    late_days: dict[date, str] = field(default_factory=dict)
+    """The days that were left out for holding an earlier day's quotes, each with its warning."""
     warnings: list[str] = field(default_factory=list)
 
     def add(self, other: "Findings") -> None:
@@ -144,4 +155,5 @@ class Findings:
         self.rejected += other.rejected
         self.lost_rows |= other.lost_rows
         self.downloads |= other.downloads
+        self.late_days |= other.late_days
         self.warnings += other.warnings

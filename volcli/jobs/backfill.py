@@ -43,6 +43,7 @@ def backfill(
     name: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
+    stamp_zone: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -88,6 +89,7 @@ def backfill(
         name: The stem of the files' names, by default the product's.
         column: The header of each field that is not recognised, such as {"price": "Settle"}.
         date_format: How dates are written, such as "%d/%m/%Y".
+        stamp_zone: The zone of stamps that state none, such as "UTC". By default the product's.
         decimal: The decimal mark.
         encoding: The text encoding, such as "cp850".
         sheet: The one sheet to read of a workbook.

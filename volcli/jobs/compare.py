@@ -34,6 +34,7 @@ def compare(
     name: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
+    stamp_zone: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,

@@ -1,8 +1,9 @@
 """One day's working, from the pipeline's own steps."""
 
+import re
 from collections.abc import Sequence
 from dataclasses import replace
-from datetime import date, time, timedelta
+from datetime import date, timedelta
 from pathlib import Path
 from typing import Any, Literal
 
@@ -28,9 +29,10 @@ from volcli.index.rules import Rules
 from volcli.index.series import cleaned_main, main_index
 from volcli.index.snapshots.intraday import chains_by_moment
 from volcli.index.working import strike_working, with_repairs
+from volcli.inputs.parse.stamps import Stamp, parse_stamp
+from volcli.inputs.read.clocks import local_moment
 from volcli.inputs.tables.files import shown
 from volcli.market.curve import WithKeptCurves
-from volcli.market.expressions import seconds_of
 from volcli.settings.config import layer, merged
 from volcli.settings.keywords import Day, KeyValues, PathsOrFrames, StrPath, checked_keywords
 from volcli.settings.period import Period
@@ -59,6 +61,7 @@ def explain(
     name: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
+    stamp_zone: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -85,6 +88,7 @@ def explain(
         out, name: Where the stored result lies, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
+        stamp_zone: The zone of stamps that state none, as in `backfill`.
         sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
@@ -171,17 +175,26 @@ def _mismatch(
     ]
 
 
-def _day_and_time(value: str | date) -> tuple[date, float | None]:
-    """A day, and a moment's seconds since midnight. Midnight itself is just a day."""
-    day, _, clock = str(value).strip().replace(" ", "T", 1).partition("T")
-    period = Period.of(day)
-    try:
-        seconds = seconds_of(time.fromisoformat(clock.zfill(5))) if clock else None
-    except ValueError:
-        period = Period()
-    if period.first != period.last:
-        raise UsageError(f"{quoted(value)} is not a day. Write 2001-09-17, or 2017-06-13T09:31.")
-    return period.first, seconds or None
+def _day_and_time(value: str | date, zone: str | None) -> tuple[date, float | None]:
+    """A day, and a moment's seconds since midnight in `zone`. A bare midnight is just a day."""
+    text = str(value).strip()
+    stamp = parse_stamp(text)
+    # Other orders of day and month would be guesses.
+    if not (re.match(r"\d{4}", text) and isinstance(stamp.day, date)):
+        period = Period.of(text.replace(" ", "T").partition("T")[0])
+        if period.first != period.last or re.search("[ T]", text):
+            raise UsageError(
+                f"{quoted(value)} is not a day. Write 2001-09-17, or 2017-06-13T09:31."
+            )
+        return period.first, None
+    if stamp.nanos is None or stamp == Stamp(stamp.day, 0):
+        return stamp.day, None
+    if (moment := local_moment(stamp, zone)) is None:
+        raise UsageError(
+            f"{quoted(value)} has an unknown zone, or a time that a change of the clocks skips "
+            "or repeats. Write it as 2017-06-13T09:31+02:00."
+        )
+    return moment
 
 
 def _with_intraday_options(request: Request) -> tuple[Request, Rules]:
@@ -234,7 +247,7 @@ def _chain_at(chain: pl.DataFrame, rules: Rules, seconds: float) -> pl.DataFrame
 
 
 def run(request: Request, when: str | date) -> ExplainResult:
-    day, seconds = _day_and_time(when)
+    day, seconds = _day_and_time(when, request.product.time_zone)
     request.rules()
     request = replace(request, given=merged([request.given, layer({"start": day})]))
     history = None if seconds else read_history(request, required=False)

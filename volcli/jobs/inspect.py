@@ -17,6 +17,7 @@ from volcli.index.rules import preset_rules
 from volcli.inputs.read import daily_series
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.expiry_dates import read_expiry_dates
+from volcli.inputs.read.late_days import without_late_days
 from volcli.inputs.read.merge import merge_rows
 from volcli.inputs.read.rates import currency_of, read_rates
 from volcli.inputs.read.runs import Runs
@@ -52,6 +53,7 @@ def inspect(
     underlying: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
+    stamp_zone: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -71,6 +73,7 @@ def inspect(
         underlying: The product whose time zone and hours apply; by default each file's own.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
+        stamp_zone: The zone of stamps that state none, as in `backfill`.
         sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """
@@ -135,6 +138,9 @@ def _read(
                 rows = rows.with_columns(source=0)
                 _, repeats = merge_rows(rows, [source], findings, skip_conflicts=True)
                 findings.left_out["repeated"] += sum(repeats.values())
+            else:
+                without_late_days(rows.with_columns(source=0), [source], findings, skip=True)
+        findings.warnings += findings.late_days.values()
         entry["price_scale"] = reader.scale
         if days and product and (is_stamped or source.is_download):
             entry["moment"] = _last_moment(source, product, options, max(days))

@@ -71,6 +71,7 @@ def realized(
     name: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
+    stamp_zone: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -97,6 +98,7 @@ def realized(
         underlying, start, end: The product and the period, as in `backfill`.
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows: How files are read, as in `backfill`.
+        stamp_zone: The zone of stamps that state none, as in `backfill`.
         sheet, missing: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """

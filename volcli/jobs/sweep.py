@@ -47,6 +47,7 @@ def sweep(
     name: str | None = None,
     column: KeyValues | None = None,
     date_format: str | None = None,
+    stamp_zone: str | None = None,
     decimal: Literal[".", ","] | None = None,
     encoding: str | None = None,
     sheet: str | None = None,
@@ -76,6 +77,7 @@ def sweep(
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         column, date_format, decimal, encoding, skip_bad_rows, price_scale, path_pattern: How files
             are read, as in `backfill`.
+        stamp_zone: The zone of stamps that state none, as in `backfill`.
         scheduler: A Dask cluster, as in `backfill`.
         sheet, missing, where, date, sides: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.

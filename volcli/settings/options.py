@@ -114,6 +114,7 @@ class Options(Checked):
         "FIELD=HEADER...", "Say which column holds a field, such as price=Settle.", {}
     )
     date_format: str | None = _option("FORMAT", "How dates are written, such as %d/%m/%Y.")
+    stamp_zone: str | None = _option("ZONE", "The zone of stamps that state none, such as UTC.")
     decimal: str | None = _option("MARK", "The decimal mark: . or ,")
     encoding: str | None = _option("NAME", "The text encoding, such as cp850.")
     price_scale: float | None = _option("DIVISOR", "1 for prices in points, 100 for hundredths.")
@@ -235,7 +236,10 @@ PERIOD = ("start", "end")
 MARKET = ("data", "rates", "rate")
 RULES = ("rules", "cutoff", "target_days", "set")
 PLACE = ("out", "name")
-READER = ("column", "date_format", "decimal", "encoding", "sheet", "missing", "skip_bad_rows")
+READER = (
+    *("column", "date_format", "stamp_zone", "decimal", "encoding"),
+    *("sheet", "missing", "skip_bad_rows"),
+)
 OPTION_READER = (*READER, "price_scale", "path_pattern", "where", "date", "sides")
 CHECKS = ("strict", "max_age", "max_error")
 TERMINAL = ("config", "quiet", "json", "log_file")

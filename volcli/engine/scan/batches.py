@@ -93,6 +93,8 @@ class Task(Generic[Value]):
                 scan.places.append(option_places(rows, self.sources))
             skip = self.reader.skip_bad_rows
             chain, repeats = merge_rows(rows, self.sources, scan.findings, skip_conflicts=skip)
+            if chain.is_empty():
+                continue
             counts = dict(chain["date"].rle().struct.unnest().select("value", "len").rows())
             scan.batches.append(Batch(self.compute(chain), counts, repeats))
         return scan
@@ -237,6 +239,12 @@ def scan_chains(
         result.batches += second.batches
         result.findings.rejected += second.findings.rejected
         result.findings.lost_rows |= second.findings.lost_rows
+        result.findings.late_days |= second.findings.late_days
+    late = result.findings.late_days
+    result.findings.warnings += [late[day] for day in sorted(late)]
+    for batch in result.batches:
+        batch.has_split_days |= not late.keys().isdisjoint(batch.rows)
+        batch.rows = {day: count for day, count in batch.rows.items() if day not in late}
     source_days: list[set[date]] = [set() for _ in inputs.sources]
     for (number, _), own in zip(parts, result.source_days, strict=True):
         source_days[number] |= own

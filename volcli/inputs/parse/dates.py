@@ -23,7 +23,7 @@ CLOCK = re.compile(
     r"(?:^|T|,?\s+(?:(?:at|um|@)\s+)?|(?<=\d{4}):)"
     r"(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d(?:[.,]\d+)?))?"
     r"(?:\s*(?P<half>[ap])\.?m\b\.?)?(?:\s*uhr)?"
-    r"\s*(?P<zone>(?:[a-z]{1,4}\b)?(?:[+−-]\d\d?(?::?\d\d)?)?)$",
+    r"\s*(?P<zone>[a-z]+/[a-z_/]+|(?:[a-z]{1,4}\b)?(?:[+−-]\d\d?(?::?\d\d)?)?)$",
     re.IGNORECASE,
 )
 _WEEKDAY = re.compile(r"^(?:mo|tu|we|th|fr|sa|su|di|mi|do|so)[a-z]*\.?,?\s+", re.IGNORECASE)
@@ -60,14 +60,14 @@ def _from_digits(text: str) -> date | Month | None:
     # Lower numbers, before 1970 in Excel, are more likely SAS's or Stata's days since 1960.
     if len(digits) == 5 and 25_569 <= int(digits) < 80_000:
         return _EXCEL_EPOCH + timedelta(int(digits))
+    if len(digits) in (10, 13, 16, 19):
+        return _UNIX_EPOCH + timedelta(seconds=int(digits[:10]))
     if text[len(digits) + 1 :].strip("0"):
         return None
     if len(digits) == 6:
         return Month(int(digits[:4]), int(digits[4:]))
     if len(digits) in (8, 14):
         return date(int(digits[:4]), int(digits[4:6]), int(digits[6:8]))
-    if len(digits) in (10, 13):
-        return _UNIX_EPOCH + timedelta(seconds=int(digits[:10]))
     return None
 
 

@@ -1,17 +1,21 @@
 """Times of day and their zones, as cells and titles write them."""
 
 import re
-from datetime import date, datetime, time, timedelta, timezone, tzinfo
+from datetime import date, datetime
 from functools import lru_cache
 from typing import NamedTuple
 from zoneinfo import ZoneInfo
 
 from volcli.inputs.parse.dates import CLOCK, ORDERS, Month, Order, parse_date
-from volcli.market.expressions import SECONDS_IN_DAY, seconds_of
+from volcli.inputs.parse.vocabulary import ZONE_WORDS
+from volcli.market.expressions import SECONDS_IN_DAY
+
+NANOS = 10**9
+NANOS_IN_DAY = SECONDS_IN_DAY * NANOS
 
 # People write "EST" all year round, so these mean the place and not a fixed offset.
 _PLACES = {
-    "America/New_York": "et est edt",
+    "America/New_York": "et est edt eastern ny",
     "America/Chicago": "ct cdt",
     "America/Denver": "mt mst mdt",
     "America/Los_Angeles": "pt pst pdt",
@@ -24,6 +28,9 @@ _PLACES = {
     "UTC": "z utc gmt",
 }
 _ZONES = {name: place for place, names in _PLACES.items() for name in names.split()}
+_SUMMER_NAMES = {"edt", "cdt", "mdt", "pdt", "cest", "mesz", "eest", "bst", "aedt"}
+_WINTER_NAMES = {"est", "cst", "mst", "pst", "cet", "mez", "eet", "aest"}
+_OFFSET = re.compile(r"(?:utc|gmt)?([+−-])(\d\d?):?(\d\d)?", re.IGNORECASE)
 
 _TITLE_STAMP = re.compile(
     r"(?P<day>(?:\d\d?(?:st|nd|rd|th|\.)?[ -][^\W\d_]{3,9}\.?,?[ -]"
@@ -36,65 +43,92 @@ _TITLE_STAMP = re.compile(
 
 
 class Stamp(NamedTuple):
+    """A stamp as it is written. What it does not say is None."""
+
     day: date | Month | None
-    seconds: float | None
-    """Since midnight; None for just a date."""
+    nanos: int | None = None
+    """Since midnight."""
+    offset: int | None = None
+    """The seconds ahead of UTC."""
+    zone: str | None = None
+    """The name of its zone, if it has no offset."""
 
 
-def _zone_of(text: str, own: ZoneInfo) -> tzinfo | None:
-    """The zone that an abbreviation or an offset stands for; None if that cannot be told."""
-    if offset := re.search(r"([+−-])(\d\d?):?(\d\d)?$", text):
-        size = timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0))
-        return timezone(size if offset[1] == "+" else -size) if size.days == 0 else None
-    name = text.lower()
-    if name == "cst":
-        return own if own.key.startswith("Asia/") else ZoneInfo("America/Chicago")
-    if name in _ZONES:
-        return ZoneInfo(_ZONES[name])
-    return own if name in ("", datetime(2020, 1, 1, tzinfo=own).strftime("%Z").lower()) else None
+def place_of(name: str, own: str) -> str | None:
+    """The zone that a name stands for at an exchange in the zone `own`; None if it is unknown."""
+    if name.lower() == "cst":
+        return own if own.startswith("Asia/") else "America/Chicago"
+    if name.lower() in _ZONES:
+        return _ZONES[name.lower()]
+    if name.lower() == datetime(2020, 1, 1, tzinfo=ZoneInfo(own)).strftime("%Z").lower():
+        return own
+    try:
+        return ZoneInfo(name).key if "/" in name or name == own else None
+    except (KeyError, ValueError, OSError):
+        return None
 
 
-def _parse_clock(text: str) -> tuple[float, str] | None:
-    """The seconds since midnight and the zone, as they are written."""
+def is_summer_name(name: str) -> bool | None:
+    """Whether a zone's name says daylight saving or standard time; None if it says neither."""
+    name = name.lower()
+    return name in _SUMMER_NAMES if name in _SUMMER_NAMES | _WINTER_NAMES else None
+
+
+def parse_zone(text: str | None) -> tuple[int | None, str | None]:
+    """A zone as its offset in seconds, or else as its name."""
+    if text and (match := _OFFSET.fullmatch(text)) and int(match[2]) < 24:
+        size = int(match[2]) * 3600 + int(match[3] or 0) * 60
+        return (size if match[1] == "+" else -size), None
+    return (0, None) if text and text.lower() in ("z", "utc", "gmt") else (None, text or None)
+
+
+def header_zone(title: str) -> str | None:
+    """The zone that a header states, as in `time_utc`, `TimeET` or `Time (UTC+1)`."""
+    if match := re.search(r"(?:utc|gmt) ?([+−-]\d\d?(?::?\d\d)?)", title, re.IGNORECASE):
+        return match[1]
+    if (match := re.search(r"[A-Z][a-z]+/[A-Z][A-Za-z_]+", title)) and place_of(match[0], "UTC"):
+        return match[0]
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", title).lower()
+    spaced = re.sub("(time|stamp|zeit)", r" \1 ", spaced)
+    return next((each for each in re.findall("[a-z]+", spaced) if each in ZONE_WORDS), None)
+
+
+def _nanos(hour: int, minute: str, second: str) -> int:
+    whole, _, fraction = second.replace(",", ".").partition(".")
+    if int(minute) > 59 or int(whole) > 60:
+        return 2 * NANOS_IN_DAY
+    return (hour * 3600 + int(minute) * 60 + int(whole)) * NANOS + int(fraction.ljust(9, "0")[:9])
+
+
+def _parse_clock(text: str) -> tuple[int, str] | None:
+    """The nanoseconds since midnight and the zone, as they are written."""
     if ":" in text and (match := CLOCK.search(text)):
         hour = int(match["hour"])
         hour = hour % 12 + 12 * (match["half"].lower() == "p") if match["half"] else hour
-        second = float((match["second"] or "0").replace(",", "."))
-        return hour * 3600 + int(match["minute"]) * 60 + second, match["zone"]
-    if not text[:5].isdecimal():
-        return None
-    if re.fullmatch(r"\d{10}(\d{3})?(\.0+)?", text):
-        milliseconds = int(text.partition(".")[0].ljust(13, "0"))
-        return milliseconds % (1000 * SECONDS_IN_DAY) / 1000, "utc"
-    if re.fullmatch(r"\d{14}", text):
-        return int(text[8:10]) * 3600 + int(text[10:12]) * 60 + int(text[12:]), ""
+        return _nanos(hour, match["minute"], match["second"] or "0"), match["zone"]
+    if re.fullmatch(r"\d{10}(\d{3}){0,3}(\.\d+)?", text):
+        return int(text.replace(".", "").ljust(19, "0")[:19]) % NANOS_IN_DAY, "utc"
+    if match := re.fullmatch(r"\d{8}(\d\d)(\d\d)(\d\d)(\.0+)?", text):
+        return _nanos(int(match[1]), match[2], match[3]), ""
     if match := re.fullmatch(r"\d{5}[.,](\d+)", text):
-        return round(float(f"0.{match[1]}") * SECONDS_IN_DAY), ""
+        return round(float(f"0.{match[1]}") * SECONDS_IN_DAY) * NANOS, ""
     return None
 
 
 @lru_cache(maxsize=65_536)
-def parse_stamp(
-    value: object, order: Order, date_format: str | None, zone: str | None, *, in_utc: bool = False
-) -> Stamp:
-    """The day and the time in `zone`. Midnight, as written or after conversion, is just a date.
-
-    Without a `zone` the stamp stays as written. `in_utc` says what a stamp without one means.
-    """
-    day = parse_date(value, order, date_format)
-    text = str(value).strip()
-    if isinstance(value, date) or (clock := _parse_clock(text)) is None or not clock[0]:
-        return Stamp(day, None)
-    seconds, written = clock
-    if seconds > SECONDS_IN_DAY:
-        return Stamp(None, None)
-    if zone is None or not isinstance(day, date) or not (written or in_utc):
-        return Stamp(day, seconds)
-    if (origin := _zone_of(written or "utc", ZoneInfo(zone))) is None:
-        return Stamp(None, None)
-    moment = datetime.combine(day, time(), origin) + timedelta(seconds=seconds)
-    local = moment.astimezone(ZoneInfo(zone))
-    return Stamp(local.date(), seconds_of(local.time()) or None)
+def parse_stamp(value: object, order: Order = "dmy", date_format: str | None = None) -> Stamp:
+    """The day, the time and the zone that a cell states."""
+    if isinstance(value, date):
+        return Stamp(parse_date(value))
+    text = f"{value:.0f}" if isinstance(value, float) and value > 1e15 else str(value).strip()
+    if not date_format:
+        text = re.sub(r"^(\d{8}|\d{4}-\d\d-\d\d)[T _-](\d\d)(\d\d)(\d\d)", r"\1 \2:\3:\4", text)
+    day = parse_date(text, order, date_format)
+    if (clock := _parse_clock(text)) is None:
+        return Stamp(day)
+    if clock[0] > NANOS_IN_DAY:
+        return Stamp(None)
+    return Stamp(day, clock[0], *parse_zone(clock[1]))
 
 
 def title_stamps(titles: str) -> list[str]:

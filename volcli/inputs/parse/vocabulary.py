@@ -25,6 +25,11 @@ MISSING = (
     *("-", "--", "---", "–", "—", ".", "k.a.", "\\n", "<na>", "#n/a n/a"),
 )
 
+ZONE_WORDS = tuple(
+    """utc gmt et est edt eastern ny ct cst cdt mst mdt pst pdt cet cest mez mesz eet eest bst hkt
+    sgt jst kst aest aedt""".split()
+)
+
 _SETTLEMENT = """asettlementprice settlementprice dailysettlementprice dailysettlemprice settlement
     dailysettlement settle settleprice settlepr settlprice settlementpx settlepx pxsettle settl
     sett settprice dsp abrechnungspreis taglicherabrechnungspreis taglabrechnungspreis
@@ -48,7 +53,7 @@ FIELDS = {
         kursdatum traddt trddate bizdt timeperiod datetime timestamp quotedatetime zeitstempel
         settlementdate dt dates data 交易日期 交易日 日期 报告日 t""",
     "time": """quotedatetime datetime timestamp zeitstempel quotereadtime snapshottime time uhrzeit
-        zeit""",
+        zeit timeofday msofday siptimestamp tsevent tsrecv""",
     "year": "ayear year jahr tradeyear yyyy",
     "month": "amonth month monat trademonth mm",
     "day": "aday day tag dd",
@@ -180,7 +185,11 @@ def field_ranks(header: str) -> dict[str, int]:
     if _ANY_SETTLEMENT.fullmatch(word(bare)):
         return {"price": _RANKS.get(word(bare), {}).get("price", _RANKS["dsp"]["price"])}
     spelled = re.sub("(?<=[aou])e", "", word(bare))
-    return _RANKS.get(word(header)) or _RANKS.get(word(bare)) or _RANKS.get(spelled, {})
+    if ranks := _RANKS.get(word(header)) or _RANKS.get(word(bare)) or _RANKS.get(spelled):
+        return ranks
+    zone = "|".join(ZONE_WORDS)
+    ranks = _RANKS.get(re.sub(rf"^({zone})|({zone})\d*$", "", word(header)), {})
+    return {name: rank for name, rank in ranks.items() if name.endswith(("date", "time"))}
 
 
 def _spaced(text: str) -> str:

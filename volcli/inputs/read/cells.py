@@ -27,6 +27,10 @@ _ADVICE = {
     "or keep the options' rows with --where.",
     "before the row's day": "Check which columns are the date and the expiry with volcli inspect, "
     "and correct them with --column, --date or --date-format.",
+    "not a time": "Write times as 09:45:00, 094500 or milliseconds since midnight, name the right "
+    "column with --column {name}=HEADER, or ignore this one with --column {name}=.",
+    "change of the clocks": "Write the stamps with their offset, or name their zone with "
+    "--stamp-zone.",
     "not a date": "Name the form with --date-format, or the column with --column {name}=HEADER.",
     "number": "If that stands for no value, pass it to --missing. Otherwise name the column "
     "with --column {name}=HEADER, or the mark with --decimal.",
@@ -98,6 +102,8 @@ class CellReader:
     order: Order | None = None
     earlier_marks: Callable[[], dict[str, str]] = dict
     """Finds the marks that the rows before a part settle, which is too slow to do unasked."""
+    other_times: pl.DataFrame | None = None
+    """The days on which the file has times other than midnight, once that was needed."""
 
     @classmethod
     def of(cls, source: Source, options: ReaderOptions, findings: Findings) -> "CellReader":
@@ -109,13 +115,15 @@ class CellReader:
         ]
         numeric = [] if self.options.decimal == "," else numeric
         typed = {self.columns[n]: n in parts for n in (*numeric, *parts) if n in self.columns}
+        is_first = self.table.part_size is None
         for block in self.table.blocks(sorted(set(self.columns.values())), typed):
             with refusing_damage(self.table.name, "a table of plain values"):
                 cells = {f: _plain_type(block.cells[str(at)]) for f, at in self.columns.items()}
             frame = pl.DataFrame({**cells, "line": block.cells["line"]})
             if self.constants:
                 frame = frame.with_columns(**{f: pl.lit(v) for f, v in self.constants.items()})
-            rows = Rows(self, block, frame)
+            rows = Rows(self, block, frame, is_whole=is_first and block.is_last)
+            is_first = False
             if self.options.where and (
                 names := [n for n in self.columns if n.startswith(CONDITION)]
             ):
@@ -164,6 +172,8 @@ class Rows:
     cells: pl.DataFrame
     failures: Counter[tuple[str, str]] = field(default_factory=Counter)
     """How many rows fail in each field and for each reason."""
+    is_whole: bool = True
+    """Whether the block is all of its file."""
 
     def keep(self, wanted: pl.Series, reason: str) -> None:
         """Leave out the other rows, and count them under `reason`."""

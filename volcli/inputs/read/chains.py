@@ -25,6 +25,7 @@ from volcli.inputs.parse.vocabulary import (
 )
 from volcli.inputs.read import selection
 from volcli.inputs.read.cells import CellReader, Rows
+from volcli.inputs.read.late_days import may_be_late
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
 from volcli.inputs.read.stamps import read_dates, read_times
@@ -35,6 +36,7 @@ from volcli.inputs.tables.table import Table
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product
 
+_EVENING = 18 * 3600
 _PREFIXES = ("", *SIDE_NAMES)
 _PRICES = [sided(prefix, name) for prefix in _PREFIXES for name in ("price", "bid", "ask", "trade")]
 
@@ -55,7 +57,11 @@ def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     """
     is_call = options["is_call"]
     options = options.drop("is_call")
-    own = [name for name in options.columns if name in (*VALUE_FIELDS, "unsettled", "line")]
+    own = [
+        name
+        for name in options.columns
+        if name in (*VALUE_FIELDS, "unsettled", "blank_bid", "line")
+    ]
     calls = options.filter(is_call).rename({name: sided("call", name) for name in own})
     puts = options.filter(~is_call).rename({name: sided("put", name) for name in own})
     if all(calls[name].equals(puts[name]) for name in options.columns if name not in own):
@@ -69,6 +75,9 @@ def _with_blanks_filled(options: pl.DataFrame, prefix: str) -> pl.DataFrame:
         # Side by side, a stream leaves blank the side that has not changed.
         is_blank = pl.all_horizontal(pl.col(f"^{prefix}_(bid|ask|trade)$").is_null())
         is_silent = is_blank if prefix and "stamp" in options else pl.lit(False)
+        if "stamp" in options:
+            mark = pl.when(pl.col(bid).is_null()).then(1.0)
+            options = options.with_columns(mark.alias(sided(prefix, "blank_bid")))
         options = options.with_columns(pl.when(~is_silent).then(pl.col(bid).fill_null(0.0)))
     if (price := sided(prefix, "price")) in options:
         return options
@@ -115,6 +124,13 @@ class ChainReader:
         self.is_long = any(name in self.columns for name in VALUE_FIELDS)
         self.scale = self.options.price_scale
         self.is_scale_sure = bool(self.scale)
+        self.first_stamps: dict[date, float] = {}
+        self.has_warned = False
+        if self.product and self.options.stamp_zone and not self.options.time_zone:
+            raise VolcliError(
+                f"{self.product.name} has no time zone that --stamp-zone could convert to. "
+                "Give the product a time_zone in the config."
+            )
 
     def chains(self) -> Iterator[pl.DataFrame]:
         self.cells = CellReader.of(
@@ -195,9 +211,27 @@ class ChainReader:
         values = self._parse_fields(rows)
         options = rows.drop_faulty(pl.DataFrame(values))
         self.findings.lost_rows |= _days_of_faults(rows, values["date"])
+        if "time" in self.columns and "stamp" in options:
+            self._note_evenings_first(options)
         for prefix in [""] if self.is_long else SIDE_NAMES:
             options = _with_blanks_filled(options, prefix)
         return self._with_intraday_stamps(options) if self.extras.intraday else options
+
+    def _note_evenings_first(self, options: pl.DataFrame) -> None:
+        """Warn of a day that begins with its evening, as a night session under its trade date."""
+        stamp = pl.col("stamp").drop_nulls()
+        days = options.group_by("date").agg(first=stamp.first(), least=stamp.min()).drop_nulls()
+        for day, first, least in days.sort("date").rows():
+            if self.first_stamps.setdefault(day, first) >= _EVENING > least and not self.has_warned:
+                if self.source.table.is_joined:
+                    raise VolcliError("the warning has to name its file")
+                self.has_warned = True
+                self.findings.warnings.append(
+                    f"{self.source.table.name}: the rows of {day} begin in the evening and go on "
+                    "with earlier times. They were all taken for that day, so the evening is its "
+                    "close. If it is the evening before, write each time with its own date, or "
+                    "leave those rows out with --where."
+                )
 
     def _parse_fields(self, rows: Rows) -> dict[str, pl.Series]:
         """Each field's values. Faults are noted in `rows`."""
@@ -211,7 +245,6 @@ class ChainReader:
         if self.product and self.product.evening_roots:
             evening = selection.evening_marks(rows, values["expiry"], self.product, self.calendar)
             values["evening"] = evening
-        rows.refuse(values["expiry"] < values["date"], "expiry", "which lies before the row's day")
         for name in self.prices:
             rows.refuse(values[name] < 0, name, "and a price cannot be negative")
         values |= {
@@ -219,6 +252,10 @@ class ChainReader:
             for name in self.columns
             if name.endswith("_time") and not name.startswith(CONDITION)
         }
+        is_lapsed = values["expiry"] < values["date"]
+        if is_lapsed.any() and any(name.endswith(("bid", "trade")) for name in self.prices):
+            is_lapsed &= ~may_be_late(pl.DataFrame(values))
+        rows.refuse(is_lapsed, "expiry", "which lies before the row's day")
         values["line"] = rows.cells["line"]
         if self.is_long:
             values["is_call"] = rows.cells["is_call"]
@@ -238,6 +275,7 @@ class ChainReader:
             self.findings.downloads[day] = self.source.constants["date"]
             values["date"] = pl.Series([day]).new_from_index(0, len(values["date"]))
             values.pop("stamp", None)
+            values.pop("nanos", None)
 
     def _with_intraday_stamps(self, options: pl.DataFrame) -> pl.DataFrame:
         """Give every row a time of day, for an intraday run.

@@ -8,6 +8,7 @@ import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate
+from typing import ClassVar
 
 import polars as pl
 
@@ -54,6 +55,8 @@ def runs_of_like(sources: Sequence[Source]) -> Iterator[range]:
 class _Joined(Table):
     first: TextTable
     body: bytes
+
+    is_joined: ClassVar[bool] = True
 
     def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
         block = self.first.regular_block(self.body, 0, columns, numeric)

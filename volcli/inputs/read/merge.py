@@ -8,6 +8,8 @@ import polars as pl
 
 from volcli.errors import VolcliError
 from volcli.index.frames import CHAIN_KEY, NO_STAMP
+from volcli.inputs.read.late_days import without_late_days
+from volcli.inputs.read.streams import with_ticks_settled
 from volcli.inputs.reading import Findings, Rejected
 from volcli.inputs.recognise.source import Source
 
@@ -85,9 +87,9 @@ def merge_rows(
     rows: pl.DataFrame, sources: Sequence[Source], findings: Findings, *, skip_conflicts: bool
 ) -> tuple[pl.DataFrame, dict[date, int]]:
     """The chain, and each day's number of repeated prices. Conflicting rows go to `findings`."""
-    rows = _earliest_settlement(rows)
+    rows = _earliest_settlement(without_late_days(rows, sources, findings, skip=skip_conflicts))
     if "stamp" in rows:
-        rows = rows.with_columns(pl.col("stamp").fill_null(NO_STAMP))
+        rows = with_ticks_settled(rows.with_columns(pl.col("stamp").fill_null(NO_STAMP)), sources)
     key = _key(rows)
     if _is_sorted(chain := rows.drop(_ORIGIN).rechunk()):
         return chain, {}

@@ -1,26 +1,31 @@
 """A block's dates, expiries and times of day."""
 
-import re
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from datetime import date, time
+from dataclasses import replace
+from datetime import date
 from functools import lru_cache
 from typing import Any
 
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
-from volcli.inputs.parse.dates import CLOCK, Month, Order, full_year, settle_order, ungrouped
+from volcli.index.frames import NO_STAMP
+from volcli.inputs.parse.dates import Month, Order, full_year, settle_order, ungrouped
 from volcli.inputs.parse.paths import day_in
-from volcli.inputs.parse.stamps import parse_stamp
-from volcli.inputs.parse.vocabulary import is_missing, words
+from volcli.inputs.parse.stamps import NANOS, NANOS_IN_DAY, header_zone, parse_stamp, parse_zone
+from volcli.inputs.parse.vocabulary import is_missing
+from volcli.inputs.read import clocks
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
+from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.columns import DATE_PARTS
 from volcli.market.expressions import run_starts
 
 _PART_BASE = 10_000
-_ISO_STAMP = re.compile(r"\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d\S*")
+# A workbook gives a bare time the first day of its calendar, in 1899 or 1904.
+_LAST_WORKBOOK_EPOCH = date(1904, 1, 2)
+_NO_MOMENT = "whose zone is unknown, or whose time a change of the clocks skips or repeats"
 
 
 def read_dates(
@@ -28,50 +33,188 @@ def read_dates(
 ) -> dict[str, pl.Series]:
     """The `date`, and the `expiry` too if there is a way to find a month's expiry day.
 
-    `with_time` adds the `stamp`, in seconds since midnight, if any row has one.
+    `with_time` adds the `stamp`, in seconds since midnight, if any row has one. It is cut to
+    microseconds, and `nanos` has the rest if there is any.
     """
+    written = _written_dates(rows, expiry_of)
+    values = {}
+    for name, stamps in written.items():
+        rows.refuse(
+            stamps["day"].is_null(),
+            name,
+            "which is not a date (--date-format names an unusual form)",
+        )
+        if name != "date" or not with_time:
+            values[name] = _days(rows, name, stamps)
+    if with_time:
+        values = _days_and_stamps(rows, written["date"]) | values
+    return values
+
+
+def read_times(rows: Rows, name: str, days: pl.Series) -> pl.Series:
+    """Seconds since the start of each row's day: below zero for a time on an earlier day."""
+    written = _written_times(rows, name)
+    is_bare = written["day"].is_null()
+    is_date = ~is_bare & (written["nanos"].fill_null(0) == 0)
+    start = _midnights(days)
+    dated = written.with_columns(day=written["day"].fill_null(days))
+    moments = _moments(rows, name, dated, ~is_date) - start
+    # A bare time that is converted across midnight still lies on the row's day.
+    moments = (moments % NANOS_IN_DAY).zip_with(is_bare, moments)
+    return _seconds((_midnights(written["day"]) - start).zip_with(is_date, moments))
+
+
+def _midnights(days: pl.Series) -> pl.Series:
+    return days.to_physical().cast(pl.Int64) * NANOS_IN_DAY
+
+
+def _seconds(nanos: pl.Series) -> pl.Series:
+    return (nanos // 1000 / (NANOS // 1000)).round(6)
+
+
+def _written_dates(
+    rows: Rows, expiry_of: Callable[[Month], date] | None = None
+) -> dict[str, pl.DataFrame]:
     reader = rows.reader
     names = ("date", "expiry") if expiry_of else ("date",)
-    typed = {name: _typed_stamps(rows, name) for name in names if name in rows.cells}
-    runs = {name: _date_cells(rows, name) for name in names if typed.get(name) is None}
+    plain = {name: clocks.of_plain_column(rows.cells[name]) for name in names if name in rows.cells}
+    written = {name: stamps for name, stamps in plain.items() if stamps is not None}
+    runs = {name: _date_cells(rows, name) for name in names if name not in written}
     spelled = {
         name: {cell: spell(cell) for cell in cells.distinct if cell is not None}
         for name, (cells, spell) in runs.items()
     }
     if reader.order is None and rows.cells.height and not reader.options.date_format:
         reader.order = _settle_order(rows, *(list(spelled.get(n, {}).values()) for n in names))
-    values = {}
-    for name in names:
-        values[name], seconds = typed.get(name) or _parsed_stamps(
-            rows, name, runs[name][0], spelled[name], expiry_of
+    for name, (cells, _) in runs.items():
+        written[name] = _parsed(rows, cells, spelled[name], expiry_of if name == "expiry" else None)
+    return {name: written[name] for name in names}
+
+
+def _written_times(rows: Rows, name: str) -> pl.DataFrame:
+    """A column of times, each with its day if it has one. Unreadable cells are faults."""
+    cells = rows.cells[name]
+    written = clocks.of_numbers(cells, rows.reader.title(name))
+    if written is None:
+        written = clocks.of_plain_column(cells)
+    if written is None:
+        runs = Runs(cells)
+        written = _parsed(rows, runs, {cell: cell for cell in runs.distinct if cell is not None})
+    is_unread = written["day"].is_null() & written["nanos"].is_null() & cells.is_not_null()
+    if is_unread.any():
+        codes = rows.reader.options.missing
+        is_unread &= ~Runs(cells).translated(
+            lambda cell: is_missing(str(cell)) or str(cell).strip() in codes, pl.Boolean
         )
-        if values[name].has_nulls():
-            why = "which is not a date (--date-format names an unusual form)"
-            rows.refuse(values[name].is_null(), name, why)
-        if name == "date" and with_time and "time" in rows.cells:
-            seconds = read_times(rows, "time", values["date"], strict=False).clip(0)
-        if name == "date" and with_time and seconds is not None and seconds.count():
-            values["stamp"] = seconds
-    return values
+        rows.refuse(is_unread, name, "which is not a time")
+    return written.with_columns(pl.when(pl.col("day") > _LAST_WORKBOOK_EPOCH).then("day"))
 
 
-def read_times(rows: Rows, name: str, days: pl.Series, *, strict: bool = True) -> pl.Series:
-    """Seconds since the start of each row's day: below zero for a time on an earlier day."""
-    found: tuple[pl.Series, pl.Series | None] | None = _typed_stamps(rows, name)
-    if found is None:
-        runs = Runs(rows.cells[name])
-        given = {cell: cell for cell in runs.distinct if not is_missing(str(cell))}
-        found = _parsed_stamps(rows, name, runs, given)
-        is_unread = found[0].is_null() & (True if found[1] is None else found[1].is_null())
-        is_unread &= runs.translated(lambda c: c in given and not CLOCK.search(str(c)), pl.Boolean)
-        rows.refuse(is_unread & strict, name, "which is not a time")
-    day, seconds = found
-    offset = (day - days).dt.total_seconds().cast(pl.Float64)
-    if seconds is None:
-        return offset if strict else offset.clear(len(offset))
-    # A workbook dates a bare time 1899, which is read as no day at all.
-    moments = seconds + offset.fill_null(0)
-    return moments.fill_null(offset) if strict else moments
+def _localised(rows: Rows, name: str, written: pl.DataFrame) -> pl.Series:
+    """The stamps in the product's zone. A zone in a cell beats the header's and `--stamp-zone`."""
+    options = rows.reader.options
+    titles = (name, "date") if name == "time" else (name,)
+    stated = (header_zone(rows.reader.title(each)) for each in titles)
+    fallback = None if name == "expiry" else options.stamp_zone
+    offset, zone = parse_zone(next(filter(None, stated), fallback))
+    written = written.with_columns(
+        pl.col("offset").fill_null(
+            pl.when(pl.col("zone").is_null()).then(pl.lit(offset, pl.Int64))
+        ),
+        pl.col("zone").fill_null(pl.lit(zone, pl.String)),
+    )
+    return clocks.localised(written, options.time_zone)
+
+
+def _moments(rows: Rows, name: str, written: pl.DataFrame, needed: pl.Series) -> pl.Series:
+    """As `_localised`, with a fault for each `needed` time that stands for no one moment."""
+    moments = _localised(rows, name, written)
+    is_timed = written["day"].is_not_null() & written["nanos"].is_not_null()
+    rows.refuse(needed & is_timed & moments.is_null(), name, _NO_MOMENT)
+    return moments
+
+
+def _days(rows: Rows, name: str, written: pl.DataFrame) -> pl.Series:
+    """Each stamp's day in the product's zone. Midnight as written is just a date."""
+    if not written["nanos"].max():
+        return written["day"]
+    is_timed = written["nanos"].fill_null(0) != 0
+    days = clocks.day_of(_moments(rows, name, written, is_timed))
+    return days.zip_with(is_timed, written["day"])
+
+
+def _stamp_column(rows: Rows, dates: pl.DataFrame) -> tuple[str, pl.DataFrame, pl.Series | None]:
+    """The field of the rows' stamps, these, and the trade dates if each stamp has its own day."""
+    if "time" not in rows.cells:
+        return "date", dates, None
+    times = _written_times(rows, "time")
+    days = _days(rows, "date", dates)
+    if times["day"].count():
+        return "time", times.with_columns(day=times["day"].fill_null(days)), days
+    return "time", times.with_columns(day=days), None
+
+
+def _other_times(written: pl.DataFrame, moments: pl.Series) -> pl.DataFrame:
+    """The days, as written and as converted, that have a time other than midnight."""
+    days = pl.DataFrame({"written": written["day"], "local": clocks.day_of(moments)})
+    return days.filter((written["nanos"] != 0) & (moments % NANOS_IN_DAY != 0)).unique()
+
+
+def _other_times_in_file(rows: Rows) -> pl.DataFrame:
+    """As `_other_times`, of all blocks and parts of the file."""
+    reader = rows.reader
+    if reader.other_times is None:
+        names = ("date", "time", *DATE_PARTS["date"])
+        columns = {name: place for name, place in reader.columns.items() if name in names}
+        found = []
+        whole = replace(reader, table=reader.table.whole(), columns=columns, findings=Findings())
+        for each in whole.blocks([]):
+            name, written, _ = _stamp_column(each, _written_dates(each)["date"])
+            found.append(_other_times(written, _localised(each, name, written)))
+        reader.other_times = pl.concat(found)
+    return reader.other_times
+
+
+def _are_just_dates(rows: Rows, written: pl.DataFrame, moments: pl.Series) -> pl.Series:
+    """Whether each stamp is a midnight on a day for which the file has no other time."""
+    is_midnight = ((written["nanos"] == 0) | (moments % NANOS_IN_DAY == 0)).fill_null(False)
+    if not is_midnight.any():
+        return is_midnight
+
+    def lone(others: pl.DataFrame) -> pl.Series:
+        is_timed = clocks.day_of(moments).is_in(others["local"].implode())
+        is_timed |= (written["nanos"] == 0) & written["day"].is_in(others["written"].implode())
+        return is_midnight & ~is_timed.fill_null(False)
+
+    others = _other_times(written, moments)
+    if others.height and rows.reader.table.is_joined:
+        raise VolcliError("each file has to settle its own midnights")
+    are_dates = lone(others)
+    return lone(_other_times_in_file(rows)) if are_dates.any() and not rows.is_whole else are_dates
+
+
+def _days_and_stamps(rows: Rows, dates: pl.DataFrame) -> dict[str, pl.Series]:
+    name, written, trade_dates = _stamp_column(rows, dates)
+    plain_days = written["day"] if trade_dates is None else trade_dates
+    # Days on end with nothing but midnights are daily prices, which must not be read twice.
+    if not written["nanos"].count() or (
+        not written["nanos"].max() and (rows.is_whole or len(Runs(plain_days).distinct) > 2)
+    ):
+        return {"date": plain_days}
+    is_zero = written["nanos"].fill_null(0) == 0
+    moments = _moments(rows, name, written, ~is_zero)
+    are_dates = _are_just_dates(rows, written, moments) | moments.is_null()
+    days = trade_dates
+    if days is None:
+        days = written["day"].zip_with(are_dates & is_zero, clocks.day_of(moments))
+    nanos = (moments - _midnights(days)).set(are_dates, None)
+    if not nanos.count():
+        return {"date": days}
+    stamps = _seconds(nanos)
+    # The last second of the day before must stay clear of NO_STAMP.
+    stamps = stamps.set(stamps.is_between(NO_STAMP, 0, "left").fill_null(False), NO_STAMP - 1e-6)
+    rest = nanos % 1000
+    return {"date": days, "stamp": stamps} | ({"nanos": rest} if rest.max() else {})
 
 
 def _date_cells(rows: Rows, name: str) -> tuple[Runs, Callable[[Any], Any]]:
@@ -92,48 +235,18 @@ def _date_cells(rows: Rows, name: str) -> tuple[Runs, Callable[[Any], Any]]:
     )
 
 
-def _is_in_utc(rows: Rows, name: str) -> bool:
-    return "utc" in words(rows.reader.title(name))
-
-
-def _typed_stamps(rows: Rows, name: str) -> tuple[pl.Series, pl.Series] | None:
-    """Days and seconds, where Polars can find them: typed stamps, or very many ISO ones."""
-    cells = rows.cells[name]
-    zone = rows.reader.options.time_zone
-    if cells.dtype == pl.String and _has_many_iso_stamps(cells):
-        cells = _iso_stamps(cells, converted=zone is not None)
-    if not isinstance(cells.dtype, pl.Datetime):
-        return None
-    if _is_in_utc(rows, name) and cells.dtype.time_zone is None:
-        cells = cells.dt.replace_time_zone("UTC")
-    local = cells.dt.replace_time_zone(None)
-    if zone and getattr(cells.dtype, "time_zone", None):
-        converted = cells.dt.convert_time_zone(zone).dt.replace_time_zone(None)
-        local = local.zip_with((local.dt.time() == time()).fill_null(True), converted)
-    seconds = (local.dt.time().to_physical() / 1e9).round(6)
-    return local.dt.date(), seconds.replace(0.0, None)
-
-
-def _parsed_stamps(
+def _parsed(
     rows: Rows,
-    name: str,
     cells: Runs,
     spelled: Mapping[Any, Any],
     expiry_of: Callable[[Month], date] | None = None,
-) -> tuple[pl.Series, pl.Series | None]:
-    options = rows.reader.options
-    settings = (rows.reader.order or "dmy", options.date_format, options.time_zone)
-    in_utc = _is_in_utc(rows, name)
-    stamps = {cell: parse_stamp(text, *settings, in_utc=in_utc) for cell, text in spelled.items()}
-    parsed = {cell: stamp.day for cell, stamp in stamps.items()}
-    if name == "expiry" and expiry_of:
-        parsed = _as_expiries(parsed, expiry_of)
-    days = {cell: day for cell, day in parsed.items() if isinstance(day, date)}
-    seconds = {cell: stamp.seconds for cell, stamp in stamps.items() if stamp.seconds}
-    return (
-        cells.translated(days.get, pl.Date),
-        cells.translated(seconds.get, pl.Float64) if seconds else None,
-    )
+) -> pl.DataFrame:
+    settings = (rows.reader.order or "dmy", rows.reader.options.date_format)
+    stamps = {cell: parse_stamp(text, *settings) for cell, text in spelled.items()}
+    if expiry_of:
+        days = _as_expiries({cell: stamp.day for cell, stamp in stamps.items()}, expiry_of)
+        stamps = {cell: stamp._replace(day=days[cell]) for cell, stamp in stamps.items()}
+    return clocks.of_parsed(cells, stamps)
 
 
 def _settle_order(rows: Rows, days: Collection[Any], expiries: Collection[Any] = ()) -> Order:
@@ -149,25 +262,6 @@ def _settle_order(rows: Rows, days: Collection[Any], expiries: Collection[Any] =
             f"--date-format %m{mark}%d{mark}{year}."
         )
     return order
-
-
-def _has_many_iso_stamps(cells: pl.Series) -> bool:
-    """Whether a column has a new stamp on most rows, as a stream does. Python is slow there."""
-    first = cells.head(2000).drop_nulls()
-    return first.len() > 1000 and bool(_ISO_STAMP.fullmatch(first[0])) and first.n_unique() > 200
-
-
-def _iso_stamps(cells: pl.Series, *, converted: bool) -> pl.Series:
-    """As typed stamps, or unchanged if any is of another form."""
-    offset = r"(Z|[+-]\d\d:?\d\d)$"
-    text = cells.str.replace("T", " ", literal=True)
-    if converted and text.str.contains(offset).all():
-        stamps = text.str.to_datetime("%F %T%.f%#z", strict=False)
-    else:
-        bare = text if converted else text.str.replace(offset, "")
-        stamps = bare.str.to_datetime("%F %T%.f", strict=False)
-    is_midnight = text.str.contains(" 00:00:00[^.]").any()
-    return cells if stamps.null_count() > cells.null_count() or is_midnight else stamps
 
 
 @lru_cache(maxsize=1024)

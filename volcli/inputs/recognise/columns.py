@@ -8,7 +8,8 @@ from typing import NamedTuple, TypeVar
 
 from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.parse.dates import CLOCK, parse_date
-from volcli.inputs.parse.vocabulary import SIDES, field_ranks, is_missing, word
+from volcli.inputs.parse.stamps import parse_stamp
+from volcli.inputs.parse.vocabulary import SIDES, field_ranks, is_missing, word, words
 from volcli.inputs.tables.header import Header, is_value
 from volcli.inputs.tables.table import Table
 from volcli.market.products import symbol
@@ -18,6 +19,8 @@ T = TypeVar("T")
 CONDITION = "where "
 
 _PLAIN_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")
+_TIME_NUMBER = re.compile(r"\d{4,}(\.\d+)?|[1-9]\d\d|0+|\d{8}[T _-]\d{6}\S*")
+_LAST_EPOCH_YEAR = 1904
 DATE_PARTS = {
     "date": ("year", "month", "day"),
     "expiry": ("expiry_year", "expiry_month", "expiry_day"),
@@ -118,6 +121,22 @@ def holds_numbers(table: Table, place: int) -> bool:
     return 2 * sum(map(is_value, cells)) >= len(cells) and not holds_dates(table, place)
 
 
+def _holds_times(table: Table, place: int) -> bool:
+    """Whether a column has clocks, or numbers too large for a time to expiry."""
+    cells = _values(table, place)
+    times = [cell for cell in cells if CLOCK.search(cell) or _TIME_NUMBER.fullmatch(cell)]
+    is_count = "of day" in " ".join(words(table.header.title(place)))
+    return is_count or 2 * len(times) > len(cells)
+
+
+def holds_stamps(table: Table, place: int) -> bool:
+    """Whether a column's cells have both a day and a time."""
+    cells = _values(table, place)
+    stamps = [(parse_stamp(cell), parse_stamp(cell, "mdy")) for cell in cells]
+    days = [one.day or other.day for one, other in stamps if one.nanos is not None]
+    return 2 * sum(day is not None and day.year > _LAST_EPOCH_YEAR for day in days) > len(cells)
+
+
 def _cells_fit(table: Table, field: str, place: int) -> bool:
     """Whether a column's cells fit the field that its header names.
 
@@ -127,7 +146,7 @@ def _cells_fit(table: Table, field: str, place: int) -> bool:
     if field == "product":
         return bool(cells) and not all(map(is_value, cells))
     if field == "time":
-        return 2 * sum(bool(CLOCK.search(cell)) for cell in cells) > len(cells)
+        return _holds_times(table, place)
     if field == "date" and word(table.header.title(place)) == "t":
         return holds_dates(table, place)
     if field == "expiry":
@@ -164,11 +183,9 @@ def _best_column(table: Table, field: str, candidates: list[_Candidate]) -> Colu
     best, *others = sorted(candidates)
     if not others or others[0][:2] != best[:2]:
         return {field: best.place}
-    if field == "time":
-        return {}
     twin = others[0].place
     # Side by side, calls and puts often repeat the columns that they share.
-    is_shared = field in ("date", "expiry", "strike", "product")
+    is_shared = field in ("date", "time", "expiry", "strike", "product")
     if is_shared and table.sampled(best.place) == table.sampled(twin):
         return {field: best.place}
     return {f"{field}?": twin, field: best.place}

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 from volcli.errors import VolcliError, abridged, quoted
 from volcli.inputs.parse.contracts import Contract, parse_contract
+from volcli.inputs.parse.dates import CLOCK
 from volcli.inputs.parse.paths import guessed_fields, script_month, stated_fields
-from volcli.inputs.parse.stamps import title_stamps
+from volcli.inputs.parse.stamps import header_zone, parse_stamp, title_stamps
 from volcli.inputs.parse.vocabulary import (
     QUOTE_FIELDS,
     SIDE_NAMES,
@@ -16,6 +17,7 @@ from volcli.inputs.parse.vocabulary import (
     is_missing,
     names_a_settlement,
     sided,
+    word,
 )
 from volcli.inputs.reading import ReaderOptions, condition
 from volcli.inputs.recognise.columns import (
@@ -28,6 +30,7 @@ from volcli.inputs.recognise.columns import (
     find_columns,
     holds_dates,
     holds_sides,
+    holds_stamps,
     missing_column_error,
     refuse_twins,
     searched_places,
@@ -49,6 +52,8 @@ _FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "root", "future"} | {
     "expiry",
     "expiry_day",
 }
+_OF_THE_ROW = re.compile("time|stamp|snap|zeit|clock|asof|epoch|unix|^ts|ts$")
+_OF_OTHER_EVENTS = re.compile("exp|matur|verfall|trade|sale|settl|list|prev|high|low|open|under")
 _KNOWN_SYMBOLS = frozenset().union(*(product.symbols for product in PRODUCTS.values()))
 
 
@@ -65,7 +70,7 @@ def _holds_products(table: Table, place: int) -> bool:
 def _cboe_columns(table: Table, columns: Columns) -> Columns:
     """The columns of Cboe's quote tables: each side's symbol, then its plain `Bid` and `Ask`."""
     found = {"contract": columns["call"]} | {
-        name: columns[name] for name in columns.keys() & {"date"}
+        name: columns[name] for name in columns.keys() & {"date", "time"}
     }
     for side in SIDE_NAMES:
         for place in reversed(range(columns[side], table.header.width)):
@@ -201,6 +206,48 @@ def _price_layout(source: Source, options: ReaderOptions) -> tuple[Columns, list
     return columns, missing
 
 
+def _unnamed_time(source: Source, columns: Columns) -> Columns:
+    """The column that looks like the rows' stamp though its header is unknown, as `time`."""
+    table = source.table
+    places = []
+    for place in searched_places(table):
+        title = table.header.title(place)
+        if place in source.columns.values() or _OF_OTHER_EVENTS.search(word(title)):
+            continue
+        is_named = bool(_OF_THE_ROW.search(word(title)) or header_zone(title))
+        cells = table.sampled(place)
+        has_clocks = 2 * sum(bool(CLOCK.search(cell)) for cell in cells) > len(cells)
+        is_count = is_named and all(re.fullmatch(r"\d{5,}", cell) for cell in cells)
+        if cells and (has_clocks or is_count or (is_named and holds_stamps(table, place))):
+            places.append((place, is_named))
+    if not any(name.endswith(("bid", "trade")) for name in columns):
+        # Settlement prices need no time, only their day.
+        is_dated = columns.keys() & {"date", "day"}
+        places = [each for each in places if not is_dated and holds_stamps(table, each[0])]
+    if not places:
+        return {}
+    if len(named := [place for place, is_named in places if is_named]) == 1:
+        return {"time": named[0]}
+    titles = [quoted(table.header.title(place)) for place, _ in places]
+    raise VolcliError(
+        f"{table.name}: {' or '.join(titles)} may be the time of the prices. Say so with "
+        f"--column time={places[0][0] + 1}, or ignore it with --column time=."
+    )
+
+
+def _with_stamp_column(source: Source, columns: Columns, options: ReaderOptions) -> Columns:
+    """Find the rows' stamp under any header. One with its own day stands in for a missing date."""
+    table = source.table
+    is_stamped = "date" in columns and holds_stamps(table, columns["date"])
+    is_stamped = is_stamped and any(parse_stamp(c).nanos for c in table.sampled(columns["date"]))
+    if "time" not in {*columns, *options.column} and not is_stamped:
+        columns = columns | _unnamed_time(source, columns)
+    is_dated = columns.keys() & {"date", "day"} or options.date
+    if "time" in columns and not is_dated and holds_stamps(table, columns["time"]):
+        return columns | {"date": refuse_twins(table, columns)["time"]}
+    return columns
+
+
 def _missing_fields(fields: Fields, of_layout: Sequence[str]) -> list[str]:
     """The fields that neither a column, a constant nor the contracts' symbols give."""
     missing = [name for name in DATE_PARTS if not fields.has_date(name)]
@@ -272,6 +319,7 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     table = source.table
     stated = without(stated_fields(path, options.path_pattern), source.columns)
     columns, of_layout = _price_layout(source, options)
+    columns = _with_stamp_column(source, columns, options)
     fields = Fields(columns, {name: text for name, text in stated.items() if name in _FIELDS})
     for name in DATE_PARTS:
         fields = with_one_date_form(fields, name)

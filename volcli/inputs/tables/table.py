@@ -1,13 +1,15 @@
 """A table of any origin, read in blocks so that memory stays flat."""
 
 import json
+import re
 from abc import ABC, abstractmethod
+from base64 import b64decode
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from pathlib import Path
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import polars as pl
 
@@ -50,6 +52,8 @@ class Table(ABC):
     unit: ClassVar[str] = "row"
     typed: ClassVar[bool] = True
     """Whether a cell with a point in it was a number to the program that wrote it."""
+    is_joined: ClassVar[bool] = False
+    """Whether it holds the rows of several files."""
 
     @abstractmethod
     def blocks(self, columns: Collection[int], numeric: Numeric = NO_NUMBERS) -> Iterator[Block]:
@@ -63,6 +67,10 @@ class Table(ABC):
     def part_size(self) -> int | None:
         """About how many bytes this part has as text; None for a whole table."""
         return None
+
+    def whole(self) -> "Table":
+        """The table that this is a part of."""
+        return self
 
     def earlier(self, *, briefly: bool = False) -> "Table | None":
         """The rows before this part, if reading it depends on what they settle.
@@ -107,6 +115,21 @@ def block_of(frame: pl.DataFrame, columns: Collection[int], lines: pl.Series) ->
 
 def line_numbers(first: int, count: int) -> pl.Series:
     return pl.int_range(first, first + count, dtype=pl.UInt32, eager=True).alias("line")
+
+
+def frame_of_arrow(table: Any) -> pl.DataFrame:
+    """Convert an Arrow table. Stamps with a fixed offset, which Polars lacks, become ISO text."""
+    import pyarrow as pa
+
+    texts = []
+    for place, column in enumerate(table.schema):
+        if match := re.fullmatch(r"([+-])(\d\d):(\d\d)", getattr(column.type, "tz", None) or ""):
+            in_utc = table.column(place).cast(pa.timestamp(column.type.unit))
+            table = table.set_column(place, column.name, in_utc)
+            minutes = int(f"{match[1]}1") * (60 * int(match[2]) + int(match[3]))
+            wall = pl.nth(place) + pl.duration(minutes=minutes)
+            texts.append(wall.dt.to_string(f"%FT%T%.f{match[0]}"))
+    return pl.DataFrame(table).with_columns(texts)
 
 
 def _with_periods_as_dates(frame: pl.LazyFrame) -> pl.LazyFrame:
@@ -179,10 +202,27 @@ class FrameTable(Table):
                     starts += [end - 1 + row for row in changes.to_series().head(1)]
         return [replace(self, rows=range(*each)) for each in pairwise([*starts, height])]
 
+    def whole(self) -> Table:
+        return replace(self, rows=None)
+
+    def _has_odd_offsets(self, blob: Blob, content: Path | bytes) -> bool:
+        """Whether the schema may name a zone such as +05:30, on which Polars panics."""
+        if self.dialect == "Parquet":
+            schema = b64decode(pl.read_parquet_metadata(content).get("ARROW:schema", ""))
+        else:
+            schema = blob.head(65_536)
+        return re.search(rb"\x06\0\0\0[+-]\d\d:[1-5]\d", schema) is not None
+
     def _scan(self) -> pl.LazyFrame:
         if not isinstance(self.source, Blob):
             return _with_periods_as_dates(self.source.lazy())
         content = self.source.path_or_bytes()
+        if self._has_odd_offsets(self.source, content):
+            from pyarrow import BufferReader, feather, parquet
+
+            read = parquet.read_table if self.dialect == "Parquet" else feather.read_table
+            stored = read(content if isinstance(content, Path) else BufferReader(content))
+            return _with_periods_as_dates(frame_of_arrow(stored).lazy())
         if self.dialect == "Parquet":
             return _with_periods_as_dates(
                 pl.scan_parquet(content, glob=False, hive_partitioning=False)

@@ -139,6 +139,9 @@ class TextTable(Table):
             spans = day_spans(stream, self.blob.size, ceil(self.blob.size / size), day)
         return [replace(self, span=span) for span in spans] if len(spans) > 1 else [self]
 
+    def whole(self) -> Table:
+        return replace(self, span=None)
+
     def earlier(self, *, briefly: bool = False) -> Table | None:
         if not (self.span and self.span.start):
             return None

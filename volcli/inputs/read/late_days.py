@@ -1,0 +1,110 @@
+"""Quotes that were saved under a later day than their own."""
+
+from collections.abc import Sequence
+from datetime import date, timedelta
+
+import polars as pl
+
+from volcli.errors import VolcliError
+from volcli.inputs.read.cells import SKIP_ADVICE
+from volcli.inputs.reading import Findings, Rejected
+from volcli.inputs.recognise.source import Source
+from volcli.market.expressions import SECONDS_IN_DAY, date_in
+
+_MANY_LAPSED = 10
+_MANY_TRADES = 20
+_LONGEST_BREAK = timedelta(5)
+_NOON = SECONDS_IN_DAY / 2
+_IS_LAPSED = pl.col("expiry") < pl.col("date")
+_TRADE_TIMES = pl.col("^(call_|put_)?trade_time$")
+
+
+def _last_trade(rows: pl.DataFrame) -> pl.Expr:
+    if not any(name.endswith("trade_time") for name in rows.columns):
+        return pl.lit(None, pl.Float64)
+    return pl.max_horizontal(_TRADE_TIMES)
+
+
+def may_be_late(values: pl.DataFrame) -> pl.Series:
+    """Whether a row's lapsed expiry may show a late file, which only its whole day can tell."""
+    is_recent = _IS_LAPSED & (pl.col("date") - pl.col("expiry") <= _LONGEST_BREAK)
+    values = values.with_columns(is_recent=is_recent, last=_last_trade(values))
+    is_many = pl.col("is_recent").sum().over("date") >= _MANY_LAPSED
+    is_idle = (pl.col("last").max().over("date") < 0).fill_null(False)
+    return values.select(pl.col("is_recent") & (is_many | is_idle)).to_series().fill_null(False)
+
+
+def _signs(rows: pl.DataFrame) -> list[tuple[date, date, str, int]]:
+    """Each late day, with the day that its prices are from, what shows that, and its source."""
+    last = pl.col("last")
+    days = (
+        rows.with_columns(last=_last_trade(rows), at=pl.col("stamp") if "stamp" in rows else None)
+        .group_by("date")
+        .agg(
+            lapsed=pl.col("expiry").filter(_IS_LAPSED).min(),
+            last=last.max(),
+            trades=last.count(),
+            at=pl.col("at").cast(pl.Float64).max(),
+            is_settled=pl.col("call").is_not_null().any(),
+            source=pl.col("source").sort_by("expiry").first(),
+        )
+    )
+    found = []
+    for day, lapsed, seconds, trades, at, is_settled, source in days.sort("date").rows():
+        # In the morning, and in a thin market, a current file may have no trade of its day yet.
+        is_telling = trades >= _MANY_TRADES and (at is None or at >= _NOON) and not is_settled
+        if (seconds is not None and seconds >= 0) or not (lapsed or is_telling):
+            continue
+        own = lapsed if seconds is None else day + timedelta(seconds // SECONDS_IN_DAY)
+        signs = [f"the expiry {lapsed} has lapsed but is still quoted"] * bool(lapsed)
+        signs += [f"every last trade is from {own} or before"] * (seconds is not None)
+        found.append((day, own, ", and ".join(signs), source))
+    return found
+
+
+def _without_lapsed(
+    rows: pl.DataFrame, sources: Sequence[Source], findings: Findings, *, skip: bool
+) -> pl.DataFrame:
+    """Treat the lapsed options of a day that is current as bad rows."""
+    line = pl.coalesce("call_line", "put_line")
+    lapsed = rows.filter(_IS_LAPSED).select("source", line, "put_line", "date", "expiry", "strike")
+    for number, *lines, day, expiry, strike in lapsed.rows():
+        table = sources[number].table
+        reason = f"the expiry is {expiry}, which lies before the row's day"
+        if not skip:
+            advice = SKIP_ADVICE.format(unit=table.unit)
+            raise VolcliError(f"{table.name}, {table.unit} {lines[0]}: {reason}.\n{advice}")
+        findings.lost_rows.add(day)
+        findings.rejected += [
+            Rejected(table.name, each, reason, f"{day},{expiry},{strike:g}")
+            for each in sorted(set(lines) - {None})
+        ]
+    return rows.filter(~_IS_LAPSED)
+
+
+def without_late_days(
+    rows: pl.DataFrame, sources: Sequence[Source], findings: Findings, *, skip: bool
+) -> pl.DataFrame:
+    """Refuse a day whose quotes are an earlier day's, or with `skip` leave out all of it."""
+    if not {"call_bid", "call_trade"} & set(rows.columns):
+        return rows
+    has_lapsed = (rows["expiry"] < rows["date"]).any()
+    if not (has_lapsed or any(name.endswith("trade_time") for name in rows.columns)):
+        return rows
+    for day, own, signs, number in _signs(rows):
+        source = sources[number]
+        cause = f"{source.table.name} is a day late, or more: it is dated {day}, but {signs}."
+        advice = (
+            f"If its prices are those of {own}, read it alone with --date {own}"
+            if "date" in source.constants
+            else f"If its prices are those of {own}, correct its dates"
+        )
+        if not skip:
+            raise VolcliError(
+                f"{cause}\n{advice}. Otherwise fetch it again, or pass --skip-bad-rows to leave "
+                "out the whole day."
+            )
+        findings.late_days[day] = f"{cause} All of {day} was left out. {advice}."
+    if findings.late_days:
+        rows = rows.filter(~date_in(findings.late_days))
+    return _without_lapsed(rows, sources, findings, skip=skip) if has_lapsed else rows
