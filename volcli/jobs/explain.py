@@ -250,16 +250,18 @@ def run(request: Request, when: str | date) -> ExplainResult:
     day, seconds = _day_and_time(when, request.product.time_zone)
     request.rules()
     request = replace(request, given=merged([request.given, layer({"start": day})]))
-    history = None if seconds else read_history(request, required=False)
+    history = read_history(request, required=False) if seconds is None else None
     request, rules = (
-        _with_intraday_options(request) if seconds else with_remembered_options(request, history)
+        with_remembered_options(request, history)
+        if seconds is None
+        else _with_intraday_options(request)
     )
     request = with_default_data(
         _with_days_files(request, history, day) if history else request, or_sample=False
     )
     inputs, scan = _read_day(request, history, day, rules, intraday=seconds is not None)
     chain = concat_batches(scan)
-    chain = _chain_at(chain, rules, seconds) if seconds else chain
+    chain = chain if seconds is None else _chain_at(chain, rules, seconds)
 
     method = method_for(rules)
     prepared = prepare(chain, inputs.fixings, inputs.calendar, rules, method)

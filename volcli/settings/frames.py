@@ -12,13 +12,19 @@ def as_polars(value: Any) -> Any:
     is_pandas = hasattr(value, "iloc") and hasattr(value, "columns")
     if not (is_pandas or hasattr(value, "__arrow_c_stream__")):
         raise ValueError("should be paths, or frames of Polars, pandas or Arrow")
+    import pyarrow as pa
+
+    from volcli.inputs.tables.table import frame_of_arrow
+
     try:
-        return _from_pandas(value) if is_pandas else pl.DataFrame(value)
+        return frame_of_arrow(_from_pandas(value) if is_pandas else pa.table(value))
     except Exception as error:
         raise ValueError(f"cannot be read as a table ({error})") from None
 
 
 def _from_pandas(frame: Any) -> Any:
+    import pyarrow as pa
+
     if frame.columns.nlevels > 1:
         frame = frame.set_axis([" ".join(map(str, each)).strip() for each in frame.columns], axis=1)
     is_row_count = frame.index.names == [None] and frame.index.dtype.kind in "iu"
@@ -28,4 +34,5 @@ def _from_pandas(frame: Any) -> Any:
     mixed = [
         name for name, dtype in frame.dtypes.items() if str(dtype).startswith(("object", "period"))
     ]
-    return pl.from_pandas(frame.astype(dict.fromkeys(mixed, "string")))
+    plain = frame.astype(dict.fromkeys(mixed, "string"))
+    return pa.Table.from_pandas(plain, preserve_index=False)

@@ -50,8 +50,8 @@ def _with_unchanged_sides(ticks: pl.DataFrame) -> pl.DataFrame:
     kept = pl.col("keeps")
 
     def carried(name: str, is_blank: pl.Expr) -> list[pl.Expr]:
-        origin = pl.when(~(is_trade | (kept & is_blank))).then(pl.col("place"))
-        origin = origin.forward_fill().over(_OPTION)
+        stated = pl.when(~(is_trade | (kept & is_blank))).then(pl.col("place"))
+        origin = stated.forward_fill().over(_OPTION)
         return [
             pl.when(kept & is_blank).then(pl.col(each).gather(origin)).otherwise(each).alias(each)
             for each in (name, f"{name}_time")
