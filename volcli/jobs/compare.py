@@ -56,6 +56,7 @@ def compare(
         underlying, start, end: The product and the period, as in `backfill`.
         out, name, format, overwrite, wait: Where and how results are written, as in `backfill`.
         date_format, decimal, encoding, skip_bad_rows: How files are read, as in `backfill`.
+        stamp_zone: The zone of stamps that state none, as in `backfill`.
         sheet, missing: Which cells and rows are read, as in `backfill`.
         config: A TOML file of options, as in `backfill`.
     """

@@ -56,7 +56,7 @@ def _signs(rows: pl.DataFrame) -> list[tuple[date, date, str, int]]:
         if (seconds is not None and seconds >= 0) or not (lapsed or is_telling):
             continue
         own = lapsed if seconds is None else day + timedelta(seconds // SECONDS_IN_DAY)
-        signs = [f"the expiry {lapsed} has lapsed but is still quoted"] * bool(lapsed)
+        signs = [f"the expiry {lapsed} is still quoted after it lapsed"] * bool(lapsed)
         signs += [f"every last trade is from {own} or before"] * (seconds is not None)
         found.append((day, own, ", and ".join(signs), source))
     return found
