@@ -7,30 +7,16 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Literal, NamedTuple
 
-import polars as pl
 from pydantic import Field, field_validator
 
 from volcli.errors import suggest
+from volcli.inputs.parse.conditions import condition
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import compile_pattern
 from volcli.inputs.parse.stamps import parse_zone, place_of
-from volcli.inputs.parse.vocabulary import FIELDS, SERIES_FIELDS, tenor_days
+from volcli.inputs.parse.tenors import tenor_days
+from volcli.inputs.parse.vocabulary import FIELDS, SERIES_FIELDS
 from volcli.validation import Checked
-
-
-def condition(text: str) -> pl.Expr:
-    """`--where` as an expression over the file's own headers."""
-    advice = 'should be a SQL condition such as "Open interest" > 0'
-    bare = re.sub(r"'[^']*'|\"[^\"]*\"", "", text)
-    if len(text) > 2000 or re.search(r"\bselect\b", bare, re.IGNORECASE):
-        raise ValueError(advice)
-    try:
-        found = pl.sql_expr(text)
-    except pl.exceptions.PolarsError:
-        raise ValueError(advice) from None
-    if not found.meta.root_names():
-        raise ValueError(advice)
-    return found
 
 
 class ReaderOptions(Checked):

@@ -9,9 +9,10 @@ from typing import Any
 import polars as pl
 
 from volcli.errors import VolcliError, quoted
+from volcli.inputs.parse.conditions import meets_condition
 from volcli.inputs.parse.dates import Order
 from volcli.inputs.parse.numbers import decimal_mark, read_numbers, tidy
-from volcli.inputs.reading import Findings, ReaderOptions, Rejected, condition
+from volcli.inputs.reading import Findings, ReaderOptions, Rejected
 from volcli.inputs.recognise.columns import CONDITION, DATE_PARTS, Columns
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.table import Block, Table, refusing_damage
@@ -127,35 +128,12 @@ class CellReader:
             if self.options.where and (
                 names := [n for n in self.columns if n.startswith(CONDITION)]
             ):
-                rows.keep(self._meets_condition(self.options.where, frame[names]), "by --where")
+                own = frame[names].rename(lambda name: name.removeprefix(CONDITION))
+                met = meets_condition(
+                    self.options.where, own, self.table.name, self.options.decimal
+                )
+                rows.keep(met, "by --where")
             yield rows
-
-    def _meets_condition(self, where: str, cells: pl.DataFrame) -> pl.Series:
-        """Whether each row meets `--where`.
-
-        A column that mostly holds numbers is compared as numbers, and any other as text.
-        """
-        columns = {}
-        for column in cells:
-            if column.dtype == pl.String:
-                text = tidy(column, percent=True)
-                numbers = read_numbers(text, self.options.decimal or decimal_mark(text)[0] or ".")
-                is_numeric = 2 * numbers.count() > text.count()
-                column = numbers if is_numeric else column.str.strip_chars()
-            blank = pl.Series([None]).new_from_index(0, column.len())
-            columns[column.name.removeprefix(CONDITION)] = column if column.count() else blank
-        try:
-            met = pl.DataFrame(columns).with_columns(met=condition(where))["met"]
-            return (
-                met.fill_null(False)
-                if met.dtype == pl.Boolean
-                else met.cast(pl.Float64).fill_null(0) != 0
-            )
-        except pl.exceptions.PolarsError as error:
-            raise VolcliError(
-                f"{self.table.name}: --where cannot be applied ({str(error).splitlines()[0]}). "
-                "Compare numbers with numbers, and text with 'quoted text'."
-            ) from None
 
     def title(self, name: str) -> str:
         if name in self.columns:

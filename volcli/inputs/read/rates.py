@@ -8,7 +8,8 @@ from pathlib import PurePath
 import polars as pl
 
 from volcli.errors import VolcliError, abridged, counted, quoted
-from volcli.inputs.parse.vocabulary import currency, rate_code, tenor_days, unit_first_tenor, words
+from volcli.inputs.parse.tenors import currency, rate_code, tenor_days, unit_first_tenor
+from volcli.inputs.parse.vocabulary import words
 from volcli.inputs.read.cells import CellReader, Rows
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.stamps import read_dates

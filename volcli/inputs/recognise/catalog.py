@@ -8,7 +8,7 @@ from pathlib import PurePath
 import polars as pl
 
 from volcli.errors import VolcliError, quoted, suggest
-from volcli.inputs.parse.vocabulary import speaks_of_rates
+from volcli.inputs.parse.tenors import speaks_of_rates
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import chosen_columns, missing_column_error
 from volcli.inputs.recognise.kinds import recognise

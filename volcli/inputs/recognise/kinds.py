@@ -5,10 +5,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from volcli.inputs.parse.paths import script_month, stated_fields
-from volcli.inputs.parse.vocabulary import (
-    names_an_index,
-    word,
-)
+from volcli.inputs.parse.vocabulary import names_an_index, word
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import (
     DATE_FIELDS,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from volcli.errors import VolcliError, abridged, quoted
+from volcli.inputs.parse.conditions import condition
 from volcli.inputs.parse.contracts import Contract, parse_contract
 from volcli.inputs.parse.dates import CLOCK
 from volcli.inputs.parse.paths import guessed_fields, script_month, stated_fields
@@ -19,7 +20,7 @@ from volcli.inputs.parse.vocabulary import (
     sided,
     word,
 )
-from volcli.inputs.reading import ReaderOptions, condition
+from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import (
     CONDITION,
     DATE_PARTS,

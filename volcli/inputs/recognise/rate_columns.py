@@ -5,17 +5,19 @@ from pathlib import PurePath
 
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import stated_fields
+from volcli.inputs.parse.tenors import (
+    names_only_a_rate,
+    rate_code,
+    speaks_of_rates,
+    tenor_days,
+    unit_first_tenor,
+)
 from volcli.inputs.parse.vendors import OUTRANKED_RATES
 from volcli.inputs.parse.vocabulary import (
     field_ranks,
     is_missing,
     is_series,
     names_an_index,
-    names_only_a_rate,
-    rate_code,
-    speaks_of_rates,
-    tenor_days,
-    unit_first_tenor,
     word,
     words,
 )

@@ -8,8 +8,9 @@ from functools import lru_cache
 
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.numbers import looks_numeric
+from volcli.inputs.parse.tenors import tenor_days
 from volcli.inputs.parse.vendors import METADATA_LABELS
-from volcli.inputs.parse.vocabulary import field_ranks, is_missing, tenor_days, word
+from volcli.inputs.parse.vocabulary import field_ranks, is_missing, word
 
 Row = Sequence[str]
 SEARCHED_ROWS = 100
