@@ -16,6 +16,7 @@ if TYPE_CHECKING:
         HistoryResult,
         InspectResult,
         IntradayResult,
+        MomentsResult,
         OptimizeResult,
         PriceResult,
         RealizedResult,
@@ -32,6 +33,7 @@ if TYPE_CHECKING:
     from volcli.jobs.explain import explain
     from volcli.jobs.inspect import inspect
     from volcli.jobs.intraday import intraday
+    from volcli.jobs.moments import moments
     from volcli.jobs.optimize import optimize
     from volcli.jobs.price import price
     from volcli.jobs.realized import realized
@@ -60,6 +62,7 @@ __all__ = [
     "HistoryResult",
     "InspectResult",
     "IntradayResult",
+    "MomentsResult",
     "OptimizeResult",
     "PriceResult",
     "RealizedResult",
@@ -78,6 +81,7 @@ __all__ = [
     "inspect",
     "intraday",
     "make_report",
+    "moments",
     "optimize",
     "price",
     "realized",

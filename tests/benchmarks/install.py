@@ -13,7 +13,7 @@ ROOT = WORK.parent
 FIRST_STEPS = ["volcli sample", "volcli backfill --underlying ODAX 1999 2004"]
 # Later commands read what earlier ones stored.
 COMMANDS = (
-    "backfill update intraday sweep explain compare report inspect sample "
+    "backfill update moments intraday sweep explain compare report inspect sample "
     "realized smile surface price simulate optimize"
 )
 SLIPS = 'import volcli\nvolcli.backfill("ODAX", cutof=0.3).seriez\n'

@@ -15,7 +15,7 @@ from volcli.version import __version__
 
 _PANELS = {
     "The index": ("backfill", "update", "intraday", "sweep", "explain", "compare", "report"),
-    "Research": ("realized", "smile", "surface", "price", "simulate", "optimize"),
+    "Research": ("moments", "realized", "smile", "surface", "price", "simulate", "optimize"),
     "Data": ("inspect", "sample"),
 }
 

@@ -126,6 +126,17 @@ class RealizedResult(Result):
     """The rows that `skip_bad_rows` set aside."""
 
 
+class MomentsResult(Result):
+    """From `moments`."""
+
+    moments: pl.DataFrame = _frame()
+    """A row for each day, with the measures at the main index's horizon."""
+    slots: pl.DataFrame = _frame()
+    """A row for each day and slot."""
+    rejected: pl.DataFrame = _frame()
+    """The rows that `skip_bad_rows` set aside."""
+
+
 class SmileResult(Result):
     """From `smile`."""
 

@@ -100,14 +100,14 @@ class Run:
         return self.request.options.procedure or passed_on
 
     def with_kept_days(
-        self, reading: Reading, frame: pl.DataFrame, key: str = "date"
+        self, reading: Reading, frame: pl.DataFrame, key: str = "date", *, table: str = ""
     ) -> pl.DataFrame:
-        """`frame`, and the days that the job's table holds besides."""
-        if self.joined is None:
+        """`frame`, and the days that the job's table holds besides, or its further `table`."""
+        path = self.path(f"{self.stem}.{table}" if table else None)
+        if not self.extends(path):
             return frame
-        path = self.path()
-        table, record = read_table(path)
-        kept = table.join(frame, on="date", how="anti", maintain_order="left")
+        earlier, record = read_table(path)
+        kept = earlier.join(frame, on="date", how="anti", maintain_order="left")
         refuse_mixing(path, record, reading.record, any_kept=kept.height > 0)
         frames = [frame, kept] if kept.height else [frame]
         return pl.concat(frames, how="diagonal_relaxed").sort(key, maintain_order=True)

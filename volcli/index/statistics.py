@@ -86,3 +86,18 @@ def main_ohlc(series: pl.DataFrame) -> pl.DataFrame:
         values=main.count(),
         flagged=(~pl.col("flags").is_in(["", "extrapolated"])).sum(),
     )
+
+
+def moments_summary(days: pl.DataFrame) -> dict[str, Any]:
+    """The period of daily moments, their latest and mean values, and their gaps and flags."""
+    valued = days.drop_nulls("main").drop("status", "flags")
+    return {
+        "first": days["date"][0],
+        "last": days["date"][-1],
+        "days": days.height,
+        "values": valued.height,
+        "latest": valued.row(-1, named=True) if valued.height else None,
+        "mean": valued.drop("date").mean().row(0, named=True),
+        "gaps": count_reasons(days["status"]),
+        "flags": count_reasons(days["flags"]),
+    }

@@ -13,7 +13,7 @@ from volcli.engine.diagnostics import value_warnings
 from volcli.engine.results import IntradayResult
 from volcli.engine.run import days_to_show, start_run
 from volcli.engine.scan.batches import Scan, scan_chains
-from volcli.engine.scan.intraday import Moments, compute_moments, intraday_rules, parse_every
+from volcli.engine.scan.intraday import Moments, compute_intraday, intraday_rules, parse_every
 from volcli.engine.sources.discovery import discover_inputs, with_default_data
 from volcli.errors import VolcliError
 from volcli.index.statistics import intraday_summary, main_ohlc
@@ -126,7 +126,7 @@ def run(request: Request) -> IntradayResult:
         rules = intraday_rules(request.rules())
         inputs = discover_inputs(request)
         compute = partial(
-            compute_moments,
+            compute_intraday,
             fixings=inputs.fixings,
             calendar=inputs.calendar,
             rules=rules,

@@ -74,6 +74,12 @@ def _stem(name: str) -> str:
     return name
 
 
+def _corridor(ends: tuple[float, float]) -> tuple[float, float]:
+    if not 0 <= ends[0] < ends[1] or ends[0] > 10:
+        raise ValueError("should be two rising multiples of the forward, such as 0.9,1.1")
+    return ends
+
+
 InputList = Annotated[list[Any], BeforeValidator(_inputs)]
 Place = Annotated[Path, BeforeValidator(_path)]
 RuleValues = Annotated[dict[str, Any], BeforeValidator(_pairs), AfterValidator(_rule_keys)]
@@ -174,6 +180,9 @@ class Options(Checked):
     no_garch: bool = _option("", "Leave out the GARCH forecasts.", False)
     cap: float = _option("FACTOR", "The capped swap's limit, in strikes (2.5).", 2.5, ge=1)
 
+    corridor: Annotated[tuple[float, float], BeforeValidator(_split), AfterValidator(_corridor)] = (
+        _option("LOW,HIGH", "The corridor, in multiples of the forward (0.9,1.1).", (0.9, 1.1))
+    )
     anchors: Listed = _option(
         "A,B,C|best...", "Three or four values of strike over forward, or best.", []
     )
@@ -273,6 +282,7 @@ COMMANDS: dict[str, tuple[str, ...]] = {
         *(*PERIOD, "underlying", "prices", "data", "implied", "rules", "target_days"),
         *("window", "refit", "garch", "garch_mean", "no_garch", "cap", *PLACE, *READER, *_WRITING),
     ),
+    "moments": (*PERIOD, *_CHAINS, "corridor", *_WRITING, "scheduler"),
     "smile": (*PERIOD, *_MODELS, "anchors", "procedure"),
     "surface": (*PERIOD, *_MODELS, "rho", "procedure", "seed"),
     "price": (

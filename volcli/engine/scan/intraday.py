@@ -54,7 +54,7 @@ def with_moment(terms: pl.DataFrame) -> pl.DataFrame:
     return terms.with_columns(time=pl.col("date").cast(pl.Datetime("us")) + since_midnight)
 
 
-def compute_moments(
+def compute_intraday(
     chain: pl.DataFrame,
     fixings: Fixings,
     calendar: Calendar,

@@ -91,6 +91,23 @@ def flat_wing_fault(rules: Rules) -> pl.Expr:
     )
 
 
+def _power_law(side: str, rules: Rules) -> tuple[pl.Expr, pl.Expr, pl.Expr]:
+    """The strike Kl and the price Ml from which a wing goes on, and its power a."""
+    outward, strike_name, price_name = _WINGS[side]
+    # A method may have continued the listing by itself.
+    goes_on = (pl.col(strike_name) - pl.col(f"{side}_strike")) * outward > 0
+    share = pl.when(_is_clear(side, rules)).then(_LEAST_SHARE_OF_MEAN).otherwise(1.0)
+    return (
+        pl.when(goes_on).then(strike_name).otherwise(f"{side}_strike"),
+        pl.when(goes_on).then(price_name).otherwise(f"{side}_price"),
+        pl.col(f"{side}_power").clip(share * pl.col(f"{side}_mean_power")).clip(_LEAST_POWER),
+    )
+
+
+def _least_price(rules: Rules) -> float:
+    return max(rules.cutoff, rules.tick / 2, EPSILON)
+
+
 def _tail(side: str, rules: Rules, method: Method) -> pl.Expr:
     """The part of σ² that lies beyond one end of the strip.
 
@@ -101,19 +118,25 @@ def _tail(side: str, rules: Rules, method: Method) -> pl.Expr:
 
     A sum has already counted half an interval beyond its last strike, which is taken off.
     """
-    outward, strike_name, price_name = _WINGS[side]
-    # A method may have continued the listing by itself.
-    goes_on = (pl.col(strike_name) - pl.col(f"{side}_strike")) * outward > 0
-    strike = pl.when(goes_on).then(strike_name).otherwise(f"{side}_strike")
-    price = pl.when(goes_on).then(price_name).otherwise(f"{side}_price")
-    share = pl.when(_is_clear(side, rules)).then(_LEAST_SHARE_OF_MEAN).otherwise(1.0)
-    power = pl.col(f"{side}_power").clip(share * pl.col(f"{side}_mean_power")).clip(_LEAST_POWER)
-    least = max(rules.cutoff, rules.tick / 2)
-    beyond = 1 - (least / price) ** (1 + outward / power)
+    outward = _WINGS[side][0]
+    strike, price, power = _power_law(side, rules)
+    beyond = 1 - (_least_price(rules) / price) ** (1 + outward / power)
     counted = method.outer_interval * pl.col(f"{side}_step") / strike
     area = price / strike * (beyond / (power + outward) - counted).clip(0)
     has_tail = (price > max(rules.cutoff, NOISE_TICKS * rules.tick)) & ~_is_flat(side, rules)
     return pl.when(has_tail).then(2 * pl.col("growth") / pl.col("years") * area).fill_null(0.0)
+
+
+def tail_centre(side: str, rules: Rules) -> pl.Expr:
+    """The mean of ln K over one tail, in which M/K falls as exp(−λx) for x up to X.
+
+    ln Kl ∓ (1/λ − X / (exp(λX) − 1)),    λ = a ∓ 1,    X = ln(Ml/Mc) / a
+    """
+    outward = _WINGS[side][0]
+    strike, price, power = _power_law(side, rules)
+    decay = power + outward
+    reach = (price / _least_price(rules)).log() / power
+    return strike.log() + outward * (1 / decay - reach / ((decay * reach).exp() - 1))
 
 
 def with_tails(terms: pl.DataFrame, rules: Rules, method: Method) -> pl.DataFrame:
