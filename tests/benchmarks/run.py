@@ -191,6 +191,13 @@ def methods():
 
 
 @case
+def moments():
+    command = volcli(f"moments -u ODAX --data {market('small')} --overwrite")
+    run, cost = side_by_side(backfill(market("small")), command)
+    row("moments, small", cost, run, ratio=1.5)
+
+
+@case
 def intraday():
     costs = []
     for days in (10, 50):
