@@ -1,10 +1,12 @@
 from datetime import date
+from pathlib import Path
 
 import pytest
 
 import volcli
 from tests.support.markets import chain, write
 from volcli import VolcliError
+from volcli.inputs.parse.tenors import tenor_days
 
 # By hand: the March expiry lies 34.8125 days ahead, between 2% at 30 days and 2.6% at 90.
 EXPECTED = 2 + 0.6 * 4.8125 / 60
@@ -80,3 +82,35 @@ def test_fractions_are_noticed():
 def test_faults(content, said):
     with pytest.raises(VolcliError, match=said):
         march(write("a.csv", content))
+
+
+@pytest.mark.parametrize(
+    "name", ["1Y1Y", "1-3 month", "1/2 year", "twenty-four months", "SOFR 1Q", "SOFR Index"]
+)
+def test_a_name_is_not_taken_for_a_part_of_it(name):
+    assert tenor_days(name) is None
+
+
+@pytest.mark.parametrize(
+    ("name", "curve"),
+    [
+        ("ecb-codes", {90: 3.8, 360: 3.3, 3630: 2.45}),
+        ("tenor-words", {30: 4, 90: 4, 180: 4, 360: 4}),
+        ("ecb-long", {90: 3.802, 180: 3.652}),
+        ("sofr", {1: 5.31}),
+        ("saron", {1: 1.693512}),
+    ],
+)
+def test_publishers_files_give_the_curve_on_their_last_day(name, curve, monkeypatch):
+    seen = []
+    monkeypatch.setattr(
+        "volcli.inputs.read.rates.drop_repeats",
+        lambda rows, *_: seen.append(rows) or rows.drop("line"),
+    )
+    path = Path(__file__).parents[1] / "cases" / "vendors" / f"{name}.csv"
+    warnings = march([path, write("b.csv", "date,1M\n2012-02-10,2\n")])[1]
+    rows = max(seen, key=lambda each: each["date"].max()).sort("date")
+    found = dict(rows.select("tenor", "rate").rows())
+    assert {tenor: found[tenor] for tenor in curve} == pytest.approx(curve)
+    assert len(found) == len(curve) or name == "ecb-long"
+    assert not [each for each in warnings if "left out" in each]

@@ -9,10 +9,14 @@ from volcli.index.rules import SLOTS, SUB_INDICES
 from volcli.market.expressions import DAYS_IN_YEAR, SECONDS_IN_DAY
 from volcli.validation import as_json
 
+# Tabs and line ends are text; the other control codes could steer the terminal that shows the file.
+_CONTROLS = [chr(code) for code in (*range(32), *range(127, 160)) if chr(code) not in "\t\n\r"]
+
 
 def csv_bytes(frame: pl.DataFrame) -> bytes:
     """A frame as CSV, with an apostrophe before text that a spreadsheet would run."""
     text = pl.col(pl.String).str.replace(r"^(\s*[=+\-@]|[\t\r])", "'$1").replace("", None)
+    text = text.str.replace_many(_CONTROLS, [ascii(each)[1:-1] for each in _CONTROLS])
     return frame.with_columns(text).write_csv().encode()
 
 

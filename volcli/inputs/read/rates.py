@@ -120,7 +120,8 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
     if source.unread:
         findings.warnings.append(
             f"{source.table.name}: left out {abridged(list(map(quoted, source.unread)), 8)}, for "
-            "want of a tenor. If these are rates, name each one's, as with --column 3m=HEADER."
+            "want of a tenor. If these are rates, name each one's, as with --column TENOR=HEADER, "
+            "where TENOR is on, 1w, 3m or the like."
         )
     if not source.columns:
         blocks = list(_read_dates_across(reader))

@@ -16,6 +16,7 @@ from volcli.inputs.recognise.source import Kind, Source
 from volcli.inputs.tables.blob import Blob
 from volcli.inputs.tables.files import InputFile, PassOver, may_be_other_json, members, tables_in
 from volcli.inputs.tables.header import Header
+from volcli.inputs.tables.names import passed_over_warnings
 from volcli.inputs.tables.table import FrameTable, Table
 from volcli.inputs.tables.text import TextTable
 from volcli.inputs.tables.workbooks import SheetTable
@@ -194,9 +195,5 @@ class Catalog:
         return (
             unread
             + traded[:1]
-            + [
-                f"{name} was passed over: it is {reason}."
-                for name, reason in self.passed_over.items()
-                if reason.doubtful
-            ]
+            + passed_over_warnings(each for each in self.passed_over.items() if each[1].doubtful)
         )

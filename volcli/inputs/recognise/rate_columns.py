@@ -1,11 +1,14 @@
 """The columns of a table of rates: long, wide, or one series."""
 
+import re
 from collections.abc import Sequence
 from pathlib import PurePath
 
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import stated_fields
 from volcli.inputs.parse.tenors import (
+    is_beside_the_rate,
+    names_a_level,
     names_only_a_rate,
     rate_code,
     speaks_of_rates,
@@ -30,6 +33,7 @@ from volcli.inputs.recognise.columns import (
     holds_dates,
     holds_numbers,
     refuse_twins,
+    searched_places,
     without,
 )
 from volcli.inputs.recognise.source import Source
@@ -42,6 +46,20 @@ def _tenor_field(days: float) -> str:
 
 def _header_text(table: Table) -> str:
     return " ".join(name for names in table.header.names for name in names)
+
+
+def _own_names(table: Table, place: int) -> list[str]:
+    return [row[place] for row in table.header.rows if row[place]]
+
+
+def _is_no_rate(table: Table, place: int) -> bool:
+    return any(map(is_beside_the_rate, _own_names(table, place)))
+
+
+def _is_outranked(table: Table, place: int) -> bool:
+    """Whether a column is a lesser form of a rate: a discount, or a value before the close."""
+    names = " ".join(_own_names(table, place))
+    return bool({*words(names)} & {*OUTRANKED_RATES, "current"} or re.search(r"\d:\d\d", names))
 
 
 def _is_surely_rate(title: str) -> bool:
@@ -58,7 +76,9 @@ def _header_tenors(source: Source, places: Sequence[int], *, expected: bool) -> 
         (place, title)
         for place in places
         for title in table.header.names[place]
-        if holds_numbers(table, place) and "flag" not in title.lower()
+        if holds_numbers(table, place)
+        and "flag" not in title.lower()
+        and not _is_no_rate(table, place)
     ]
     in_days = expected or speaks_of_rates(source.label)
     is_sure = expected or any(_is_surely_rate(title) for _, title in titles)
@@ -74,7 +94,7 @@ def _header_tenors(source: Source, places: Sequence[int], *, expected: bool) -> 
 
 def _by_tenor(table: Table, tenors: dict[int, float]) -> Columns:
     """Each tenor's column, and under `FIELD?` a second one that the first does not outrank."""
-    outranked = {at: bool({*words(table.header.title(at))} & {*OUTRANKED_RATES}) for at in tenors}
+    outranked = {at: _is_outranked(table, at) for at in tenors}
     found: Columns = {}
     for place in sorted(tenors, key=outranked.__getitem__):
         field = _tenor_field(tenors[place])
@@ -107,10 +127,24 @@ def _has_tenor_column(table: Table, named: Columns) -> bool:
     return "tenor" in named and not holds_dates(table, named["tenor"])
 
 
+def _key_column(table: Table) -> Columns:
+    """As the `tenor`, a column that names each row's series by its code or its name."""
+    for place in searched_places(table):
+        cells = set(table.sampled(place))
+        if any(
+            rate_code(c) or (tenor_days(c) == 1 and speaks_of_rates(c) and names_only_a_rate(c))
+            for c in cells
+        ):
+            return {"tenor": place}
+    return {}
+
+
 def _named_columns(source: Source, options: ReaderOptions, numbers: Sequence[int]) -> Columns:
     """The `tenor` and the `rate` by their headers. Beside tenors, the only numbers are the rate."""
     table = source.table
     named = find_columns(table, ("tenor", "rate"), options.column)
+    if "rate" in named and not _has_tenor_column(table, named) and "tenor" not in options.column:
+        named |= _key_column(table)
     if "rate" in named or not _has_tenor_column(table, named):
         return named
     others = [at for at in numbers if at != named["tenor"]]
@@ -126,7 +160,8 @@ def _series_column(
     table = source.table
     # The ECB's own format repeats a series' key on each row.
     code = next((cell for row in table.sample[:1] for cell in row if rate_code(cell)), None)
-    if not (expected or code):
+    is_level = _is_no_rate(table, place) or names_a_level(PurePath(source.label).name)
+    if not (expected or code) or (is_level and "rate" not in options.column):
         return {}
     stated = stated_fields(source.file.path.as_posix() if source.file else "", options.path_pattern)
     if days := tenor_days(stated.get("tenor", code or PurePath(source.label).name)):
@@ -143,7 +178,8 @@ def rate_columns(source: Source, options: ReaderOptions, *, expected: bool) -> C
     free = [at for at in range(table.header.width) if at not in source.columns.values()]
     numbers = [at for at in free if holds_numbers(table, at)]
     named = _named_columns(source, options, numbers)
-    if is_likely and "rate" in named and _has_tenor_column(table, named):
+    is_long = "rate" in named and _has_tenor_column(table, named)
+    if is_long and not chosen and (is_likely or _key_column(table)):
         return refuse_twins(table, named)
     if wide := _wide_columns(source, free, chosen, expected=expected):
         return wide
@@ -158,12 +194,14 @@ def unread_columns(source: Source) -> list[str]:
     table = source.table
     is_wide = "rate" not in source.columns
     unread = []
-    for place in set(range(table.header.width)) - set(source.columns.values()):
+    for place in sorted(set(range(table.header.width)) - set(source.columns.values())):
         title = table.header.title(place)
         cells = [cell for cell in table.sampled(place) if not is_missing(cell)]
         is_known = (
             field_ranks(title).keys() & {*DATE_FIELDS, "tenor"}
             or _tenor_field(tenor_days(title) or 0) in source.columns
+            or _is_no_rate(table, place)
+            or (_is_outranked(table, place) and len(table.header.rows) > 1)
         )
         # Whole numbers are counters and codes, and constants are attributes of the one series.
         are_rates = not all(map(str.isdecimal, cells)) and holds_numbers(table, place)

@@ -21,6 +21,7 @@ from volcli.inputs.tables.blob import (
     unpacked_limit,
 )
 from volcli.inputs.tables.decoding import detect_encoding
+from volcli.inputs.tables.names import escaped, label_prefix, storable
 from volcli.inputs.tables.records import JsonTable
 from volcli.inputs.tables.table import FEATHER_MARKS, FrameTable, Table, refusing_damage
 from volcli.inputs.tables.text import TextTable
@@ -67,7 +68,7 @@ class InputFile:
     """The path as the user would write it."""
     path: Path
     label: str
-    """The path from the folder that the user named, that folder's own name included."""
+    """The path from the folder that the user named, that folder's own name included, with `/`."""
     named: bool
     synthetic: bool
     signature: Signature
@@ -86,15 +87,11 @@ def _signature(path: str | Path) -> Signature:
     return Signature(status.st_size, status.st_mtime_ns, status.st_ctime_ns)
 
 
-def _storable(path: str | Path) -> str:
-    return os.fsencode(path).decode(errors="replace")
-
-
 def shown(path: Path) -> str:
     """A path as short as it can be said from the working folder, in text that can be stored."""
     if path.is_absolute() and path.is_relative_to(Path.cwd()):
         path = path.relative_to(Path.cwd())
-    return _storable(path)
+    return storable(path)
 
 
 def _prefix(folder: str) -> str:
@@ -113,13 +110,13 @@ class _Folder:
     def __post_init__(self) -> None:
         self.real = self.path.resolve()
         self._shown = _prefix(shown(self.path))
-        self._label = _prefix(shown(self.label))
+        self._label = label_prefix(self.label)
         self._synthetic = self.is_marked(self.real)
 
     def file(self, name: str, *, is_link: bool, named: bool = False) -> InputFile:
         real = self.real / name
         synthetic = self._synthetic
-        name = _storable(name)
+        name = storable(name)
         with refusing_unreadable(self._shown + name):
             signature = _signature(real)
             if is_link:
@@ -184,7 +181,9 @@ def members(file: InputFile) -> list[Blob]:
     size = sum(entry.file_size for entry in entries)
     check_unpacked(file.name, size, unpacked_limit(file.signature.size))
     sizes = {entry.filename: entry.file_size for entry in entries}
-    return [Blob(f"{file.name}/{name}", file.path, name, sizes[name]) for name in sorted(sizes)]
+    return [
+        Blob(f"{file.name}/{escaped(name)}", file.path, name, sizes[name]) for name in sorted(sizes)
+    ]
 
 
 def _is_workbook(names: Iterable[str]) -> bool:

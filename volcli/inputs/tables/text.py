@@ -4,6 +4,7 @@ import csv
 import io
 import re
 import sys
+from bisect import bisect_left
 from collections import deque
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -28,6 +29,7 @@ _HEAD_BYTES = 16_384
 _BRIEF_BYTES = 262_144
 
 _SHORT_DATE = re.compile(rb"\b\d\d?([-/. ])\d\d?\1\d\d")
+_BLANK_RUN = re.compile(r"\n[\n \t]{16,}(?<=\n)")
 _WHOLE = re.compile(r"-?[0-9]{1,15}|")
 _POINT = re.compile(r"-?[0-9]+(\.[0-9]+)?([eE][-+]?[0-9]+)?|")
 _MAYBE_GROUPED = re.compile(r"-?[1-9][0-9]{0,2}\.[0-9]{3}")
@@ -40,6 +42,21 @@ def _first_lines(blob: Blob, encoding: str | None) -> list[str]:
         if len(lines) >= SEARCHED_ROWS + SAMPLE_ROWS:
             break
     return lines[: SEARCHED_ROWS + SAMPLE_ROWS]
+
+
+def _without_blank_runs(text: str, line: int) -> tuple[list[str], list[int]]:
+    """The lines and their numbers. Of a long run of blank lines, only the first is kept."""
+    lines: list[str] = []
+    numbers: list[int] = []
+    start = 0
+    runs = [(run.start() + 1, run.end()) for run in _BLANK_RUN.finditer(text)]
+    for stop, resume in [*runs, (len(text), len(text))]:
+        part = text[start:stop].split("\n")[: None if resume > stop else -1]
+        lines += part
+        numbers += range(line, line + len(part))
+        line += text.count("\n", start, resume)
+        start = resume
+    return lines, numbers
 
 
 def _are_small_integers(rows: Sequence[Row], column: int) -> bool:
@@ -177,8 +194,8 @@ class TextTable(Table):
         """Where the empty rows, totals and footnotes at the end begin."""
         end = len(text)
         while end > start:
-            if text.endswith(b"\n\n", start, end):
-                end = start + len(text[start:end].rstrip(b"\n")) + 1
+            if not text[max(start, end - 16) : end].strip():
+                end = text.index(b"\n", start + len(text[start:end].rstrip())) + 1
             begin = max(start, text.rfind(b"\n", start, end - 1) + 1)
             if end - begin > LINE_LIMIT:
                 break
@@ -196,6 +213,8 @@ class TextTable(Table):
         """The block as Polars reads it, if every line is provably a whole row of data."""
         separator = self.split.separator
         head = [each[:-1].decode() for each in islice(io.BytesIO(body), SAMPLE_ROWS)]
+        if b"\n" * 16 in body[:_BRIEF_BYTES]:
+            return None
         if self.split.starts or not separator.isascii() or max(map(len, head)) * len(head) > 2**20:
             return None
         rows = [row for _, row in self.split.rows(head)]
@@ -254,9 +273,9 @@ class TextTable(Table):
         self, body: bytes, line: int, columns: Collection[int], *, is_last: bool
     ) -> Block:
         """Read a block line by line, leaving out noise and noting rows of the wrong shape."""
-        lines = body.decode().split("\n")[:-1]
+        lines, numbers = _without_blank_runs(body.decode(), line)
         if len(longest := max(lines, key=len)) > LINE_LIMIT:
-            raise long_line_error(self.name, line + lines.index(longest))
+            raise long_line_error(self.name, numbers[lines.index(longest)])
         schema = {**{str(column): pl.String() for column in columns}, "line": pl.UInt32()}
         kept: list[list[str | int]] = []
         faults = []
@@ -269,15 +288,15 @@ class TextTable(Table):
                 may_be_cut = is_last and index == len(lines) - 1 and self._ends_within(lines[-1])
                 needed = self.header.width if may_be_cut else max(columns, default=0) + 1
                 if fault := self._shape_fault(row, needed):
-                    faults.append((line + index, fault))
+                    faults.append((numbers[index], fault))
                 else:
-                    kept.append([*(row[column] for column in columns), line + index])
+                    kept.append([*(row[column] for column in columns), numbers[index]])
         except csv.Error:
-            raise self._open_quote_error(line + index + 1) from None
+            raise self._open_quote_error(numbers[index] + 1) from None
         except _OpenQuoteError:
-            raise self._open_quote_error(line + index) from None
+            raise self._open_quote_error(numbers[index]) from None
         cells = pl.DataFrame(kept, schema=schema, orient="row")
-        return Block(cells, lambda number: lines[number - line], faults)
+        return Block(cells, lambda number: lines[bisect_left(numbers, number)], faults)
 
     def _open_quote_error(self, line: int) -> VolcliError:
         return VolcliError(

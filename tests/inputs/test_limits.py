@@ -1,0 +1,30 @@
+from pathlib import Path, PureWindowsPath
+
+import polars as pl
+
+from tests.support.markets import write
+from volcli.inputs.tables.blob import Blob
+from volcli.inputs.tables.names import label_prefix, passed_over_warnings, storable
+from volcli.inputs.tables.text import TextTable
+from volcli.store.exports import csv_bytes
+
+
+def test_labels_have_forward_slashes_on_windows():
+    assert label_prefix(PureWindowsPath(r"data\OESX")) == "data/OESX/"
+    assert label_prefix(PureWindowsPath()) == ""
+
+
+def test_control_codes_are_spelled_out():
+    assert storable("a\nWarning: b") == r"a\nWarning: b"
+    assert csv_bytes(pl.DataFrame({"a": ["x\x1b[2J"]})) == b"a\nx\\x1b[2J\n"
+
+
+def test_many_files_share_a_warning():
+    (warning,) = passed_over_warnings((f"{n}.csv", "empty") for n in range(20_000))
+    assert warning.startswith("20,000 files were passed over (0.csv,")
+
+
+def test_rows_keep_their_numbers_after_blank_lines():
+    path = Path(write("a.csv", "date,rate\n2012-02-10,1\n" + "\n" * 500 + "2012-02-13,2\n"))
+    (block,) = TextTable.of(Blob("a.csv", path), None).blocks([0, 1])
+    assert block.cells["line"].to_list() == [2, 503]

@@ -1,0 +1,40 @@
+"""Files' names, as messages and results hold them."""
+
+import os
+import re
+from collections.abc import Iterable
+from pathlib import PurePath
+
+from volcli.errors import abridged
+
+_CONTROL = re.compile("[\\x00-\\x1f\\x7f-\\x9f\\u2028-\\u202e\\u2066-\\u2069]")
+_MOST_NAMED = 5
+
+
+def escaped(name: str) -> str:
+    """Spell out control characters, so that a name cannot begin a line or steer a terminal."""
+    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], name)
+
+
+def storable(path: str | PurePath) -> str:
+    return escaped(os.fsencode(path).decode(errors="replace"))
+
+
+def label_prefix(folder: PurePath) -> str:
+    """What stands before a file's name in its label, with forward slashes on every system."""
+    return storable(folder.as_posix()).removesuffix("/") + "/" if folder.parts else ""
+
+
+def passed_over_warnings(reasons: Iterable[tuple[str, object]]) -> list[str]:
+    """A warning for each file and its reason, or one for all if many share the reason."""
+    by_reason: dict[str, list[str]] = {}
+    for name, reason in reasons:
+        by_reason.setdefault(str(reason), []).append(name)
+    warnings = []
+    for reason, names in by_reason.items():
+        if len(names) > _MOST_NAMED:
+            listed = abridged(names, _MOST_NAMED)
+            warnings.append(f"{len(names):,} files were passed over ({listed}): each is {reason}.")
+        else:
+            warnings += [f"{name} was passed over: it is {reason}." for name in names]
+    return warnings
