@@ -114,3 +114,17 @@ def test_publishers_files_give_the_curve_on_their_last_day(name, curve, monkeypa
     assert {tenor: found[tenor] for tenor in curve} == pytest.approx(curve)
     assert len(found) == len(curve) or name == "ecb-long"
     assert not [each for each in warnings if "left out" in each]
+
+
+@pytest.mark.parametrize(
+    ("name", "header", "column", "said"),
+    [
+        ("sofr.csv", "1Q", {}, "does not look like rates"),
+        ("euribor_1y1y.csv", "rate", {}, "does not look like rates"),
+        ("sofr.csv", "SOFR Index", {}, "does not look like rates"),
+        ("sofr.csv", "SOFR Index", {"rate": "SOFR Index"}, "an index level"),
+    ],
+)
+def test_a_lone_column_that_is_not_understood_is_refused(name, header, column, said):
+    with pytest.raises(VolcliError, match=said):
+        march(write(name, f"date,{header}\n2012-02-10,1.1\n"), column=column)

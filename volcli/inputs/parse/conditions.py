@@ -97,7 +97,7 @@ class _Dates:
             return bool(names) and any(_is_day(text) and not text.isdecimal() for text in texts)
         written = [self.cells[name].cast(pl.String).str.strip_chars() for name in dated]
         # ISO text sorts as time does, which also serves for stamps and for whole months.
-        is_finer = any(re.fullmatch(rf"{_ISO}[ T].+|\d{{4}}-\d\d", text) for text in texts)
+        is_finer = any(re.fullmatch(rf"{_ISO}[ T].+|\d{{4}}(-\d\d)?", text) for text in texts)
         if len(dated) == len(terms):
             is_finer = all(each.str.contains(":").any() for each in written)
         return not (is_finer and all(each.str.contains(_ISO).all() for each in written))

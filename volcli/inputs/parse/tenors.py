@@ -85,8 +85,17 @@ def names_a_level(text: str) -> bool:
     """Whether a name is that of an index that compounds a rate, such as "SOFR Index"."""
     spaced = _spaced(text)
     # Bloomberg calls every rate an index, as in "EUR003M Index".
-    is_ticker = _TENOR.search(spaced) and not re.search("return|level|compound", spaced)
-    return bool(_LEVEL.search(spaced)) and not is_ticker and not rate_code(text)
+    is_overnight = _OVERNIGHT.search(spaced) and not (_TENOR.search(spaced) or "eonia" in spaced)
+    compounds = is_overnight or re.search(r"return|level|compound|^(sofr)?index$|s[ac]ion", spaced)
+    return bool(_LEVEL.search(spaced) and compounds) and not rate_code(text)
+
+
+def has_unread_tenor(text: str) -> bool:
+    """Whether a name states a period that `tenor_days` does not understand."""
+    period = (
+        r"(?<![a-z\d])\d{1,4} ?(?:[dwmyq]|days?|weeks?|months?|years?)(?![a-z])|\b[dwmy]\d\d?\b"
+    )
+    return not tenor_days(text) and re.search(period, _spaced(text)) is not None
 
 
 def is_beside_the_rate(text: str) -> bool:

@@ -8,7 +8,13 @@ from pathlib import PurePath
 import polars as pl
 
 from volcli.errors import VolcliError, abridged, counted, quoted
-from volcli.inputs.parse.tenors import currency, rate_code, tenor_days, unit_first_tenor
+from volcli.inputs.parse.tenors import (
+    currency,
+    names_a_level,
+    rate_code,
+    tenor_days,
+    unit_first_tenor,
+)
 from volcli.inputs.parse.vocabulary import words
 from volcli.inputs.read.cells import CellReader, Rows
 from volcli.inputs.read.runs import Runs
@@ -116,6 +122,14 @@ def read_rates(source: Source, options: ReaderOptions, findings: Findings) -> pl
             raise VolcliError(
                 f"{source.table.name}: {quoted(title)} does not hold rates in per cent. "
                 "Convert and rename the column, or name other --rates."
+            )
+    for place in source.columns.values():
+        if level := next(
+            (r[place] for r in source.table.header.rows if names_a_level(r[place])), None
+        ):
+            raise VolcliError(
+                f"{source.table.name}: {quoted(level)} is an index level, not a rate. "
+                "Choose the column or the file of the rate itself."
             )
     if source.unread:
         findings.warnings.append(

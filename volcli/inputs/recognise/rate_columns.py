@@ -7,6 +7,7 @@ from pathlib import PurePath
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import stated_fields
 from volcli.inputs.parse.tenors import (
+    has_unread_tenor,
     is_beside_the_rate,
     names_a_level,
     names_only_a_rate,
@@ -164,6 +165,9 @@ def _series_column(
     if not (expected or code) or (is_level and "rate" not in options.column):
         return {}
     stated = stated_fields(source.file.path.as_posix() if source.file else "", options.path_pattern)
+    names = [table.header.title(place), stated.get("tenor", PurePath(source.label).name)]
+    if not code and "rate" not in options.column and any(map(has_unread_tenor, names)):
+        return {}
     if days := tenor_days(stated.get("tenor", code or PurePath(source.label).name)):
         return {_tenor_field(days): place}
     return {"rate": place} if is_named and word(table.header.title(place)) != "value" else {}

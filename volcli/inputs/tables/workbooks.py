@@ -11,6 +11,7 @@ import polars as pl
 from volcli.errors import VolcliError, counted
 from volcli.inputs.tables.blob import Blob
 from volcli.inputs.tables.header import SEARCHED_ROWS, find_header, is_footnote
+from volcli.inputs.tables.names import escaped
 from volcli.inputs.tables.table import (
     NO_NUMBERS,
     SAMPLE_ROWS,
@@ -90,7 +91,7 @@ class SheetTable(Table):
             rows = as_text(frame.head(SEARCHED_ROWS + SAMPLE_ROWS))
             header, first = find_header(rows)
             sample = [row for row in rows[first:] if not header.is_noise(row)][:SAMPLE_ROWS]
-            name = f"{blob.name}, sheet {sheet}"
+            name = f"{blob.name}, sheet {escaped(sheet)}"
             titles = " ".join(map(" ".join, rows[:first]))[:500]
             tables.append(cls(name, header, sample, "workbook", blob, sheet, first, titles=titles))
         return tables
