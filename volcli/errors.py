@@ -1,13 +1,20 @@
 """The errors that users see, and the wording that their messages share."""
 
-from collections.abc import Iterable, Sequence
+import shlex
+from collections.abc import Iterable, Mapping, Sequence
 from difflib import get_close_matches
+from typing import Any
 
 
 class VolcliError(Exception):
     """A problem with input or output. The message names the place and the fix."""
 
     exit_code = 1
+
+    def __init__(self, *args: object, options: Mapping[str, Any] | None = None) -> None:
+        super().__init__(*args)
+        self.options = dict(options or {})
+        """The keywords that the message advises adding, if their values are known."""
 
 
 class UsageError(VolcliError):
@@ -24,6 +31,23 @@ class LockedError(VolcliError):
 
 class PartlyWrittenError(VolcliError):
     """Some of a result's files were replaced, and could not be put back."""
+
+
+def as_flags(options: Mapping[str, Any]) -> str:
+    """Write keywords as the flags that say the same, ready to paste into a shell."""
+    parts = []
+    for key, value in options.items():
+        flag = "--" + key.replace("_", "-")
+        if isinstance(value, Mapping):
+            value = [f"{name}={text}" for name, text in value.items()]
+        for each in value if isinstance(value, list) else [value]:
+            parts += [flag] if each is True else [flag, shlex.quote(str(each))]
+    return " ".join(parts)
+
+
+def advising(before: str, after: str = ".", **options: Any) -> VolcliError:
+    """Make an error that advises `options`, with their flags between `before` and `after`."""
+    return VolcliError(f"{before} {as_flags(options)}{after}", options=options)
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

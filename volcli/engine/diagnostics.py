@@ -8,10 +8,13 @@ import polars as pl
 from volcli.engine.scan.batches import Scan
 from volcli.engine.sources.discovery import Inputs
 from volcli.engine.timing import age_warnings, timing_warnings
-from volcli.errors import VolcliError, abridged, counted
+from volcli.errors import VolcliError, abridged, advising, as_flags, counted
 from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
+from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import script_month
+from volcli.inputs.read.scale import named_scale
+from volcli.inputs.recognise.columns import column_name
 from volcli.inputs.tables.files import shown
 from volcli.market.expressions import DAYS_IN_YEAR, count_reasons, has_flag
 from volcli.settings.request import Request
@@ -21,20 +24,37 @@ _WORST_SHOWN = 3
 _RATE_SCATTER = 0.25
 _STATUS_ADVICE = {
     "no_forward": "no expiry has a forward, which needs calls and puts with prices above zero. See "
-    "which columns were read with volcli inspect, and choose with --column price=HEADER.",
+    "which columns were read with volcli inspect.",
     "too_few_strikes": "on one side of K0 no strike is listed, or none passes the cut-off. Check "
-    "that the file is "
-    "whole, or lower --cutoff.",
+    "that the file is whole, or lower --cutoff.",
     "implausible_prices": "the prices break put-call parity. Check the price column, the sides "
     "and the price scale with volcli inspect.",
     "negative_variance": "the variance comes out negative. volcli explain shows the strikes.",
 }
 
 
+def _refuse_unused_date(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
+    """Raise if `--date` was given, but every file dates its own rows, and to other days."""
+    day = request.reader.date
+    # An update remembers the option from files that it no longer reads.
+    if not day or request.command == "update" or any("date" in s.constants for s in inputs.sources):
+        return
+    if {each for days in scan.source_days for each in days} - {parse_date(day)}:
+        said = (
+            f"--date {day} is for files with no date, and {inputs.sources[0].table.name} has one."
+        )
+        if "date" in request.reader.column:
+            raise VolcliError(f"{said} Leave out either that or --column date.")
+        raise advising(
+            f"{said} Leave it out, or set the file's own dates aside with", column={"date": ""}
+        )
+
+
 def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
     """Raise if nothing was computed, with the likeliest cause."""
     if scan.batches:
         inputs.catalog.check_chosen()
+        _refuse_unused_date(request, inputs, scan)
         return
     name = request.product.name
     data = request.options.data
@@ -62,10 +82,14 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
     if rejected := scan.findings.rejected:
         cause = f"every row was rejected, the first since {rejected[0].reason}. Correct the file."
     elif others := sorted(scan.findings.other_products):
-        cause = (
-            f"it has {abridged(others, 8)}. Choose another "
-            "--underlying, or pass --column product= to take every row."
-        )
+        cause = f"it has {abridged(others, 8)}. Choose another --underlying"
+        if "product" not in request.reader.column:
+            raise advising(
+                f"{place} has no {name} option prices: {cause}, or pass",
+                " to take every row.",
+                column={"product": ""},
+            )
+        cause += ", or add the name to the product's aliases in volcli.toml."
     elif "of another product" in passed.values():
         cause = "its files are named after other products. Choose another --underlying or --data."
     else:
@@ -121,7 +145,36 @@ def _scale_warnings(listed: pl.DataFrame, rules: Rules) -> list[str]:
     )
 
 
-def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
+def _parity_advice(terms: pl.DataFrame, given: float | None) -> str:
+    """Name the scale that the terms' slopes agree on, or else what to check."""
+    slope = -pl.col("parity_slope")
+    broken = terms.filter("implausible", slope.is_not_null())
+    if broken.height:
+        nearest = broken.filter(pl.col("expiry") == pl.col("expiry").min().over("date"))
+        fall = nearest.select(slope.median()).item()
+        agree = broken.select(slope.is_between(0.8 * fall, 1.05 * fall).mean()).item() > 0.75
+        # A slope a little off is a fault in the prices, not a unit.
+        if agree and not 0.55 < fall < 1.4 and (scale := named_scale(fall * (given or 1))):
+            if given:
+                return f"It shows a price scale of {scale:g}, not the {given:g} that was given."
+            flag = as_flags({"price_scale": f"{scale:g}"})
+            return f"It shows prices {scale:g} times those in points. If so, pass {flag}."
+    return "Check the price column, the sides and the price scale with volcli inspect."
+
+
+def _price_advice(inputs: Inputs) -> str:
+    """Offer another price column, unless the user has named one."""
+    if inputs.catalog.options.column.keys() & {"price", "call"}:
+        return ""
+    for source in inputs.sources:
+        if {"trade", "bid"} <= source.columns.keys():
+            column = {"price": column_name(source.table, source.columns["trade"])}
+            flag = as_flags({"column": column})
+            return f" If the quotes are empty, take the last trades with {flag}."
+    return " Choose another with --column price=HEADER."
+
+
+def _why_no_value(inputs: Inputs, expiries: pl.DataFrame, rules: Rules) -> str:
     """The likeliest cause of a run without any main value."""
     listed = expiries.filter(pl.col("listed") > 0)
     live = listed.filter(pl.col("status") != "expiring")
@@ -131,13 +184,14 @@ def _why_no_value(expiries: pl.DataFrame, rules: Rules) -> str:
             if rules.expiries == "monthly"
             else "a Friday, or the product's own expiry weekday"
         )
-        advice = "Check the expiry column, or pass --set slots=first."
-        return f"no expiry in the data is {wanted}. {advice}"
+        advice = "" if rules.slots == "first" else ", or pass --set slots=first"
+        return f"no expiry in the data is {wanted}. Check the expiry column{advice}."
     if live.is_empty():
         return f"every expiry in the data is under {counted(rules.min_days, 'day')} away."
     failed = live.filter(pl.col("status") != "ok")["status"]
     if 2 * failed.len() >= live.height:
-        return _STATUS_ADVICE[next(iter(count_reasons(failed)))]
+        status = next(iter(count_reasons(failed)))
+        return _STATUS_ADVICE[status] + (_price_advice(inputs) if status == "no_forward" else "")
     return (
         f"that needs two expiries with a value, one of them within {rules.extrapolation_days:g} "
         f"days of the {rules.target_days}-day horizon. volcli explain shows a day's expiries."
@@ -173,7 +227,7 @@ def _check_warnings(request: Request, doubtful: pl.DataFrame, days: int) -> list
 
 
 def _input_warnings(
-    inputs: Inputs, series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
+    inputs: Inputs, terms: pl.DataFrame, series: pl.DataFrame, expiries: pl.DataFrame, rules: Rules
 ) -> list[str]:
     """Warnings about computed rows that point to a fault in the input as a whole."""
     first, last = expiries["date"].sort().gather([0, -1])
@@ -183,10 +237,10 @@ def _input_warnings(
     if 2 * implausible > listed.height:
         warnings.append(
             f"The prices of {implausible:,} of {counted(listed.height, 'chain')} break put-call "
-            "parity. Check the price column, the sides and the price scale with volcli inspect."
+            f"parity. {_parity_advice(terms, inputs.catalog.options.price_scale)}"
         )
     elif not series["main"].count():
-        warnings.append(f"There is no main value: {_why_no_value(expiries, rules)}")
+        warnings.append(f"There is no main value: {_why_no_value(inputs, expiries, rules)}")
     return warnings + _scale_warnings(listed, rules)
 
 
@@ -203,6 +257,6 @@ def value_warnings(
     return [
         *age_warnings(series, rules),
         *timing_warnings(terms, inputs.calendar, rules),
-        *_input_warnings(inputs, series, expiries, rules),
+        *_input_warnings(inputs, terms, series, expiries, rules),
         *_check_warnings(request, doubtful, series["main"].count()),
     ]

@@ -19,6 +19,8 @@ from volcli.engine.sources.published_index import PublishedIndex, horizons, read
 from volcli.engine.sources.underlying import read_underlying
 from volcli.errors import VolcliError, counted, day_spans, install_extra
 from volcli.index.series import daily_series
+from volcli.inputs.parse.vocabulary import is_series
+from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.columns import chosen_columns
 from volcli.inputs.recognise.source import Source
@@ -109,6 +111,16 @@ def _is_synthetic(sources: list[Source]) -> bool:
     return any(source.file and source.file.synthetic for source in sources)
 
 
+def _reader(request: Request, *, of_index: bool) -> ReaderOptions:
+    """How one of the two files is read. A column's number is for the index only under a series."""
+    column = {
+        name: header
+        for name, header in request.reader.column.items()
+        if not (request.options.implied and header.isdecimal()) or is_series(name) == of_index
+    }
+    return request.reader.model_copy(update={"column": column})
+
+
 def _implied(
     request: Request, published: PublishedIndex | None, synthetic: bool
 ) -> tuple[pl.DataFrame, int, str | None]:
@@ -179,7 +191,7 @@ def _other_sources(path: Path, inputs: Mapping[str, Any]) -> list[str]:
 def _estimate(request: Request) -> tuple[Reading, RealizedResult]:
     options = request.options
     period = request.period
-    underlying = read_underlying(request)
+    underlying = read_underlying(request, _reader(request, of_index=False))
     names = ", ".join(source.table.name for source in underlying.sources)
     bars, warnings = daily_bars(underlying.bars, request.product.trading_calendar(), names)
     if not any(day in period for day in bars["date"]):
@@ -187,11 +199,14 @@ def _estimate(request: Request) -> tuple[Reading, RealizedResult]:
             f"{names} has no day in {period}: it runs from {bars['date'][0]} to {bars['date'][-1]}."
         )
     synthetic = _is_synthetic(underlying.sources)
-    published = read_index(request, options.implied) if options.implied else None
+    index_reader = _reader(request, of_index=True)
+    published = (
+        read_index(request, options.implied, reader=index_reader) if options.implied else None
+    )
     index_sources = [published.source] if published else []
     index, days, origin = _implied(request, published, synthetic)
     found = underlying.chosen_found.union(
-        *(chosen_columns(each.table, request.reader.column) for each in index_sources)
+        *(chosen_columns(each.table, index_reader.column) for each in index_sources)
     )
     Catalog(request.reader, chosen_found=found).check_chosen()
     horizon = max(1, round(days * TRADING_DAYS / 365))

@@ -9,7 +9,7 @@ from volcli.engine.sources.discovery import find_files
 from volcli.errors import VolcliError
 from volcli.inputs.parse.vocabulary import word, words
 from volcli.inputs.read.daily_series import read_published
-from volcli.inputs.reading import Findings
+from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.source import Source
 from volcli.settings.config import layer
@@ -28,12 +28,17 @@ class PublishedIndex:
 
 
 def read_index(
-    request: Request, file: PathsOrFrames, *, has_all_columns: bool = False
+    request: Request,
+    file: PathsOrFrames,
+    *,
+    has_all_columns: bool = False,
+    reader: ReaderOptions | None = None,
 ) -> PublishedIndex:
     """Read a published index. With `has_all_columns`, every `--column` must be in this file."""
     findings = Findings()
+    reader = reader or request.reader
     inputs = find_files(layer({"data": file})["data"], "the index")
-    catalog = Catalog(request.reader).add(inputs, "published index")
+    catalog = Catalog(reader).add(inputs, "published index")
     sources = catalog.of_kind("published index", "underlying prices")
     if len(sources) != 1:
         names = ", ".join(source.table.name for source in sources[:8])
@@ -41,7 +46,7 @@ def read_index(
     if has_all_columns:
         catalog.check_chosen()
     sources[0].kind = "published index"
-    published = read_published(sources[0], request.reader, findings)
+    published = read_published(sources[0], reader, findings)
     # Exchanges write 0 or −1 for a day without a value.
     published = published.filter(pl.col("published") > 0)
     if (published.select(pl.col("published").max()).item() or 2) < 2:

@@ -1,6 +1,7 @@
 """The underlying's daily prices, for the report and for realised volatility."""
 
 from dataclasses import dataclass
+from pathlib import PurePath
 
 import polars as pl
 
@@ -8,12 +9,16 @@ from volcli.engine.sources.discovery import find_files, is_foreign, products_nam
 from volcli.errors import VolcliError, counted, day_spans, quoted
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.read.daily_series import BAR, read_prices, unnamed_series
-from volcli.inputs.reading import Findings
+from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.catalog import Catalog
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.files import InputFile
+from volcli.market.products import PRODUCTS, symbol
 from volcli.models.realized.bars import real_bars
 from volcli.settings.request import Request
+
+# No underlying costs so few of its options' ticks; a yield or an exchange rate does.
+_FEWEST_TICKS = 400
 
 
 @dataclass(frozen=True)
@@ -45,7 +50,7 @@ def _sources(request: Request, catalog: Catalog) -> list[Source]:
     unnamed = {
         id(source): title
         for source in sources
-        if (title := unnamed_series(source, request.reader, request.product.symbols))
+        if (title := unnamed_series(source, catalog.options, request.product.symbols))
         # A file without any header is what it was named as.
         and (source.table.header.rows or not request.options.prices)
     }
@@ -66,17 +71,37 @@ def _sources(request: Request, catalog: Catalog) -> list[Source]:
     return own or sources
 
 
-def read_underlying(request: Request) -> Underlying:
+def _refuse_other_series(source: Source, bars: pl.DataFrame, request: Request) -> None:
+    """Raise if a table that was only found, not named, is by its ticker or level another series."""
+    if request.options.prices or products_named(PurePath(source.label).name, [request.product]):
+        return
+    stem = PurePath(source.table.name).name.partition(".")[0]
+    lowest = _FEWEST_TICKS * request.rules().tick
+    if stem.startswith("^") and symbol(stem[1:]) not in request.product.symbols:
+        sign = f"its name is the ticker {stem}"
+    elif request.product.name in PRODUCTS and (bars["close"] < lowest).all():
+        sign = f"its closes are all under {lowest:g}"
+    else:
+        return
+    raise VolcliError(
+        f"{source.table.name} does not look like {request.name}'s underlying: {sign}. "
+        "Name the underlying's prices with --prices FILE."
+    )
+
+
+def read_underlying(request: Request, reader: ReaderOptions | None = None) -> Underlying:
     findings = Findings()
-    catalog = Catalog(request.reader)
+    reader = reader or request.reader
+    catalog = Catalog(reader)
     sources = _sources(request, catalog)
     tables = [pl.DataFrame(schema={"date": pl.Date, **dict.fromkeys(BAR, pl.Float64)})]
     for source in sources:
         source.kind = "underlying prices"
         table = pl.concat(
-            [tables[0], read_prices(source, request.reader, findings, request.product.symbols)],
+            [tables[0], read_prices(source, reader, findings, request.product.symbols)],
             how="diagonal",
         )
+        _refuse_other_series(source, table, request)
         table, faults = real_bars(table)
         findings.warnings += [
             f"{source.table.name}: {counted(len(days), 'bar')} ({day_spans(days)}) had {words}. "

@@ -10,7 +10,12 @@ from volcli.inputs.parse.dates import full_year
 _OCC = re.compile(r"(?:O:|\.)?([A-Z]{1,6})\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,9}(?:\.\d+)?)")
 _CBOE = re.compile(r"(?:.*\()?([A-Z]{1,6})(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)?")
 _BLOOMBERG = re.compile(
-    r"(\w+)(?: [A-Z]{2})? (\d\d)/(\d\d)/(\d\d) ([CP])(\d+(?:\.\d+)?)(?: INDEX)?"
+    r"(\w+)(?: [A-Z]{2})? (\d\d?)/(\d\d?)/(\d\d|\d{4}) ([CP])(\d+(?:\.\d+)?)"
+    r"(?: INDEX| EQUITY)?"
+)
+_MONTHS = "JAN FEB MAR APR MAY JUN JUL AUG SEP OCT NOV DEC".split()
+_DERIBIT = re.compile(
+    rf"([A-Z_]+)-(\d\d?)({'|'.join(_MONTHS)})(\d\d)-(\d+(?:[.D]\d+)?)-([CP])(?:-USD[CT])?"
 )
 
 
@@ -25,8 +30,8 @@ class Contract(NamedTuple):
 def parse_contract(cell: object) -> Contract | None:
     """Read an option's symbol; None if the cell is none.
 
-    The forms are `SPXW  181019C02750000`, Cboe's `(SPXW1819J2750)` and
-    `SX5E 12/19/14 C2250 Index`.
+    The forms are `SPXW  181019C02750000`, Cboe's `(SPXW1819J2750)`,
+    `SX5E 12/19/14 C2250 Index` and `BTC-4JUL26-62000-P`.
     """
     text = str(cell).strip().upper()
     try:
@@ -37,7 +42,12 @@ def parse_contract(cell: object) -> Contract | None:
             return Contract(root, date(full_year(year), int(month), int(day)), side, strike)
         if match := _BLOOMBERG.fullmatch(text):
             root, month, day, year, side, digits = match.groups()
-            return Contract(root, date(full_year(year), int(month), int(day)), side, float(digits))
+            expiry = date(full_year(year[-2:]), int(month), int(day))
+            return Contract(root, expiry, side, float(digits))
+        if match := _DERIBIT.fullmatch(text):
+            root, day, month, year, digits, side = match.groups()
+            expiry = date(full_year(year), _MONTHS.index(month) + 1, int(day))
+            return Contract(root, expiry, side, float(digits.replace("D", ".")))
         if match := _CBOE.fullmatch(text):
             root, year, day, letter, digits = match.groups()
             is_put, month = divmod(ord(letter) - ord("A"), 12)

@@ -19,6 +19,11 @@ SIDES = {
     for word in words
 }
 
+IS_MORNING = dict.fromkeys(("1", "10", "true", "t", "yes", "y", "am"), True) | dict.fromkeys(
+    ("0", "00", "false", "f", "no", "n", "pm"), False
+)
+"""What a column of morning settlement says, as `word` gives it: 1.0 is "10"."""
+
 MISSING = (
     *("", "na", "n.a.", "n.a", "n. a.", "n/a", "#n/a", "#nv", "nan", "null", "none", "nd", "nc"),
     *("-", "--", "---", "–", "—", ".", "k.a.", "\\n", "<na>", "#n/a n/a"),
@@ -32,7 +37,7 @@ ZONE_WORDS = tuple(
 _SETTLEMENT = """asettlementprice settlementprice dailysettlementprice dailysettlemprice settlement
     dailysettlement settle settleprice settlepr settlprice settlementpx settlepx pxsettle settl
     sett settprice dsp abrechnungspreis taglicherabrechnungspreis taglabrechnungspreis
-    abrechnungskurs abrechnung settlementpreis settlementkurs 结算价 結算價"""
+    abrechnungskurs abrechnung settlementpreis settlementkurs 结算价 結算價 sttlmpric markprice"""
 _CLOSE = """close closeprice closingprice closing schlusskurs schlusspreis schluss zamkniecie
     收盘价 收盘 收盤價"""
 _PRICE = (
@@ -79,7 +84,7 @@ FIELDS = {
     "call": f"{_with_side_words(CALL_WORDS, _PRICE)} {' '.join(CALL_WORDS)}",
     "put": f"{_with_side_words(PUT_WORDS, _PRICE)} {' '.join(PUT_WORDS)}",
     "product": """aproductid productid product produkt productcode produktid produktcode
-        underlyingsymbol actsymbol symbol ticker underlying basiswert""",
+        underlyingsymbol actsymbol tckrsymb symbol ticker underlying basiswert""",
     "tenor": "tenor term laufzeit tenordays maturity days tage",
     "rate": "rate interestrate zinssatz zins satz fixing yield ratepct ratepercent obsvalue value",
     "open": """open openprice openingprice eroffnung eroffnungskurs erster apertura otwarcie
@@ -90,12 +95,14 @@ FIELDS = {
         kurs adjclose value level wert""",
 }
 _QUOTES = {
-    "bid": "bideod bid bidprice bestbid bidpx geld geldkurs closebid closingbid bid1545",
+    "bid": """bideod bid bidprice bestbid bidpx geld geldkurs closebid closingbid bid1545 pxbid
+        bestbidprice bid1price bidprice1""",
     "ask": """askeod ask askprice bestask bestoffer offer askpx brief briefkurs closeask closingask
-        ask1545""",
-    "trade": "trade tradeprice lasttrade lasttradeprice last lastprice lastsale letzterpreis",
-    "bid_time": "bidtime quotetime geldzeit",
-    "ask_time": "asktime briefzeit",
+        ask1545 pxask bestaskprice ask1price askprice1""",
+    "trade": """trade tradeprice lasttrade lasttradeprice last lastprice lastsale letzterpreis
+        pxlast lastpx""",
+    "bid_time": "bidtime quotetime geldzeit biddate",
+    "ask_time": "asktime briefzeit askdate",
     "trade_time": "tradetime lasttradetime lasttime lasttradedate handelszeit",
 }
 SIDE_NAMES = ("call", "put")
@@ -109,6 +116,7 @@ def sided(side: str, name: str) -> str:
 
 
 FIELDS |= _QUOTES | {"contract": "", "root": "root optionroot rootsymbol"}
+FIELDS["morning"] = "amsettlement amsettled amsettle amflag isam isamsettled"
 FIELDS["future"] = "future futures futureprice futuresprice futuresettlement futurespreis"
 for _side, _words in zip(SIDE_NAMES, (CALL_WORDS, PUT_WORDS), strict=True):
     FIELDS |= {
@@ -167,7 +175,7 @@ def is_missing(text: str) -> bool:
 
 
 def names_a_settlement(header: str) -> bool:
-    return re.search("settl|abrechn|结算|結算", header, re.IGNORECASE) is not None
+    return re.search("settl|sttlm|abrechn|结算|結算", header, re.IGNORECASE) is not None
 
 
 def names_an_index(text: str) -> bool:

@@ -1,14 +1,15 @@
 """A table's rows by field, with each fault traced to its line and column."""
 
+import re
 from collections import Counter
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from math import isnan
 from typing import Any
 
 import polars as pl
 
-from volcli.errors import VolcliError, quoted
+from volcli.errors import VolcliError, advising, quoted
 from volcli.inputs.parse.conditions import meets_condition
 from volcli.inputs.parse.dates import Order
 from volcli.inputs.parse.numbers import decimal_mark, read_numbers, tidy
@@ -21,23 +22,47 @@ SKIP_ADVICE = "Correct the {unit}, or pass --skip-bad-rows to go on without it."
 
 _MANY_ROWS = 5
 _LARGE_SHARE = 0.15
+_NUMBER = re.compile(r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?")
+_MOST_CODES = 2
+_COLUMN = {"column": "name the right column with --column {name}=HEADER"}
+_WHERE = {"where": "choose rows with --where"}
+# For words in a fault, the ways out, each under the option that it needs.
 _ADVICE = {
-    "fields": "Check that the header names every column, and that no cell holds a bare separator.",
-    "negative": "If that code stands for no price, pass it to --missing.",
-    "neither call nor put": "Name the file's words with --sides call=WORD,put=WORD, "
-    "or keep the options' rows with --where.",
-    "before the row's day": "Check which columns are the date and the expiry with volcli inspect, "
-    "and correct them with --column, --date or --date-format.",
-    "not a time": "Write times as 09:45:00, 094500 or milliseconds since midnight, name the right "
-    "column with --column {name}=HEADER, or ignore this one with --column {name}=.",
-    "change of the clocks": "Write the stamps with their offset, or name their zone with "
-    "--stamp-zone.",
-    "not a date": "Name the form with --date-format, or the column with --column {name}=HEADER.",
-    "number": "If that stands for no value, pass it to --missing. Otherwise name the column "
-    "with --column {name}=HEADER, or the mark with --decimal.",
-    "in per cent": "If that code stands for no rate, pass it to --missing.",
-    "": "Name the right column with --column {name}=HEADER, or choose rows with --where.",
+    "fields": {
+        "": "check that the header names every column, and that no cell holds a bare separator"
+    },
+    "neither call nor put": {"sides": "name the file's words with --sides call=WORD,put=WORD"}
+    | _WHERE,
+    "before the row's day": {
+        "": "check which columns are the date and the expiry with volcli inspect",
+        **_COLUMN,
+        "date": "give the day with --date",
+        "date_format": "name the form with --date-format",
+    },
+    "not a time": {
+        "": "write times as 09:45:00, 094500 or milliseconds since midnight",
+        "column": _COLUMN["column"] + ", or ignore this one with --column {name}=",
+    },
+    "change of the clocks": {
+        "": "write the stamps with their offset",
+        "stamp_zone": "name their zone with --stamp-zone",
+    },
+    "not a date": {"date_format": "name the form with --date-format"} | _COLUMN,
+    "not a number": _COLUMN | {"decimal": "name the mark with --decimal"},
+    "": _COLUMN | _WHERE,
 }
+_MAY_BE_A_CODE = re.compile("negative|number|in per cent")
+
+
+def _ways_out(name: str, why: str, options: ReaderOptions) -> str:
+    """Say how a misread field can be put right, without the options that were given."""
+    ways = next(ways for words, ways in _ADVICE.items() if words in why)
+    left = [
+        text.format(name=name)
+        for key, text in ways.items()
+        if not (name in options.column if key == "column" else getattr(options, key, None))
+    ]
+    return ", or ".join(left) or "check the options against what volcli inspect shows"
 
 
 def _without_nan(numbers: pl.Series) -> pl.Series:
@@ -135,6 +160,12 @@ class CellReader:
                 rows.keep(met, "by --where")
             yield rows
 
+    def whole_file(self, names: Collection[str]) -> Iterator["Rows"]:
+        """Read these fields of all the file afresh, for what one block cannot settle."""
+        columns = {name: place for name, place in self.columns.items() if name in names}
+        whole = replace(self, table=self.table.whole(), columns=columns, findings=Findings())
+        return whole.blocks([])
+
     def title(self, name: str) -> str:
         if name in self.columns:
             return self.table.header.title(self.columns[name])
@@ -152,6 +183,8 @@ class Rows:
     """How many rows fail in each field and for each reason."""
     is_whole: bool = True
     """Whether the block is all of its file."""
+    codes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
+    """The cells of those `failures` that have so few that they may stand for no value."""
 
     def keep(self, wanted: pl.Series, reason: str) -> None:
         """Leave out the other rows, and count them under `reason`."""
@@ -166,16 +199,24 @@ class Rows:
         rows = self.cells.filter(bad)
         self.failures[name, why] += rows.height
         parts = [name] if name in rows else [p for p in DATE_PARTS[name] if p in rows]
+        if name in rows and name != "strike" and _MAY_BE_A_CODE.search(why):
+            firsts = rows.select("line", name).unique(name, keep="first", maintain_order=True)
+            if firsts.height <= _MOST_CODES:
+                self.codes[name, why] = [self._as_written(*row).strip() for row in firsts.rows()]
         rows = rows if self.reader.options.skip_bad_rows else rows.head(1)
         for line, *cells in rows.select("line", *parts).rows():
-            value = "-".join(
-                "" if cell is None else f"{cell:.15g}" if isinstance(cell, float) else str(cell)
-                for cell in cells
-            )
+            value = "-".join(self._as_written(line, cell) for cell in cells)
             said = f"{quoted(value)}, {why}" if value.strip() else "empty"
             self.block.faults.append((line, f"{self.reader.title(name)} is {said}"))
 
-    def _misreading_advice(self) -> str | None:
+    def _as_written(self, line: int, cell: object) -> str:
+        """A cell as the file has it, though it was read as a number."""
+        if isinstance(cell, int | float) and not self.reader.table.is_joined:
+            texts = _NUMBER.findall(self.block.row_text(line))
+            return next((text for text in texts if float(text) == cell), str(cell))
+        return "" if cell is None else str(cell)
+
+    def _misreading(self) -> VolcliError | None:
         """The cause, if so many rows fail alike that skipping them would give a wrong result."""
         ragged = sum(
             "fields for" in fault or "field for" in fault for _, fault in self.block.faults
@@ -184,10 +225,14 @@ class Rows:
         (name, why), count = failures.most_common(1)[0] if failures else (("", ""), 0)
         if count < max(_MANY_ROWS, _LARGE_SHARE * (self.cells.height + ragged)):
             return None
-        advice = next((text for words, text in _ADVICE.items() if words in why), _ADVICE[""])
-        return (
-            f"{count:,} rows fail alike, so the file was misunderstood. {advice.format(name=name)}"
-        )
+        options = self.reader.options
+        cause = f"{count:,} rows fail alike, so the file was misunderstood."
+        ways = _ways_out(name, why, options)
+        if codes := [c for c in self.codes.get((name, why), []) if c not in options.missing]:
+            return advising(
+                f"{cause} If that stands for no value, pass", f". Otherwise {ways}.", missing=codes
+            )
+        return VolcliError(f"{cause} {ways[0].upper()}{ways[1:]}.")
 
     def drop_faulty(self, values: pl.DataFrame) -> pl.DataFrame:
         """Drop the faulty rows from `values` if the user allows that, or raise the first fault."""
@@ -195,13 +240,15 @@ class Rows:
             return values
         table = self.reader.table
         faults = dict(reversed(self.block.faults))
+        cause = self._misreading()
         if not self.reader.options.skip_bad_rows:
-            advice = self._misreading_advice() or SKIP_ADVICE.format(unit=table.unit)
             line = min(faults)
-            raise VolcliError(f"{table.name}, {table.unit} {line}: {faults[line]}.\n{advice}")
-        if (
-            cause := self._misreading_advice()
-        ) and f"{table.name}: {cause}" not in self.reader.findings.warnings:
+            raise VolcliError(
+                f"{table.name}, {table.unit} {line}: {faults[line]}.\n"
+                f"{cause or SKIP_ADVICE.format(unit=table.unit)}",
+                options=cause.options if cause else {"skip_bad_rows": True},
+            )
+        if cause and f"{table.name}: {cause}" not in self.reader.findings.warnings:
             self.reader.findings.warnings.append(f"{table.name}: {cause}")
         self.reader.findings.rejected += [
             Rejected(table.name, line, reason, self.block.row_text(line))
@@ -241,6 +288,14 @@ class Rows:
         if any(abs(end or 0) > limit for end in ends):
             self.refuse(numbers.abs() > limit, name, why)
 
+    def _marks_further_on(self, names: Collection[str]) -> set[str]:
+        """The decimal marks of the file's first block that proves any."""
+        for rows in self.reader.whole_file(names):
+            texts = (tidy(rows.cells[name].cast(pl.String), percent=False) for name in names)
+            if marks := {mark for mark, _ in map(decimal_mark, texts) if mark}:
+                return marks
+        return set()
+
     def _settle_marks(
         self, texts: Mapping[str, pl.Series], names: Collection[str], *, small: bool
     ) -> None:
@@ -261,6 +316,8 @@ class Rows:
             known.add(".")
         if reader.table.dialect == "workbook" and known != {","}:
             known = {"."}
+        if doubts and not known and not self.is_whole:
+            known = self._marks_further_on(names)
         for name, doubt in sorted(doubts.items()):
             if len(known) != 1:
                 line = self.cells["line"].filter(texts[name] == doubt)[0]

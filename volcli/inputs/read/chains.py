@@ -5,7 +5,7 @@ quotes are read it also has `call_bid`, `put_trade` and so on, and where the fil
 times of day, a `stamp`.
 """
 
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -17,11 +17,13 @@ from volcli.errors import VolcliError
 from volcli.index.frames import NO_STAMP
 from volcli.inputs.parse.dates import Month
 from volcli.inputs.parse.vocabulary import (
+    IS_MORNING,
     QUOTE_FIELDS,
     SIDE_NAMES,
     VALUE_FIELDS,
     names_a_settlement,
     sided,
+    word,
 )
 from volcli.inputs.read import selection
 from volcli.inputs.read.cells import CellReader, Rows
@@ -30,13 +32,14 @@ from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
 from volcli.inputs.read.stamps import read_dates, read_times
 from volcli.inputs.reading import Findings, ReaderOptions
-from volcli.inputs.recognise.columns import CONDITION
+from volcli.inputs.recognise.columns import CONDITION, chosen_columns
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.table import Table
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product
 
 _EVENING = 18 * 3600
+_MOST_ROWS_HELD = 500_000
 _PREFIXES = ("", *SIDE_NAMES)
 _PRICES = [sided(prefix, name) for prefix in _PREFIXES for name in ("price", "bid", "ask", "trade")]
 
@@ -48,6 +51,8 @@ class Extras:
     quotes: bool = False
     futures: bool = False
     intraday: bool = False
+    only_mids: bool = False
+    """Whether any quote would displace the price beside it."""
 
 
 def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
@@ -85,6 +90,14 @@ def _with_blanks_filled(options: pl.DataFrame, prefix: str) -> pl.DataFrame:
     return options.with_columns(**marks)
 
 
+def _stated_evenings(rows: Rows) -> pl.Series:
+    """1 for each option that the `morning` column has settle in the evening, and 0 for the rest."""
+    cells = rows.cells["morning"]
+    is_morning = Runs(cells).translated(lambda cell: IS_MORNING.get(word(str(cell))), pl.Boolean)
+    rows.refuse(is_morning.is_null() & cells.is_not_null(), "morning", "which is neither 1 nor 0")
+    return (~is_morning).cast(pl.Float64)
+
+
 def _days_of_faults(rows: Rows, days: pl.Series) -> set[date]:
     """The days that lost a row to a fault.
 
@@ -116,14 +129,21 @@ class ChainReader:
     def __post_init__(self) -> None:
         columns = self.source.columns
         unused = set() if self.extras.futures else {"future"}
+        named = chosen_columns(self.source.table, self.options.column).keys()
         for prefix in _PREFIXES:
-            if sided(prefix, "price") in columns and not self.extras.quotes:
-                unused |= {sided(prefix, name) for name in QUOTE_FIELDS}
+            unused |= self._outranked(prefix, named)
+        if not ("morning" in named or (self.product and self.product.evening_roots)):
+            unused.add("morning")
         self.columns = {name: place for name, place in columns.items() if name not in unused}
         self.prices = [name for name in (*_PRICES, "future") if name in self.columns]
         self.is_long = any(name in self.columns for name in VALUE_FIELDS)
         self.scale = self.options.price_scale
+        if (own := self.product or self.hours_of) and own.quoted_in == "underlying":
+            # Their slope is one over the underlying's price, which may look like any scale.
+            self.scale = self.scale or 1.0
         self.is_scale_sure = bool(self.scale)
+        self.shown_scale: float | None = None
+        """What put-call parity shows, also where that is too unusual to apply unasked."""
         self.first_stamps: dict[date, float] = {}
         self.has_warned = False
         if self.product and self.options.stamp_zone and not self.options.time_zone:
@@ -132,16 +152,24 @@ class ChainReader:
                 "Give the product a time_zone in the config."
             )
 
+    def _outranked(self, prefix: str, named: Collection[str]) -> set[str]:
+        """A side's price or its quotes, if the rules use only one. What the user named wins."""
+        price = sided(prefix, "price")
+        quotes = {sided(prefix, name) for name in QUOTE_FIELDS}
+        if price not in self.source.columns:
+            return set()
+        has_named_quotes = any(sided(prefix, name) in named for name in ("bid", "ask", "trade"))
+        if not self.extras.quotes:
+            return {price} if has_named_quotes and price not in named else quotes
+        is_chosen = self.extras.only_mids and price in named and not has_named_quotes
+        return quotes if is_chosen else set()
+
     def chains(self) -> Iterator[pl.DataFrame]:
         self.cells = CellReader.of(
             replace(self.source, columns=self.columns), self.options, self.findings
         )
         self._take_over_guesses()
-        for chain in self._paired_blocks():
-            if chain.is_empty():
-                continue
-            if not self.scale:
-                self.scale, self.is_scale_sure = price_scale(chain)
+        for chain in self._blocks_of_known_scale():
             if self.scale not in (None, 1):
                 # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
                 of_strikes = self.scale == STRIKES_IN_THOUSANDTHS
@@ -149,6 +177,36 @@ class ChainReader:
                 scale = pl.Series([divisor]).new_from_index(0, chain.height).rechunk()
                 chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
             yield chain
+
+    def _blocks_of_known_scale(self) -> Iterator[pl.DataFrame]:
+        """Hold blocks back until their rows show the scale, or so many do not that none will."""
+        held: list[pl.DataFrame] = []
+        count = tried = 0
+        for chain in self._paired_blocks():
+            if chain.is_empty():
+                continue
+            held.append(chain)
+            count += chain.height
+            if not self.scale and count < _MOST_ROWS_HELD:
+                # Trying only when the rows have doubled keeps the work linear.
+                if count >= 2 * tried:
+                    tried = count
+                    self._settle_scale(held, or_guess=False)
+                if not self.scale:
+                    continue
+            self._settle_scale(held, or_guess=True)
+            yield from held
+            held = []
+            count = tried = 0
+        self._settle_scale(held, or_guess=True)
+        yield from held
+
+    def _settle_scale(self, blocks: list[pl.DataFrame], *, or_guess: bool) -> None:
+        if self.scale or not blocks:
+            return
+        found = price_scale(pl.concat(blocks, how="diagonal") if blocks[1:] else blocks[0])
+        if found.is_proven or or_guess:
+            self.scale, self.is_scale_sure, self.shown_scale = found
 
     def _take_over_guesses(self) -> None:
         """Begin a later part with the scale, date order and decimal marks of the table's start."""
@@ -159,7 +217,8 @@ class ChainReader:
             if (earlier := table.earlier()) is None:
                 return
             first = self._after_reading(earlier, until_scaled=True)
-        self.scale = first.scale
+        if first.is_scale_sure:
+            self.scale, self.is_scale_sure = first.scale, True
         self.cells.order = first.cells.order
         self.cells.marks = first.cells.marks
         self.cells.earlier_marks = cache(self._earlier_marks)
@@ -245,6 +304,8 @@ class ChainReader:
         if self.product and self.product.evening_roots:
             evening = selection.evening_marks(rows, values["expiry"], self.product, self.calendar)
             values["evening"] = evening
+        if "morning" in self.columns:
+            values["evening"] = _stated_evenings(rows).fill_null(values.get("evening", 0.0))
         for name in self.prices:
             rows.refuse(values[name] < 0, name, "and a price cannot be negative")
         values |= {

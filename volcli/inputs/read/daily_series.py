@@ -7,7 +7,7 @@ from pathlib import PurePath
 
 import polars as pl
 
-from volcli.errors import VolcliError, quoted
+from volcli.errors import VolcliError, advising, quoted
 from volcli.inputs.parse.vendors import INDEX_HORIZONS
 from volcli.inputs.parse.vocabulary import SERIES_FIELDS, is_series, word, words
 from volcli.inputs.read.cells import CellReader
@@ -20,8 +20,10 @@ from volcli.inputs.recognise.columns import (
     chosen_columns,
     find_columns,
     holds_numbers,
+    is_by_number,
     refuse_twins,
     with_own_ticker_names,
+    without,
 )
 from volcli.inputs.recognise.source import Source
 from volcli.market.products import symbol
@@ -55,17 +57,32 @@ def value_places(source: Source) -> list[int]:
     return [place for place in places if holds_numbers(table, place) and table.header.names[place]]
 
 
+def _are_bars(source: Source, places: Collection[int]) -> bool:
+    """Whether the second of four columns is always the highest, and the third the lowest."""
+    try:
+        columns = [[float(c.replace(",", ".")) for c in source.table.sampled(p)] for p in places]
+    except ValueError:
+        return False
+    bars = zip(*columns, strict=False)
+    return len(places) == len(BAR) and all(b[1] == max(b) and b[2] == min(b) for b in bars)
+
+
 def _only_series(source: Source, field: str, symbols: Collection[str]) -> int:
     """The column with the product's name, else the one close, else the only one with numbers."""
     table = source.table
-    places = value_places(source) or [p for p in range(table.header.width) if p][:2]
+    places = value_places(source) or list(range(1, table.header.width))
     named = [at for at in places if any(symbol(name) in symbols for name in table.header.names[at])]
     closes = [at for at in places if "close" in words(table.header.title(at))]
     if len(found := named or closes or places) != 1:
         titles = ", ".join(quoted(table.header.title(place)) for place in places[:24])
-        raise VolcliError(
-            f"{table.name} holds several series: {titles}. Choose one with --column {field}=HEADER."
-        )
+        said = f"{table.name} holds several series: {titles}."
+        if not table.header.rows and _are_bars(source, places[:4]):
+            raise advising(
+                f"{said} If those begin with the open, high, low and close, pass",
+                column={field: str(places[3] + 1)},
+            )
+        how = "HEADER" if table.header.rows else "NUMBER"
+        raise VolcliError(f"{said} Choose one with --column {field}={how}.")
     return found[0]
 
 
@@ -86,8 +103,18 @@ def unnamed_series(source: Source, options: ReaderOptions, symbols: Collection[s
     return None if any(symbol(each) in symbols or word(each) == "close" for each in said) else title
 
 
+def _own_choices(source: Source, options: ReaderOptions) -> Columns:
+    """The columns that the user named, but for a `price` whose number is an option file's."""
+    table = source.table
+    chosen = chosen_columns(table, options.column)
+    is_of_options = is_by_number(table, options.column.get("price", ""))
+    if is_of_options and "close" in find_columns(table, ["close"], {}):
+        return without(chosen, ["price"])
+    return chosen
+
+
 def _chosen_series(source: Source, options: ReaderOptions) -> int | None:
-    chosen = chosen_columns(source.table, options.column)
+    chosen = _own_choices(source, options)
     return next((chosen[name] for name in ("main", "close", "price") if name in chosen), None)
 
 
@@ -95,7 +122,7 @@ def price_columns(source: Source, options: ReaderOptions, symbols: Collection[st
     if not any(header.isdecimal() for header in options.column.values()):
         source = replace(source, table=with_own_ticker_names(source.table, symbols))
     columns = find_columns(source.table, (*BAR, "product"), options.column)
-    chosen = chosen_columns(source.table, options.column)
+    chosen = _own_choices(source, options)
     if name := next((name for name in ("main", "close", "price") if name in chosen), None):
         columns.pop("close?", None)
         columns |= {

@@ -68,19 +68,22 @@ def _conflict_error(
     first = _conflicts(rows, name, sources)[0]
     source = sources[rows.sort("source")["source"][0]]
     advice = "Remove one of them, or pass --skip-bad-rows to go on without both."
+    options = {} if is_common else {"skip_bad_rows": True}
     if is_common:
+        fields = ("product", "root", "morning", "date", "time", "expiry")
         advice = (
             "Many options have two prices, so the input holds several contracts, days or snapshots "
-            "that were not told apart. Name the column that does with --column (product, root, "
-            "date, "
-            "time or expiry), keep one kind with --where, or name fewer files."
+            "that were not told apart. Name the column that does with --column "
+            f"({', '.join(each for each in fields if each not in source.columns)}), "
+            "keep one kind with --where, or name fewer files."
         )
     if guessed := sorted(source.constants.keys() & {"date", "expiry", "type"}):
         advice += (
             f" The file has no column for the {guessed[0]}, so that was taken from its path; "
             f"if it has one, name it with --column {guessed[0]}=HEADER."
         )
-    return VolcliError(f"{first.file}, {source.table.unit} {first.line}: {first.reason}.\n{advice}")
+    place = f"{first.file}, {source.table.unit} {first.line}"
+    return VolcliError(f"{place}: {first.reason}.\n{advice}", options=options)
 
 
 def merge_rows(

@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from dataclasses import replace
 from datetime import date
 from functools import lru_cache
 from typing import Any
@@ -11,14 +10,13 @@ import polars as pl
 
 from volcli.errors import VolcliError, quoted
 from volcli.index.frames import NO_STAMP
-from volcli.inputs.parse.dates import Month, Order, full_year, settle_order, ungrouped
+from volcli.inputs.parse.dates import Month, Order, full_year, parse_date, settle_order, ungrouped
 from volcli.inputs.parse.paths import day_in
 from volcli.inputs.parse.stamps import NANOS, NANOS_IN_DAY, header_zone, parse_stamp, parse_zone
 from volcli.inputs.parse.vocabulary import is_missing
 from volcli.inputs.read import clocks
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
-from volcli.inputs.reading import Findings
 from volcli.inputs.recognise.columns import DATE_PARTS
 from volcli.market.expressions import run_starts
 
@@ -39,11 +37,8 @@ def read_dates(
     written = _written_dates(rows, expiry_of)
     values = {}
     for name, stamps in written.items():
-        rows.refuse(
-            stamps["day"].is_null(),
-            name,
-            "which is not a date (--date-format names an unusual form)",
-        )
+        hint = "" if rows.reader.options.date_format else " (--date-format names an unusual form)"
+        rows.refuse(stamps["day"].is_null(), name, f"which is not a date{hint}")
         if name != "date" or not with_time:
             values[name] = _days(rows, name, stamps)
     if with_time:
@@ -164,11 +159,8 @@ def _other_times_in_file(rows: Rows) -> pl.DataFrame:
     """As `_other_times`, of all blocks and parts of the file."""
     reader = rows.reader
     if reader.other_times is None:
-        names = ("date", "time", *DATE_PARTS["date"])
-        columns = {name: place for name, place in reader.columns.items() if name in names}
         found = []
-        whole = replace(reader, table=reader.table.whole(), columns=columns, findings=Findings())
-        for each in whole.blocks([]):
+        for each in reader.whole_file(("date", "time", *DATE_PARTS["date"])):
             name, written, _ = _stamp_column(each, _written_dates(each)["date"])
             found.append(_other_times(written, _localised(each, name, written)))
         reader.other_times = pl.concat(found)
@@ -249,8 +241,29 @@ def _parsed(
     return clocks.of_parsed(cells, stamps)
 
 
+def _fit_either_order(cells: Collection[Any]) -> bool:
+    """Whether the cells read as well with the month first as with the day, but differently."""
+    readings = [[parse_date(cell, order) for cell in cells] for order in ("dmy", "mdy")]
+    return readings[0] != readings[1] and readings[0].count(None) == readings[1].count(None)
+
+
+def _dates_further_on(rows: Rows) -> tuple[list[Any], list[Any]]:
+    """The file's days and expiries as written, up to the block that shows their order."""
+    found: dict[str, dict[Any, None]] = {"date": {}, "expiry": {}}
+    for each in rows.reader.whole_file(found):
+        for name in found.keys() & each.cells.columns:
+            found[name] |= dict.fromkeys(each.cells[name].drop_nulls().unique(maintain_order=True))
+        if not _fit_either_order([*found["date"], *found["expiry"]]):
+            break
+    return list(found["date"]), list(found["expiry"])
+
+
 def _settle_order(rows: Rows, days: Collection[Any], expiries: Collection[Any] = ()) -> Order:
     table = rows.reader.table
+    is_in_columns = rows.reader.columns.keys() & {"date", "expiry"}
+    if not rows.is_whole and is_in_columns and _fit_either_order([*days, *expiries]):
+        more_days, more_expiries = _dates_further_on(rows)
+        days, expiries = more_days or days, more_expiries or expiries
     order, doubt = settle_order(days, expiries, day_in(table.name))
     if doubt is not None:
         text = str(doubt).strip()

@@ -185,9 +185,10 @@ class Catalog:
             if speaks_of_rates(PurePath(source.table.name).stem)
         ]
         firm = {"price", "call", "bid", "call_bid"}
+        advice = " If it has settlement prices, name them with --column price=HEADER."
+        advice = "" if self.options.column.keys() & {"price", "call"} else advice
         traded = [
-            f"{source.table.name} has only last trades, which may be older than the day. If it has "
-            "settlement prices, name them with --column price=HEADER."
+            f"{source.table.name} has only last trades, which may be older than the day.{advice}"
             for source in self.of_kind("option prices")
             if firm.isdisjoint(source.columns)
         ]

@@ -6,10 +6,10 @@ from dataclasses import replace
 from itertools import filterfalse
 from typing import NamedTuple, TypeVar
 
-from volcli.errors import VolcliError, abridged, quoted
+from volcli.errors import VolcliError, abridged, advising, as_flags, quoted
 from volcli.inputs.parse.dates import CLOCK, parse_date
 from volcli.inputs.parse.stamps import parse_stamp
-from volcli.inputs.parse.vocabulary import SIDES, field_ranks, is_missing, word, words
+from volcli.inputs.parse.vocabulary import SIDE_NAMES, SIDES, field_ranks, is_missing, word, words
 from volcli.inputs.tables.header import Header, is_value
 from volcli.inputs.tables.table import Table
 from volcli.market.products import symbol
@@ -20,6 +20,7 @@ CONDITION = "where "
 
 _PLAIN_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")
 _TIME_NUMBER = re.compile(r"\d{4,}(\.\d+)?|[1-9]\d\d|0+|\d{8}[T _-]\d{6}\S*")
+_NO_PRICE = re.compile("vol|interest|^oi$|id$|size|qty|prev|under|spot|delta|gamma|vega|^iv$")
 _LAST_EPOCH_YEAR = 1904
 DATE_PARTS = {
     "date": ("year", "month", "day"),
@@ -65,6 +66,18 @@ def columns_named(table: Table, header: str) -> list[int]:
         if places:
             return places
     return [int(header) - 1] if header.isdecimal() and 0 < int(header) <= len(names) else []
+
+
+def column_name(table: Table, place: int) -> str:
+    """What to call a column in `--column`: its header if that is its alone, or else its number."""
+    title = table.header.title(place)
+    is_own = columns_named(table, title) == [place] and not re.search("[,=]", title)
+    return title if is_own else str(place + 1)
+
+
+def is_by_number(table: Table, header: str) -> bool:
+    """Whether `--column` means a column's place, which any table has, and not its name."""
+    return header.isdecimal() and not any(header in names for names in table.header.names)
 
 
 def chosen_columns(table: Table, chosen: Mapping[str, str]) -> Columns:
@@ -224,10 +237,11 @@ def refuse_twins(table: Table, columns: Columns) -> Columns:
     """Drop the `FIELD?` entries. Raise if a field that is in use has such a second column."""
     for field, place in columns.items():
         if (twin := columns.get(f"{field}?")) is not None:
-            raise VolcliError(
+            raise advising(
                 f"{table.name}: columns {place + 1} and {twin + 1} could both be the {field} "
                 f"({quoted(table.header.title(place))}, {quoted(table.header.title(twin))}). "
-                f"Choose by its number, as with --column {field}={twin + 1}."
+                "Choose by its number, as with",
+                column={field: str(twin + 1)},
             )
     return {field: place for field, place in columns.items() if not field.endswith("?")}
 
@@ -247,24 +261,45 @@ def _describe_header(table: Table, fields: Collection[str]) -> str:
     return text
 
 
-def _column_advice(table: Table, fields: Collection[str]) -> str:
-    """Name the options that would supply the missing `fields`."""
+def _evident_columns(table: Table, fields: Collection[str], taken: Collection[int]) -> Columns:
+    """For each missing field, the one column that is left for it, or the quotes' own day."""
+    free = [at for at in searched_places(table) if at not in taken and _values(table, at)]
+    dated = [at for at in free if holds_dates(table, at) or holds_stamps(table, at)]
+    ranks = {at: field_ranks(table.header.title(at)) for at in searched_places(table)}
+    numbers = [at for at in free if at not in dated and holds_numbers(table, at)]
+    found = {}
+    for kind, places in ((("date", "expiry"), dated), (("strike", "price", *SIDE_NAMES), numbers)):
+        wanted = [field for field in fields if field in kind]
+        unknown = [at for at in places if not ranks[at] and not _is_no_price(table, at)]
+        if len(wanted) == len(unknown) == 1:
+            found[wanted[0]] = unknown[0]
+    quoted_at = [at for at in ranks if "bid_time" in ranks[at] and holds_stamps(table, at)]
+    return found | ({"date": quoted_at[0]} if "date" in fields and quoted_at else {})
+
+
+def _is_no_price(table: Table, place: int) -> bool:
+    return bool(_NO_PRICE.search(word(table.header.title(place))))
+
+
+def missing_column_error(
+    table: Table, fields: Collection[str], taken: Collection[int] | None = None
+) -> VolcliError:
+    """Name the options that would supply the missing `fields`, given the columns `taken`."""
+    evident = {} if taken is None else _evident_columns(table, fields, taken)
+    known = {field: column_name(table, place) for field, place in evident.items()}
     # The days of options' last trades are not the day of their quotes.
     dated = (at for at in searched_places(table) if holds_dates(table, at))
     ranks = [field_ranks(table.header.title(at)) for at in dated]
     would_mislead = all(ranks) and any("trade_time" in each for each in ranks)
     how = "HEADER" if table.header.rows else "NUMBER"
-    flags = [f"--column {field}={how}" for field in fields if field != "date" or not would_mislead]
-    advice = [f"Say which it is with {' '.join(flags)}."] if flags else []
+    named = {f: how for f in fields if f != "date" or not would_mislead} | known
+    advice = [f"Say which it is with {as_flags({'column': named})}."] if named else []
     if "date" in fields and {"strike", "tenor", "close"}.isdisjoint(fields):
         advice.append("If the file holds one day, give that with --date YYYY-MM-DD.")
     if set(fields) & {"date", "expiry", "type"}:
         advice.append("--path-pattern takes a field from the file's name.")
-    return " ".join(advice)
-
-
-def missing_column_error(table: Table, fields: Collection[str]) -> VolcliError:
     return VolcliError(
         f"{table.name} has no column for the {' or the '.join(fields)}. "
-        f"{_describe_header(table, fields)}\n{_column_advice(table, fields)}"
+        f"{_describe_header(table, fields)}\n{' '.join(advice)}",
+        options={"column": known} if known.keys() == set(fields) else None,
     )

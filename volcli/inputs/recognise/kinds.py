@@ -5,7 +5,7 @@ from dataclasses import replace
 from pathlib import PurePath
 
 from volcli.inputs.parse.paths import script_month, stated_fields
-from volcli.inputs.parse.vocabulary import names_an_index, word
+from volcli.inputs.parse.vocabulary import SIDE_NAMES, VALUE_FIELDS, names_an_index, word
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import (
     DATE_FIELDS,
@@ -14,8 +14,10 @@ from volcli.inputs.recognise.columns import (
     find_columns,
     holds_dates,
     holds_numbers,
+    is_by_number,
     searched_places,
     with_one_date_form,
+    without,
 )
 from volcli.inputs.recognise.option_columns import as_options, looks_like_options, option_columns
 from volcli.inputs.recognise.rate_columns import has_dates_across, rate_columns, unread_columns
@@ -28,6 +30,7 @@ _OWN_HEADERS = (
     {"date", "slot", "k0", "status"},
     {"file", "line", "reason", "row"},
 )
+_OF_OPTIONS = {"expiry", "strike", "type", "contract", *VALUE_FIELDS, *SIDE_NAMES}
 
 
 def _header_names(table: Table) -> set[str]:
@@ -99,6 +102,23 @@ def _as_daily_series(dated: Source) -> Source:
     raise PassOver("a table with neither option prices nor rates", doubtful=True)
 
 
+def _without_others_numbers(
+    table: Table, file: InputFile | None, options: ReaderOptions
+) -> ReaderOptions:
+    """Drop the numbers of option files' columns, if the header shows rates or daily bars."""
+    numbered = {name for name, header in options.column.items() if is_by_number(table, header)}
+    if not (table.header.rows and numbered & _OF_OPTIONS):
+        return options
+    theirs = numbered & {*_OF_OPTIONS, *DATE_FIELDS, "time", "product", "root"}
+    plain = options.model_copy(update={"column": without(options.column, theirs)})
+    dated = Source("rates", table, _date_columns(table, plain), file=file)
+    if not dated.columns or looks_like_options(table, option_columns(table, plain)):
+        return options
+    is_series = "close" in find_columns(table, ["close"], {}) and not _has_chain_shape(dated)
+    is_other = is_series or _as_rates_or_expiries(dated, plain, expect_rates=False)
+    return plain if is_other else options
+
+
 def recognise(
     table: Table, file: InputFile | None, options: ReaderOptions, *, expect_rates: bool = False
 ) -> Source:
@@ -109,6 +129,7 @@ def recognise(
     if any(map(_header_names(table).issuperset, _OWN_HEADERS)):
         raise PassOver("a result of volcli")
     path = table.name if file is None else file.path.as_posix() + table.name[len(file.name) :]
+    options = _without_others_numbers(table, file, options)
     chain = Source("option prices", table, option_columns(table, options), file=file)
     if _is_plainly_options(chain, options, path):
         return as_options(chain, options, path)

@@ -2,9 +2,10 @@
 
 import re
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import replace
 
-from volcli.errors import VolcliError, abridged, quoted
+from volcli.errors import VolcliError, abridged, advising, quoted
 from volcli.inputs.parse.conditions import condition
 from volcli.inputs.parse.contracts import Contract, parse_contract
 from volcli.inputs.parse.dates import CLOCK
@@ -47,7 +48,7 @@ SCRIPT_COLUMNS = (
     *("expiry_year", "expiry_month", "strike", "price"),
 )
 _WIDE = {sided(side, name) for side in SIDE_NAMES for name in VALUE_FIELDS}
-_FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "root", "future"} | {
+_FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "root", "future", "morning"} | {
     "date",
     "time",
     "expiry",
@@ -125,14 +126,28 @@ def _columns_by_content(table: Table, columns: Columns, options: ReaderOptions) 
     return found
 
 
+def _without_displaced_dates(table: Table, columns: Columns, named: Columns) -> Columns:
+    """Drop a guessed date that the user gave in parts, or that is the last trade's."""
+    for name, parts in DATE_PARTS.items():
+        if name not in named and named.keys() >= set(parts[: 3 if name == "date" else 2]):
+            columns = without(columns, [name, f"{name}?"])
+    titles = {name: word(table.header.title(place)) for name, place in columns.items()}
+    # Beside the date of the bid, "trade date" is that of the last trade.
+    if (titles.get("date"), titles.get("bid_time")) == ("tradedate", "biddate"):
+        return columns if "date" in named else without(columns, ["date"])
+    return columns
+
+
 def option_columns(table: Table, options: ReaderOptions) -> Columns:
     """Every column that could belong to option prices, whether or not the table holds any."""
     columns = find_columns(table, {*_FIELDS, *options.column.keys() & {"contract"}}, options.column)
+    named = {n: at for n, at in columns.items() if n in chosen_columns(table, options.column)}
     if _has_script_layout(table, columns):
-        return {name: place for place, name in enumerate(SCRIPT_COLUMNS)}
+        return {name: place for place, name in enumerate(SCRIPT_COLUMNS)} | named
     contracts = [place for place in searched_places(table) if _holds_contracts(table, place)]
     if all(columns.get(side) in contracts for side in SIDE_NAMES):
-        return _cboe_columns(table, columns)
+        return _cboe_columns(table, columns) | without(named, SIDE_NAMES)
+    columns = _without_displaced_dates(table, columns, named)
     if contracts and "contract" not in options.column:
         columns = {name: place for name, place in columns.items() if place not in contracts}
         columns["contract"] = contracts[0]
@@ -168,6 +183,17 @@ def _long_columns(source: Source, options: ReaderOptions) -> Columns | None:
     return None
 
 
+def _says_nothing(cell: str, options: ReaderOptions) -> bool:
+    """Whether a cell is empty, or one of the codes of `--missing` in any spelling."""
+    if is_missing(cell) or cell in options.missing:
+        return True
+    for code in options.missing:
+        with suppress(ValueError):
+            if float(code) == float(cell):
+                return True
+    return False
+
+
 def _with_usable_prices(
     table: Table, columns: Columns, side: str, options: ReaderOptions
 ) -> Columns:
@@ -175,12 +201,19 @@ def _with_usable_prices(
     price, bid, ask, trade = (sided(side, name) for name in ("price", "bid", "ask", "trade"))
     if not {bid, ask} <= columns.keys():
         return without(columns, [bid, ask])
-    if price not in columns or price in options.column:
+    if price not in columns:
+        return columns
+    named = chosen_columns(table, options.column)
+    if price in named:
+        is_trade = trade in field_ranks(table.header.title(columns[price]))
+        if is_trade and named.keys().isdisjoint({bid, ask, trade}):
+            return without(columns, [price, bid, ask]) | {trade: columns[price]}
         return columns
     # Beside quotes, a close is the last trade, and an empty column is no column.
     if "clos" in table.header.title(columns[price]).lower():
         return without(columns, [price]) | {trade: columns.get(trade, columns[price])}
-    is_empty = table.sample and all(map(is_missing, table.sampled(columns[price])))
+    cells = table.sampled(columns[price])
+    is_empty = cells and all(_says_nothing(cell, options) for cell in cells)
     return without(columns, [price]) if is_empty else columns
 
 
@@ -230,9 +263,10 @@ def _unnamed_time(source: Source, columns: Columns) -> Columns:
     if len(named := [place for place, is_named in places if is_named]) == 1:
         return {"time": named[0]}
     titles = [quoted(table.header.title(place)) for place, _ in places]
-    raise VolcliError(
-        f"{table.name}: {' or '.join(titles)} may be the time of the prices. Say so with "
-        f"--column time={places[0][0] + 1}, or ignore it with --column time=."
+    raise advising(
+        f"{table.name}: {' or '.join(titles)} may be the time of the prices. Say so with",
+        ", or ignore it with --column time=.",
+        column={"time": str(places[0][0] + 1)},
     )
 
 
@@ -315,6 +349,24 @@ def _condition_columns(table: Table, where: str | None) -> Columns:
     return columns
 
 
+def _refuse_unused(source: Source, columns: Columns, options: ReaderOptions) -> None:
+    """Raise if a column that the user named has no part in the table's layout."""
+    for name, place in chosen_columns(source.table, options.column).items():
+        if name in _FIELDS and place not in columns.values() and name in source.columns:
+            partner = {"bid": "ask", "ask": "bid"}.get(name[-3:])
+            need = (
+                f"there is no {partner} beside it. Name that with "
+                f"--column {name[:-3]}{partner}=HEADER"
+                if partner and name[:-3] + partner not in source.columns
+                else f"the file is read by its {', '.join(columns)}. Leave that option out, or "
+                "set aside the column that displaces it with --column FIELD="
+            )
+            raise VolcliError(
+                f"{source.table.name}: {quoted(source.table.header.title(place))} cannot be "
+                f"used as the {name}, since {need}."
+            )
+
+
 def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     """Settle which columns are used and what comes from elsewhere, or name what is missing."""
     table = source.table
@@ -327,8 +379,9 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     missing = _missing_fields(fields, of_layout)
     inferred, is_download = _inferred_constants(source, options, path, fields.columns, missing)
     if missing := [name for name in missing if name not in inferred]:
-        raise missing_column_error(table, missing)
+        raise missing_column_error(table, missing, source.columns.values())
     columns = refuse_twins(table, _without_needless_columns(fields.columns))
+    _refuse_unused(source, columns, options)
     return replace(
         source,
         columns=columns | _condition_columns(table, options.where),
