@@ -139,10 +139,13 @@ def test_options_survive_a_shell_and_a_worker():
 
 
 def test_an_option_that_was_given_is_not_advised():
-    write("a.csv", LONG.with_columns(pl.col("date").dt.strftime("%j|%Y")))
+    write("a.csv", LONG.with_columns(pl.col("date").dt.strftime("%Y-%m-32")))
     with pytest.raises(VolcliError) as caught:
-        odax(date_format="%d|%m|%Y", column={"date": "date", "expiry": "expiry"})
+        odax(date_format="%d/%m/%Y", column={"date": "date", "expiry": "expiry"})
     assert not re.search("--date-format|--column", str(caught.value))
+    with pytest.raises(VolcliError, match='None is "Typo"') as caught:
+        odax(LONG.rename({"strike": "Niveau"}), column={"strike": "Typo"})
+    assert caught.value.options == {"column": {"strike": "Niveau"}}
 
 
 @pytest.mark.parametrize("scale", [10, 75, 1e9])

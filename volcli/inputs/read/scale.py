@@ -88,7 +88,7 @@ def price_scale(chain: pl.DataFrame) -> Scale:
     `implausible_prices` and no value.
     """
     votes = []
-    shown = {}
+    shown: dict[float, float] = {}
     for row in range(0, chain.height, chain.height // _PROBES + 1):
         day, expiry = chain["date"][row], chain["expiry"][row]
         years = max((expiry - day).days, 0) / 365

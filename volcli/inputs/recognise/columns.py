@@ -10,6 +10,7 @@ from volcli.errors import VolcliError, abridged, advising, as_flags, quoted
 from volcli.inputs.parse.dates import CLOCK, parse_date
 from volcli.inputs.parse.stamps import parse_stamp
 from volcli.inputs.parse.vocabulary import SIDE_NAMES, SIDES, field_ranks, is_missing, word, words
+from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.tables.header import Header, is_value
 from volcli.inputs.tables.table import Table
 from volcli.market.products import symbol
@@ -267,6 +268,7 @@ def _evident_columns(table: Table, fields: Collection[str], taken: Collection[in
     dated = [at for at in free if holds_dates(table, at) or holds_stamps(table, at)]
     ranks = {at: field_ranks(table.header.title(at)) for at in searched_places(table)}
     numbers = [at for at in free if at not in dated and holds_numbers(table, at)]
+    dated += [at for at in numbers if all(map(parse_date, _values(table, at)))]
     found = {}
     for kind, places in ((("date", "expiry"), dated), (("strike", "price", *SIDE_NAMES), numbers)):
         wanted = [field for field in fields if field in kind]
@@ -282,7 +284,10 @@ def _is_no_price(table: Table, place: int) -> bool:
 
 
 def missing_column_error(
-    table: Table, fields: Collection[str], taken: Collection[int] | None = None
+    table: Table,
+    fields: Collection[str],
+    taken: Collection[int] | None = None,
+    given: ReaderOptions | None = None,
 ) -> VolcliError:
     """Name the options that would supply the missing `fields`, given the columns `taken`."""
     evident = {} if taken is None else _evident_columns(table, fields, taken)
@@ -293,10 +298,15 @@ def missing_column_error(
     would_mislead = all(ranks) and any("trade_time" in each for each in ranks)
     how = "HEADER" if table.header.rows else "NUMBER"
     named = {f: how for f in fields if f != "date" or not would_mislead} | known
-    advice = [f"Say which it is with {as_flags({'column': named})}."] if named else []
+    chosen = given.column if given else {}
+    advice = [
+        f"None is {quoted(chosen[f])}, which was named as the {f}." for f in fields if chosen.get(f)
+    ]
+    if named := {f: text for f, text in named.items() if f in known or f not in chosen}:
+        advice.append(f"Say which it is with {as_flags({'column': named})}.")
     if "date" in fields and {"strike", "tenor", "close"}.isdisjoint(fields):
         advice.append("If the file holds one day, give that with --date YYYY-MM-DD.")
-    if set(fields) & {"date", "expiry", "type"}:
+    if set(fields) & {"date", "expiry", "type"} and not (given and given.path_pattern):
         advice.append("--path-pattern takes a field from the file's name.")
     return VolcliError(
         f"{table.name} has no column for the {' or the '.join(fields)}. "

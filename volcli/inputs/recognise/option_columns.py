@@ -379,7 +379,7 @@ def as_options(source: Source, options: ReaderOptions, path: str) -> Source:
     missing = _missing_fields(fields, of_layout)
     inferred, is_download = _inferred_constants(source, options, path, fields.columns, missing)
     if missing := [name for name in missing if name not in inferred]:
-        raise missing_column_error(table, missing, source.columns.values())
+        raise missing_column_error(table, missing, source.columns.values(), options)
     columns = refuse_twins(table, _without_needless_columns(fields.columns))
     _refuse_unused(source, columns, options)
     return replace(
