@@ -13,6 +13,7 @@ from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
 from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import script_month
+from volcli.inputs.parse.vocabulary import VOLUME_FIELDS
 from volcli.inputs.read.scale import named_scale
 from volcli.inputs.recognise.columns import column_name
 from volcli.inputs.tables.files import shown
@@ -22,6 +23,8 @@ from volcli.settings.request import Request
 _WORST_SHOWN = 3
 # The expiries agree on a rate if three in four miss it by less than this share of its error.
 _RATE_SCATTER = 0.25
+# Prices that were not taken at one moment tilt C − P by up to so many per cent.
+_CARELESS_TILT = 3
 _STATUS_ADVICE = {
     "no_forward": "no expiry has a forward, which needs calls and puts with prices above zero. See "
     "which columns were read with volcli inspect.",
@@ -110,11 +113,12 @@ def _rate_warnings(expiries: pl.DataFrame) -> list[str]:
         expiries.filter((pl.col("status") == "ok") & ~has_flag("flags", "implied_rate"))
         .filter(pl.col("years") > 0.05, parity.is_not_null())
         .group_by("slot")
-        .agg(rate.median(), parity.median(), gap=(parity - rate).median())
+        .agg(rate.median(), parity.median(), pl.col("years").median(), gap=(parity - rate).median())
     )
     if slots.height < 2:
         return []
-    given, implied, off, scatter = slots.select(
+    longest, given, implied, off, scatter = slots.select(
+        pl.col("years").max(),
         rate.median(),
         parity.median(),
         gap.median().abs(),
@@ -125,7 +129,8 @@ def _rate_warnings(expiries: pl.DataFrame) -> list[str]:
     said = f"The rates are about {given:.3g}%, but put-call parity gives about {implied:.3g}%."
     if abs(implied - 100 * given) < off / 2:
         return [f"{said} They look like fractions: give rates in per cent, 3.2 for 3.2%."]
-    return [f"{said} Check their currency and unit."] if off > 5 else []
+    is_far_off = off > max(5, _CARELESS_TILT / longest)
+    return [f"{said} Check their currency and unit."] if is_far_off else []
 
 
 def _scale_warnings(listed: pl.DataFrame, rules: Rules) -> list[str]:
@@ -143,6 +148,17 @@ def _scale_warnings(listed: pl.DataFrame, rules: Rules) -> list[str]:
         if large
         else []
     )
+
+
+def _volume_warnings(inputs: Inputs, rules: Rules) -> list[str]:
+    lacking = [each for each in inputs.sources if each.columns.keys().isdisjoint(VOLUME_FIELDS)]
+    if not (rules.min_volume and lacking):
+        return []
+    return [
+        f"No volume was found in {abridged([each.table.name for each in lacking], 3)}, so "
+        "min_volume leaves nothing out, and the prices of untraded options may be stale. Name the "
+        "column with --column volume=HEADER, or pass --set min_volume=0."
+    ]
 
 
 def _parity_advice(terms: pl.DataFrame, given: float | None) -> str:
@@ -241,7 +257,7 @@ def _input_warnings(
         )
     elif not series["main"].count():
         warnings.append(f"There is no main value: {_why_no_value(inputs, expiries, rules)}")
-    return warnings + _scale_warnings(listed, rules)
+    return warnings + _volume_warnings(inputs, rules) + _scale_warnings(listed, rules)
 
 
 def value_warnings(

@@ -121,11 +121,19 @@ def age_warnings(series: pl.DataFrame, rules: Rules) -> list[str]:
     ]
 
 
+def _within_the_cycle(terms: pl.DataFrame, rules: Rules) -> pl.DataFrame:
+    """The terms that are near enough to fill a slot, or else all."""
+    months = 1 + sum(count * step for count, step in zip(rules.cycle, (1, 3, 6), strict=False))
+    near = terms.filter(pl.col("expiry") <= pl.col("date").dt.offset_by(f"{months}mo"))
+    return near if near.height and rules.slots == "cycle" else terms
+
+
 def timing_warnings(terms: pl.DataFrame, calendar: Calendar, rules: Rules) -> list[str]:
     if terms.is_empty():
         return []
+    near = _within_the_cycle(terms, rules)
     return [
         *_stamp_warnings(terms.unique("date").sort("date"), calendar),
-        *_holiday_warnings(terms, calendar),
-        *_expiry_warnings(terms, calendar, rules),
+        *_holiday_warnings(near, calendar),
+        *_expiry_warnings(near, calendar, rules),
     ]

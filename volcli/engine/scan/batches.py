@@ -203,6 +203,8 @@ def scan_chains(
         quotes=any(rules.prices != "settlement" for rules in settings),
         futures=any(method_for(rules).uses_futures for rules in settings),
         intraday=intraday,
+        volumes=any(rules.min_volume for rules in settings),
+        only_mids=all(rules.prices == "mids" for rules in settings),
     )
     parts = [(number, part) for number, each in enumerate(inputs.sources) for part in _parts(each)]
     sources = [part for _, part in parts]

@@ -118,10 +118,16 @@ def sided(side: str, name: str) -> str:
 FIELDS |= _QUOTES | {"contract": "", "root": "root optionroot rootsymbol"}
 FIELDS["morning"] = "amsettlement amsettled amsettle amflag isam isamsettled"
 FIELDS["future"] = "future futures futureprice futuresprice futuresettlement futurespreis"
+FIELDS["underlying_price"] = """underlyingprice undrlygpric underlyinglast indexprice spotprice
+    spot"""
+FIELDS["volume"] = """volume tradedvolume totalvolume ttltradgvol contracts noofcontracts
+    volume24h vol umsatz 成交量"""
 for _side, _words in zip(SIDE_NAMES, (CALL_WORDS, PUT_WORDS), strict=True):
     FIELDS |= {
-        sided(_side, name): _with_side_words(_words[:3], names) for name, names in _QUOTES.items()
+        sided(_side, name): _with_side_words(_words[:3], FIELDS[name])
+        for name in (*_QUOTES, "volume")
     }
+VOLUME_FIELDS = tuple(sided(side, "volume") for side in ("", *SIDE_NAMES))
 
 SERIES_FIELDS = ("main", *SUB_INDICES)
 

@@ -154,9 +154,8 @@ class CellReader:
                 names := [n for n in self.columns if n.startswith(CONDITION)]
             ):
                 own = frame[names].rename(lambda name: name.removeprefix(CONDITION))
-                met = meets_condition(
-                    self.options.where, own, self.table.name, self.options.decimal
-                )
+                forms = self.options.decimal, self.options.date_format
+                met = meets_condition(self.options.where, own, self.table.name, *forms)
                 rows.keep(met, "by --where")
             yield rows
 

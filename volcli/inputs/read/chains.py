@@ -21,6 +21,7 @@ from volcli.inputs.parse.vocabulary import (
     QUOTE_FIELDS,
     SIDE_NAMES,
     VALUE_FIELDS,
+    VOLUME_FIELDS,
     names_a_settlement,
     sided,
     word,
@@ -51,6 +52,7 @@ class Extras:
     quotes: bool = False
     futures: bool = False
     intraday: bool = False
+    volumes: bool = False
     only_mids: bool = False
     """Whether any quote would displace the price beside it."""
 
@@ -65,7 +67,7 @@ def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     own = [
         name
         for name in options.columns
-        if name in (*VALUE_FIELDS, "unsettled", "blank_bid", "line")
+        if name in (*VALUE_FIELDS, "volume", "underlying_price", "unsettled", "blank_bid", "line")
     ]
     calls = options.filter(is_call).rename({name: sided("call", name) for name in own})
     puts = options.filter(~is_call).rename({name: sided("put", name) for name in own})
@@ -129,6 +131,13 @@ class ChainReader:
     def __post_init__(self) -> None:
         columns = self.source.columns
         unused = set() if self.extras.futures else {"future"}
+        if not self.extras.volumes:
+            unused.update(VOLUME_FIELDS)
+        self.may_be_in_coin = bool(
+            (own := self.product or self.hours_of) and own.quoted_in == "underlying"
+        )
+        if not self.may_be_in_coin:
+            unused.add("underlying_price")
         named = chosen_columns(self.source.table, self.options.column).keys()
         for prefix in _PREFIXES:
             unused |= self._outranked(prefix, named)
@@ -136,11 +145,11 @@ class ChainReader:
             unused.add("morning")
         self.columns = {name: place for name, place in columns.items() if name not in unused}
         self.prices = [name for name in (*_PRICES, "future") if name in self.columns]
+        self.amounts = [n for n in (*VOLUME_FIELDS, "underlying_price") if n in self.columns]
         self.is_long = any(name in self.columns for name in VALUE_FIELDS)
         self.scale = self.options.price_scale
-        if (own := self.product or self.hours_of) and own.quoted_in == "underlying":
-            # Their slope is one over the underlying's price, which may look like any scale.
-            self.scale = self.scale or 1.0
+        self.is_in_coin = "underlying_price" in self.columns
+        """Until put-call parity shows otherwise."""
         self.is_scale_sure = bool(self.scale)
         self.shown_scale: float | None = None
         """What put-call parity shows, also where that is too unusual to apply unasked."""
@@ -176,7 +185,29 @@ class ChainReader:
                 names, divisor = (["strike"], 1000.0) if of_strikes else (_PRICES, self.scale)
                 scale = pl.Series([divisor]).new_from_index(0, chain.height).rechunk()
                 chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
-            yield chain
+            yield self._in_currency(chain)
+
+    def _in_currency(self, chain: pl.DataFrame) -> pl.DataFrame:
+        """Multiply prices in coin by their row's underlying price, and drop that."""
+        if "underlying_price" not in self.columns:
+            if self.is_in_coin and self.product:
+                raise self._coin_error(self.product)
+            return chain
+        for side in SIDE_NAMES if self.is_in_coin else ():
+            spot = chain[sided(side, "underlying_price") if self.is_long else "underlying_price"]
+            chain = chain.with_columns(pl.col(f"^{side}(_bid|_ask|_trade)?$") * spot)
+        return chain.drop("^.*underlying_price$")
+
+    def _coin_error(self, product: Product) -> VolcliError:
+        advice = (
+            "Name the column of the underlying's price with --column underlying_price=HEADER."
+            if self.may_be_in_coin
+            else f'If so, give {product.name} quoted_in = "underlying" in volcli.toml.'
+        )
+        return VolcliError(
+            f"{self.source.table.name}: by put-call parity, the prices are in units of the "
+            f"underlying, as those of options on a coin are. {advice}"
+        )
 
     def _blocks_of_known_scale(self) -> Iterator[pl.DataFrame]:
         """Hold blocks back until their rows show the scale, or so many do not that none will."""
@@ -206,7 +237,8 @@ class ChainReader:
             return
         found = price_scale(pl.concat(blocks, how="diagonal") if blocks[1:] else blocks[0])
         if found.is_proven or or_guess:
-            self.scale, self.is_scale_sure, self.shown_scale = found
+            self.scale, self.is_scale_sure, self.shown_scale, is_in_coin = found
+            self.is_in_coin = is_in_coin if found.is_proven else self.is_in_coin
 
     def _take_over_guesses(self) -> None:
         """Begin a later part with the scale, date order and decimal marks of the table's start."""
@@ -218,7 +250,7 @@ class ChainReader:
                 return
             first = self._after_reading(earlier, until_scaled=True)
         if first.is_scale_sure:
-            self.scale, self.is_scale_sure = first.scale, True
+            self.scale, self.is_scale_sure, self.is_in_coin = first.scale, True, first.is_in_coin
         self.cells.order = first.cells.order
         self.cells.marks = first.cells.marks
         self.cells.earlier_marks = cache(self._earlier_marks)
@@ -238,7 +270,7 @@ class ChainReader:
 
     def _paired_blocks(self) -> Iterator[pl.DataFrame]:
         waiting: list[pl.DataFrame] = []
-        for rows in self.cells.blocks(["strike", *self.prices]):
+        for rows in self.cells.blocks(["strike", *self.prices, *self.amounts]):
             options = self._read_options(rows)
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
@@ -294,7 +326,7 @@ class ChainReader:
 
     def _parse_fields(self, rows: Rows) -> dict[str, pl.Series]:
         """Each field's values. Faults are noted in `rows`."""
-        values = selection.keep_strikes(rows, rows.numbers(["strike", *self.prices]))
+        values = selection.keep_strikes(rows, rows.numbers(["strike", *self.prices, *self.amounts]))
         values |= read_dates(rows, self._expiry_of, with_time=True)
         if self.source.is_download:
             self._redate_download(values)
@@ -308,6 +340,9 @@ class ChainReader:
             values["evening"] = _stated_evenings(rows).fill_null(values.get("evening", 0.0))
         for name in self.prices:
             rows.refuse(values[name] < 0, name, "and a price cannot be negative")
+        values |= {name: values[name].fill_null(0.0) for name in self.amounts}
+        if "underlying_price" in values:
+            rows.refuse(values["underlying_price"] <= 0, "underlying_price", "which is no price")
         values |= {
             name: read_times(rows, name, values["date"])
             for name in self.columns

@@ -107,6 +107,8 @@ def merge_rows(
     repeats: Counter[date] = Counter()
     for name in values:
         priced = rows.select("date", "option", name).drop_nulls(name)
+        if name.endswith("volume"):
+            priced = priced.group_by("date", "option", maintain_order=True).max()
         prices = pl.Series(name, dtype=pl.Float64).extend_constant(None, chain.height)
         prices.scatter(priced["option"], priced[name])
         again = priced.with_columns(same=pl.col(name).diff().abs() <= 1e-9).filter(

@@ -13,6 +13,7 @@ STRIKES_IN_THOUSANDTHS = 0.001
 _PROBES = 12
 _FEWEST_SLOPES = 4
 _HIGHEST_RATE = 0.15
+_COIN_TOLERANCE = 0.1
 
 
 class Scale(NamedTuple):
@@ -23,6 +24,8 @@ class Scale(NamedTuple):
     is_proven: bool = False
     shown: float | None = None
     """What put-call parity shows, usual or not."""
+    is_in_coin: bool = False
+    """Whether the prices are in units of the underlying."""
 
 
 def named_scale(slope: float) -> float | None:
@@ -58,10 +61,15 @@ def _last_prices(term: pl.DataFrame, side: str) -> dict[float, float]:
 
 def _scale_of_term(term: pl.DataFrame, years: float) -> Scale:
     calls, puts = (_last_prices(term, side) for side in ("call", "put"))
-    if parity := _slopes({strike: calls[strike] - puts[strike] for strike in calls.keys() & puts}):
+    gaps = {strike: calls[strike] - puts[strike] for strike in calls.keys() & puts}
+    if parity := _slopes(gaps):
         slope = -median(parity)
         usual = _usual_scale(slope, years)
         is_enough = len(parity) >= _FEWEST_SLOPES
+        # In coin, C − P = 1 − K/F, whose slope may look like any scale.
+        at_zero = median(gap + slope * strike for strike, gap in gaps.items())
+        if usual != 1 and abs(at_zero - 1) < _COIN_TOLERANCE and is_enough:
+            return Scale(1.0, is_proven=True, is_in_coin=True)
         shown = usual or named_scale(slope)
         return Scale(usual, is_enough and usual is not None, shown if is_enough else None)
     # In points, no price moves faster than its strike.

@@ -15,6 +15,7 @@ from volcli.inputs.parse.vocabulary import (
     QUOTE_FIELDS,
     SIDE_NAMES,
     VALUE_FIELDS,
+    VOLUME_FIELDS,
     field_ranks,
     is_missing,
     names_a_settlement,
@@ -48,11 +49,10 @@ SCRIPT_COLUMNS = (
     *("expiry_year", "expiry_month", "strike", "price"),
 )
 _WIDE = {sided(side, name) for side in SIDE_NAMES for name in VALUE_FIELDS}
-_FIELDS = {*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, "root", "future", "morning"} | {
-    "date",
-    "time",
-    "expiry",
-    "expiry_day",
+_SELDOM_NEEDED = (*VOLUME_FIELDS, "underlying_price")
+_FIELDS = {
+    *(*SCRIPT_COLUMNS, *VALUE_FIELDS, *_WIDE, *_SELDOM_NEEDED),
+    *("root", "future", "morning", "date", "time", "expiry", "expiry_day"),
 }
 _OF_THE_ROW = re.compile("time|stamp|snap|zeit|clock|asof|epoch|unix|^ts|ts$")
 _OF_OTHER_EVENTS = re.compile("exp|matur|verfall|trade|sale|settl|list|prev|high|low|open|under")
@@ -222,10 +222,10 @@ def _price_layout(source: Source, options: ReaderOptions) -> tuple[Columns, list
     table = source.table
     sides: Sequence[str]
     if (long := _long_columns(source, options)) is not None:
-        columns, sides = without(long, _WIDE), [""]
+        columns, sides = without(long, [*_WIDE, *VOLUME_FIELDS[1:]]), [""]
         missing = [] if "type" in columns else ["type"]
     else:
-        columns, sides = without(source.columns, [*VALUE_FIELDS, "type"]), SIDE_NAMES
+        columns, sides = without(source.columns, [*VALUE_FIELDS, "type", "volume"]), SIDE_NAMES
         missing = []
     # Trades may not stand in for settlement prices under an unknown name.
     unused = (at for at in range(table.header.width) if at not in columns.values())
@@ -324,11 +324,12 @@ def _inferred_constants(
 
 
 def _without_needless_columns(columns: Columns) -> Columns:
-    """Drop a time that is the date's own column, and twin quotes beside settlement prices."""
+    """Drop a time that is the date's own column, and twins of a field that may go unused."""
     needless = ["time"] if columns.get("time") == columns.get("date") else []
     if any(sided(side, "price") in columns for side in ("", *SIDE_NAMES)):
         # Twin quote columns are no reason to refuse a file's settlement prices.
         needless += [n for n in columns if n.endswith(QUOTE_FIELDS) and f"{n}?" in columns]
+    needless += [name for name in _SELDOM_NEEDED if f"{name}?" in columns]
     return without(columns, needless)
 
 
