@@ -121,11 +121,11 @@ def test_flags_pass_to_the_main_index():
     assert implied.expiries["rate"].drop_nulls().to_list() == pytest.approx([2] * 3, abs=1e-6)
 
 
-def test_a_repeated_day_is_stale_and_one_changed_tick_is_not():
+def test_a_repeated_day_is_stale_even_with_one_changed_tick():
     again = chain().with_columns(date=date(2012, 2, 13))
     assert run(pl.concat([chain(), again])).series["flags"].to_list() == ["", "stale"]
     moved = again.with_columns(pl.col("put") + 0.1 * (strike == 4800))
-    assert run(pl.concat([chain(), moved])).series["flags"].to_list() == ["", ""]
+    assert run(pl.concat([chain(), moved])).series["flags"].to_list() == ["", "stale"]
 
 
 @pytest.mark.parametrize("prices", [(0.1, 0.1), (0.0, 0.0), (0.0, 0.3)])

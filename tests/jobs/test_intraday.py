@@ -7,7 +7,7 @@ import polars as pl
 import pytest
 
 import volcli
-from tests.support.markets import DAY, EXPIRIES, chain, long, weekdays, write
+from tests.support.markets import DAY, EXPIRIES, chain, expiries_of, long, weekdays, write
 from tests.support.pages import plots
 from volcli.engine.scan import batches
 from volcli.index.rules import PRESETS
@@ -18,14 +18,12 @@ VALUES = ["main", "sub_1m", "sub_2m", "sub_3m", "status", "flags", "main_cleaned
 BEFORE = date(2012, 2, 9)
 
 
-def snapshots(seed, day=DAY, count=4, wide=0.1):
+def snapshots(seed, day=DAY, count=4, wide=0.1, expiries=EXPIRIES):
     """Quotes that move each minute from 09:01. Some are too wide, and some far ones do not move."""
     rng = random.Random(seed)
     frames = []
     for minute in range(1, count + 1):
-        prices = long(
-            chain([day], volatility=rng.uniform(0.24, 0.26), strikes=range(4800, 9201, 200))
-        )
+        prices = long(chain([day], expiries, range(4800, 9201, 200), rng.uniform(0.24, 0.26)))
         half = pl.Series([30.0 if rng.random() < wide else 0.1 for _ in range(prices.height)])
         frames.append(
             prices.select(
@@ -52,10 +50,12 @@ def run(data, product="ODAX", **options):
     [*(("ODAX", each) for each in PRESETS), *((each, None) for each in PRODUCTS)],
 )
 def test_every_moment_equals_a_backfill_of_its_snapshot(product, preset):
-    rows = snapshots(f"{product} {preset}", count=3).sample(fraction=0.97, seed=1)
-    settled = long(chain([BEFORE], volatility=0.27, strikes=range(4800, 9201, 200)))
+    expiries = expiries_of(product)
+    rows = snapshots(f"{product} {preset}", count=3, expiries=expiries)
+    rows = rows.sample(fraction=0.97, seed=1)
+    settled = long(chain([BEFORE], expiries, range(4800, 9201, 200), 0.27))
     # The day's own settlement prices come later than any moment, and must not be used.
-    later = long(chain([DAY], volatility=0.9))
+    later = long(chain([DAY], expiries, volatility=0.9))
     result = run([rows, settled, later], product, rules=preset)
     assert result.summary["feeds"] == {"snapshots": 1}
     is_cboe = (preset or PRODUCTS[product].preset).startswith("cboe") or product == "SPX"
@@ -71,6 +71,8 @@ def test_every_moment_equals_a_backfill_of_its_snapshot(product, preset):
             rules["prices"] = "quotes"
         expected = volcli.backfill(product, data=alone, rate=2, rules=preset, set=rules).series
         assert row["time"].replace(tzinfo=None) == stamp[0]
+        # The backfill takes yesterday's settlements for the day's own, and cannot see their age.
+        row["flags"] = ",".join(flag for flag in row["flags"].split(",") if flag != "early")
         assert {key: row[key] for key in VALUES} == expected.select(VALUES).row(0, named=True)
     assert result.intraday["time"].dtype.time_zone == PRODUCTS[product].time_zone
     assert result.intraday.columns == ["time", *expected.columns]

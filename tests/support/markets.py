@@ -57,6 +57,24 @@ def chain(
     return pl.DataFrame(rows, SCHEMA, orient="row")
 
 
+# The monthlies of February to April 2012, where they are not on third Fridays.
+_OWN_EXPIRIES = {
+    "NIFTY": (date(2012, 2, 23), date(2012, 3, 29), date(2012, 4, 26)),
+    "BTC": (date(2012, 2, 24), date(2012, 3, 30), date(2012, 4, 27)),
+    "50ETF": (date(2012, 2, 22), date(2012, 3, 28), date(2012, 4, 25)),
+}
+
+
+def expiries_of(product):
+    return _OWN_EXPIRIES.get(product, EXPIRIES)
+
+
+def listing(product, days=(DAY,), **options):
+    """A chain with the product's own expiry days and tick, in which every option has traded."""
+    prices = chain(days, expiries_of(product), digits=4 if product == "50ETF" else 1, **options)
+    return prices.with_columns(call_volume=1, put_volume=1)
+
+
 def long(wide):
     """One option a row."""
     options = wide.rename({"call": "C", "put": "P"})

@@ -2,21 +2,21 @@
 
 import os
 import random
-from datetime import date, timedelta
+from datetime import date
 from pathlib import Path
 
 import polars as pl
 import pytest
 
 import volcli
-from tests.support.markets import CASES, chain, long, write
+from tests.support.markets import CASES, chain, expiries_of, long, write
 from tests.support.nights import assert_log_replays
 from volcli.index.rules import PRESETS
 from volcli.market.products import PRODUCTS
 
 # Across February's expiry, with weeklies before and after it.
 DAYS = [date(2012, 2, day) for day in (15, 16, 17, 21, 22)]
-FRIDAYS = [date(2012, 2, 17) + timedelta(weeks=n) for n in (0, 1, 4, 5, 9)]
+WEEKLIES = [date(2012, 2, 24), date(2012, 3, 23)]
 ACTIONS = ("restate", "cut", "mend", "rerun", "rate", "expiry list", "move")
 MISHAPS = ("accept", "rename", "damaged series", "damaged log", "older expiries", "no expiries")
 
@@ -32,7 +32,8 @@ class Feed:
         self.ending = ".csv"
 
     def deliver(self, day, volatility):
-        self.days[day] = chain([day], FRIDAYS, range(4800, 9201, 200), volatility)
+        expiries = sorted({*WEEKLIES, *expiries_of(self.product)})
+        self.days[day] = chain([day], expiries, range(4800, 9201, 200), volatility)
         self.write()
 
     def write(self):

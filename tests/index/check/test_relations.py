@@ -10,7 +10,18 @@ import polars as pl
 import pytest
 
 import volcli
-from tests.support.markets import CASES, DAY, EXPIRIES, ROOT, chain, long, weekdays, write
+from tests.support.markets import (
+    CASES,
+    DAY,
+    EXPIRIES,
+    ROOT,
+    chain,
+    expiries_of,
+    listing,
+    long,
+    weekdays,
+    write,
+)
 from volcli.index.rules import PRESETS
 from volcli.market.products import PRODUCTS
 
@@ -81,13 +92,14 @@ def on_day(prices, day):
 @pytest.mark.parametrize("preset", PRESETS)
 @pytest.mark.parametrize("product", PRODUCTS)
 def test_the_relations_serve_every_product_and_preset(product, preset):
-    days = [chain([day], strikes=STRIKES) for day in DAYS[:6]]
-    days[1] = scaled(days[1], MARCH, 1.15, "put")
-    days[2] = scaled(days[2], MARCH, 1.5, "strike", "call", "put")
+    in_march = pl.col("expiry") == expiries_of(product)[1]
+    days = [listing(product, [day], strikes=STRIKES) for day in DAYS[:6]]
+    days[1] = scaled(days[1], in_march, 1.15, "put")
+    days[2] = scaled(days[2], in_march, 1.5, "strike", "call", "put")
     days[4] = days[4].filter(strike % 200 == 0)
     days[5] = on_day(days[3], DAYS[5])
     slots = volcli.backfill(product, data=pl.concat(days), rate=2, rules=preset).expiries
-    march = slots.filter(MARCH)
+    march = slots.filter(in_march)
     flags = march["flags"].str.replace(",repaired", "")
     assert flags.to_list() == ["", "inconsistent", "inconsistent", "", "shrunk", "stale"]
     assert march["cleaned"].is_null().to_list() == (flags != "").to_list()

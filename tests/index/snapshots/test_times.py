@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import volcli
-from tests.support.markets import CASES, DAY, EXPIRIES, ROOT, chain, long, weekdays, write
+from tests.support.markets import CASES, DAY, EXPIRIES, ROOT, chain, listing, long, weekdays, write
 from volcli.market.products import PRODUCTS
 
 
@@ -99,8 +99,9 @@ def test_midnights_in_utc_are_converted_in_every_kind_of_input(product, form):
 
     days = weekdays(date(2012, 2, 6), 5)
     rates = pl.DataFrame({"date": days, "1M": [1.0, 2, 3, 4, 5]})
-    plain = volcli.backfill(product, data=chain(days), rates=rates)
-    result = volcli.backfill(product, data=in_utc(chain(days)), rates=in_utc(rates), out="out")
+    plain = volcli.backfill(product, data=listing(product, days), rates=rates)
+    prices = in_utc(listing(product, days))
+    result = volcli.backfill(product, data=prices, rates=in_utc(rates), out="out")
     assert result.expiries.equals(plain.expiries)
     assert result.warnings == []
     published = in_utc(plain.series["date", "main"])
@@ -193,8 +194,8 @@ def test_a_real_saturday_is_no_sign_of_utc_but_sundays_for_fridays_are():
     assert "UTC" in volcli.backfill("ODAX", data=shifted, rate=2).warnings[0]
 
 
-@pytest.mark.parametrize("product", PRODUCTS)
-def test_expiries_a_day_off(product):
+@pytest.mark.parametrize("product", ["ODAX", "OESX", "OSMI", "SPX"])
+def test_third_fridays_a_day_off(product):
     def dated(days):
         return chain().with_columns(pl.col("expiry") + timedelta(days))
 
