@@ -3,12 +3,15 @@
 import os
 from datetime import date, timedelta
 from pathlib import Path
+from unittest.mock import patch
 
 import numpy as np
 import polars as pl
 
 import volcli
 from tests.support.markets import years_to
+from volcli.index import pipeline
+from volcli.index.frames import FAULT_FLAGS
 from volcli.jobs.sample import model_terms
 from volcli.market import synthetic
 from volcli.market.heston import Heston
@@ -107,7 +110,75 @@ def real_rows(folder):
     yield f"OESX cut to ±10%: mean {(cut - full).mean():.2f}, worst {(cut - full).min():.2f}"
 
 
+LONG_EXPIRIES = {
+    "SPX": {"spx-2004": 1.0, "spx-2018": 2.2, "spx-2019": 2.4, "spx-2026/2026-07-22.csv.gz": 3.7},
+    "ODAX": {"odax-1997": 3.1, "odax-2012": 1.0},
+}
+
+
+def cut_rows(folder):
+    """How `smooth` moves on real expiries of over 120 days that are cut, and what it flags."""
+    for product, rates in LONG_EXPIRIES.items():
+        for name, rate in rates.items():
+            yield from cut_values(product, name, folder / name, rate)
+
+
+def cut_values(product, name, path, rate):
+    key = ["date", "expiry"]
+    options = volcli.smile(product, data=path, rate=rate).options
+    forwards = options.group_by(key).agg(forward.first())
+    prepare = pipeline.prepare
+
+    def values(reach):
+        def on_cut_chain(chain, *rest):
+            near = (pl.col("strike") / forward - 1).abs() <= reach
+            chain = chain.join(forwards, on=key, maintain_order="left").filter(near)
+            return prepare(chain.drop("forward"), *rest)
+
+        with patch.object(pipeline, "prepare", on_cut_chain):
+            rows = volcli.backfill(product, data=path, rate=rate, rules="smooth").expiries
+        return rows.filter(pl.col("years") > 120 / 365).drop_nulls("value")
+
+    whole = values(np.inf)
+    for reach in (0.1, 0.2, 0.3):
+        yield (
+            values(reach)
+            .join(whole, on=key, suffix="_whole")
+            .select(
+                "flags",
+                "flags_whole",
+                error=pl.col("value") - pl.col("value_whole"),
+                chains=pl.lit(name.partition("/")[0]),
+                reach=reach,
+            )
+        )
+
+
+def cut_table(folder):
+    error = pl.col("error")
+    is_off = error.abs() > 1
+    is_flagged = pl.col("flags").str.contains("truncated")
+    has_other = pl.col("flags").str.replace("truncated", "").str.contains_any([*FAULT_FLAGS])
+    table = (
+        pl.concat(cut_rows(folder))
+        .group_by("reach", "chains")
+        .agg(
+            values=pl.len(),
+            mean=error.mean().round(2),
+            mean_size=error.abs().mean().round(2),
+            over_a_point=is_off.sum(),
+            without_other_flags=(is_off & ~has_other).sum(),
+            without_any=(is_off & ~has_other & ~is_flagged).sum(),
+            truncated=is_flagged.sum(),
+            truncated_uncut=pl.col("flags_whole").str.contains("truncated").sum(),
+        )
+    )
+    for row in [table.columns, *table.sort("reach", "chains").rows()]:
+        yield f"| {' | '.join(map(str, row))} |"
+
+
 if os.environ.get("VOLCLI_REAL_DATA"):
+    print(*cut_table(Path(os.environ["VOLCLI_REAL_DATA"])), sep="\n")
     print(*real_rows(Path(os.environ["VOLCLI_REAL_DATA"])), sep="\n")
 
 

@@ -44,7 +44,7 @@ def describe(result: "SurfaceResult") -> Brief:
 def surface(**flags: Any) -> None:
     """Fit the four-factor volatility surface each day, and estimate how it moves.
 
-    Writes ODAX.surface.parquet, .surface.json and .surface.html.
+    Writes ODAX.surface.parquet, .surface.misses.parquet, .surface.json and .surface.html.
 
     Example: volcli surface -u ODAX
     """

@@ -1,6 +1,7 @@
 """A claim's value under the factor model."""
 
 from collections.abc import Mapping
+from datetime import date
 from pathlib import Path
 from typing import Any, Literal
 
@@ -20,6 +21,7 @@ from volcli.models.pricing.claims import Claim, value
 from volcli.models.pricing.estimation import LEAST_STEPS, model_on
 from volcli.models.pricing.factor_model import FactorModel
 from volcli.models.surface.factors import DAYS
+from volcli.models.surface.misses import Misses
 from volcli.settings.config import read_keys, read_toml, underscored
 from volcli.settings.keywords import Day, StrPath, TomlOrMapping, checked_keywords
 from volcli.settings.period import Period
@@ -93,7 +95,8 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     day = _chosen_day(daily, Period.of(options.day), path)
     origin = {"model": path, "date": day["date"], "synthetic": record["synthetic"]}
     origin["longest_days"] = day.get("longest_days") or DAYS[1]
-    origin["atm_error"] = day.get("atm_error")
+    origin |= {"atm_error": day.get("atm_error"), "status": day["status"]}
+    origin["last_date"] = daily["date"][-1]
     if options.dynamics:
         borrowed = read_keys(options.dynamics) | {"rho": found["rho"]}
         return model_on(day, borrowed, str(options.dynamics)), None, origin
@@ -103,19 +106,29 @@ def _stored_model(request: Request) -> tuple[FactorModel, dict[str, Any] | None,
     return model_on(day, found["model"]), calibration if is_known else None, origin
 
 
+def _stored_misses(path: Path, day: date) -> Misses | None:
+    """Where the surface in `path` misses the quotes of `day`, if that was stored with it."""
+    path = path.with_suffix(".misses.parquet")
+    if not path.exists():
+        return None
+    rows = read_table(path)[0].filter(date=day)
+    return Misses(rows) if rows.height else None
+
+
 def _chosen_day(daily: pl.DataFrame, period: Period, path: Path) -> dict[str, Any]:
+    """The period's latest day that is ok, or else its latest poor fit."""
+    days = daily.filter(pl.col("date").is_between(period.first, period.last))
+    for status in ("ok", "poor_fit"):
+        if (chosen := days.filter(status=status)).height:
+            return chosen.row(-1, named=True)
     ok_days = daily.filter(status="ok")
     if ok_days.is_empty():
         raise VolcliError(f"{path} has no day with the status ok. Its page says why.")
-    days = daily.filter(pl.col("date").is_between(period.first, period.last))
-    chosen = days.filter(status="ok")
-    if chosen.is_empty():
-        statuses = ", ".join(days["status"].unique(maintain_order=True)) or "no prices"
-        raise VolcliError(
-            f"{path} has no usable surface for {period} ({statuses}). Choose a --day with the "
-            f"status ok, from {ok_days['date'][0]} to {ok_days['date'][-1]}."
-        )
-    return chosen.row(-1, named=True)
+    statuses = ", ".join(days["status"].unique(maintain_order=True)) or "no prices"
+    raise VolcliError(
+        f"{path} has no usable surface for {period} ({statuses}). Choose a --day with the "
+        f"status ok, from {ok_days['date'][0]} to {ok_days['date'][-1]}."
+    )
 
 
 def _claim_keys(stated: Path | None) -> dict[str, Any]:
@@ -145,7 +158,8 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
             )
         model = FactorModel.checked(read_keys(options.model), str(options.model))
         origin: dict[str, Any] = {"model": options.model, "date": None, "synthetic": False}
-        origin |= {"longest_days": DAYS[1], "atm_error": None}
+        origin |= {"longest_days": DAYS[1], "atm_error": None, "status": None, "last_date": None}
+        quotes = None
         if model.surface.arbitrages()["hedge"].any():
             raise UsageError(
                 f"{options.model}: level, slope, "
@@ -158,17 +172,23 @@ def run(request: Request, content: Mapping[str, Any] | None = None) -> PriceResu
         )
     else:
         model, calibration, origin = _stored_model(request)
+        quotes = _stored_misses(origin["model"], origin["date"])
         stamp = {"date": str(origin["date"]), "seed": options.seed}
         calibration = calibration or stamp | calibrate(model, options.seed, procedure)
     if calibration:
         model = model.model_copy(update=calibration["parameters"])
     advice = _ADVICE[procedure if calibration else "given"]
-    warnings = check_against_surface(claim, model, options.seed, advice)
+    warnings = check_against_surface(claim, model, options.seed, advice, quotes)
     values = value(claim, model, options.paths or PATHS, options.seed)
     warnings += check_bounds(values, advice)
     warnings += swap_warnings(claim, model, values)
     warnings += noise_warnings(claim, model.spot, values)
-    warnings += fit_warnings(claim, origin)
+    warnings += fit_warnings(claim, origin, quotes)
+    if options.day is None and origin["date"] != origin["last_date"]:
+        warnings.append(
+            f"This is the price on {origin['date']}: the later surfaces, up to "
+            f"{origin['last_date']}, are not ok. Name the day with --day."
+        )
     at_the_money = 100 * model.at_the_money(claim.days / 365)
     summary = {
         "underlying": request.name or None,

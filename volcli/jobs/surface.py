@@ -27,7 +27,14 @@ from volcli.models.surface.factors import (
     Rho,
     Surfaces,
 )
-from volcli.models.surface.fit import DAYS_FOR_RHO, estimate_rho, fit_days, weighted
+from volcli.models.surface.fit import (
+    DAYS_FOR_RHO,
+    estimate_rho,
+    fit_days,
+    poor_fit_warnings,
+    weighted,
+)
+from volcli.models.surface.misses import quote_misses
 from volcli.models.surface.points import surface_points
 from volcli.report.surface import surface_page
 from volcli.settings.keywords import (
@@ -188,6 +195,8 @@ def run(request: Request) -> SurfaceResult:
         expiries = as_expiries(terms, inputs.calendar, rules, scan.findings.lost_rows)
         computed = _with_index(fit_days(points, days, rho, procedure), expiries, rules)
         daily = job.with_kept_days(reading, computed)
+        misses = job.with_kept_days(reading, quote_misses(points, computed, rho), table="misses")
+        warnings = [*warnings, *poor_fit_warnings(computed)]
         fitted = computed.drop_nulls("level")
         ok_days = daily.filter(status="ok")
         chosen = (
@@ -213,6 +222,6 @@ def run(request: Request) -> SurfaceResult:
         page = surface_page(summary, daily, grid, shown, inputs.calendar, reading.record)
         source = stamped(reading.record | {"kind": request.command}, daily)["checksum"]
         dynamics = json_bytes(stamped(reading.record | summary | {"source": source}))
-        frames = {"surface": daily, "grid": grid}
+        frames = {"surface": daily, "grid": grid, "misses": misses}
         result = SurfaceResult(frames, summary, reading.provenance.synthetic, warnings)
-        return job.publish(reading, result, page, others={f"{job.stem}.json": dynamics})
+        return job.publish(reading, result, page, "misses", others={f"{job.stem}.json": dynamics})

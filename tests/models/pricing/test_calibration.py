@@ -171,25 +171,6 @@ def test_what_is_said_of_a_price_without_time_value(terms, said):
     assert all(words in warning for words, warning in zip(said, warnings, strict=True))
 
 
-def test_a_surface_that_misses_its_quotes_makes_the_price_doubtful():
-    """A term structure that is nearly linear cannot follow a hump of three points."""
-
-    def warnings(hump):
-        prices = chain(
-            expiries=(*EXPIRIES[1:], date(2012, 6, 15)),
-            volatility=lambda k, years: 0.25 - 0.5 * k + hump * (0.15 < years < 0.25),
-        )
-        row = volcli.surface("ODAX", data=prices, rate=2, rho=[0, 0], out="out").surface
-        claim = {"type": "european", "days": 70, "moneyness": 1}
-        result = volcli.price("ODAX", claim, dynamics=DYNAMICS, paths=2000)
-        return row["atm_error"].item(), " ".join(result.warnings)
-
-    error, said = warnings(0.03)
-    assert 1.5 < error < 3
-    assert f"itself up to {error:.1f} points from the quotes" in said
-    assert warnings(0) == (pytest.approx(0, abs=0.05), "")
-
-
 def test_an_index_in_the_wrong_unit_is_not_fitted_but_named():
     model = write("model.toml", f"index = {{30 = 0.245}}\n{PAPER}")
     claim = {"type": "variance_swap", "days": 30, "strike": 20}

@@ -1,5 +1,5 @@
 import json
-from datetime import date
+from datetime import date, timedelta
 from pathlib import Path
 
 import numpy as np
@@ -163,3 +163,37 @@ def test_arbitrage_beyond_the_fitted_expiries_counts_only_for_the_paper():
 
 def test_real_oesx_surfaces_pass(real):
     assert volcli.surface("OESX", data=real / "oesx-2014").summary["sound_days"] >= 16
+
+
+def crash(top):
+    """Weekly expiries whose volatility at the money falls from `top` to 45%, under a steep skew."""
+    return chain(
+        expiries=[date(2012, 2, 17) + timedelta(weeks=n) for n in (0, 1, 2, 3, 4, 9, 13, 18, 24)],
+        strikes=range(5300, 8101, 50),
+        volatility=lambda m, t: 0.45 + (top - 0.45) * np.exp(-25 * t) - 0.8 * m,
+    )
+
+
+def test_a_crash_that_is_missed_at_the_money_is_a_poor_fit_whatever_its_r2():
+    result = fitted(crash(0.95))
+    status, r2, error = result.surface["status", "r2", "atm_error"].row(0)
+    assert (status, r2 > 0.6, error > 10) == ("poor_fit", True, True)
+    assert f"largest miss there is {error:.1f} points" in result.warnings[0]
+
+
+@pytest.mark.parametrize(("top", "warnings"), [(0.5, 0), (0.58, 1)])
+def test_a_milder_inversion_is_ok(top, warnings):
+    result = fitted(crash(top))
+    assert (result.surface["status"].item(), len(result.warnings)) == ("ok", warnings)
+
+
+def test_one_bad_price_at_the_money_is_no_poor_fit():
+    prices = chain(expiries=EXPIRIES, volatility=formula(), forward=6700)
+    wrong = (pl.col("strike") == 6700) & (pl.col("expiry") == EXPIRIES[1])
+    daily = fitted(prices.with_columns(pl.col("call", "put") + 60 * wrong)).surface
+    assert (daily["status"].item(), daily["atm_error"].item() > 5) == ("ok", True)
+
+
+def test_calm_real_days_are_ok(real):
+    result = volcli.surface("SPX", "2019-05-22", data=real / "spx-2019", rate=2.4)
+    assert (result.surface["status"].unique().to_list(), result.warnings) == (["ok"], [])

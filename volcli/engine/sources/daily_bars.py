@@ -4,16 +4,22 @@ import polars as pl
 
 from volcli.errors import VolcliError, counted, day_spans
 from volcli.market.calendar import TRADING_DAYS, Calendar
+from volcli.market.expressions import date_in
 from volcli.models.realized.bars import LARGEST_MOVE
 from volcli.models.realized.estimators import LONGEST_SPAN, with_spans
 
 
 def daily_bars(bars: pl.DataFrame, calendar: Calendar, name: str) -> tuple[pl.DataFrame, list[str]]:
     """The bars with each return's `span` in trading days, and warnings that call them `name`."""
-    is_filled = (bars["date"].dt.weekday() > 5) & bars["close"].diff().eq_missing(0)
-    filled = counted(int(is_filled.sum()), "weekend day")
-    warnings = [f"{name}: left out {filled} that only repeat the close before."] * is_filled.any()
-    bars = bars.filter(~is_filled)
+    repeated = bars["date"].filter(bars["close"].diff().eq_missing(0))
+    weekends = [day for day in repeated if day.weekday() > 4]
+    holidays = [day for day in repeated if day.weekday() <= 4 and calendar.is_closed(day)]
+    warnings = [
+        f"{name}: left out {counted(len(days), kind)} that only repeat the close before."
+        for kind, days in (("weekend day", weekends), ("holiday", holidays))
+        if days
+    ]
+    bars = bars.filter(~date_in(weekends + holidays))
     _check_daily(bars, name)
     bars = with_spans(bars, calendar)
     return bars, warnings + _gap_warnings(bars, name)

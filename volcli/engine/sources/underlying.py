@@ -77,7 +77,7 @@ def read_underlying(request: Request) -> Underlying:
             [tables[0], read_prices(source, request.reader, findings, request.product.symbols)],
             how="diagonal",
         )
-        table, faults = real_bars(table)
+        table, faults = real_bars(table, request.product.trading_calendar())
         findings.warnings += [
             f"{source.table.name}: {counted(len(days), 'bar')} ({day_spans(days)}) had {words}. "
             f"{effect}."

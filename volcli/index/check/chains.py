@@ -205,7 +205,7 @@ def check_chains(
             pl.when(~truncated).then(base).when(~pl.col("is_guessed")).then(whole)
         ),
         fault=pl.when(pl.col("status") != "expiring").then(
-            pl.coalesce(contradiction, "shape", pl.when(truncated).then(tail_fault()))
+            pl.coalesce(contradiction, "shape", pl.when(truncated).then(tail_fault(method)))
         ),
     )
     return conform(terms, CHECKED_TERMS), repairs

@@ -16,6 +16,11 @@ _FALLING_POWER = 1
 # Prices of a few ticks show no power of their own at all.
 _LEAST_SHARE_OF_MEAN = 0.5
 
+# In points, chosen on real SPX, ODAX and OESX chains with their outer strikes deleted.
+_MOST_FROM_WINGS = 1.0
+# It is put wings that steepen out of sight.
+_CALL_WEIGHT = 1 / 3
+
 # Each wing's direction, and the columns that hold the strip's end on that side.
 _WINGS = {"put": (-1, "lowest_strike", "first_price"), "call": (1, "highest_strike", "last_price")}
 
@@ -139,6 +144,26 @@ def tail_centre(side: str, rules: Rules) -> pl.Expr:
     return strike.log() + outward * (1 / decay - reach / ((decay * reach).exp() - 1))
 
 
+def _wing_weights() -> tuple[pl.Expr, pl.Expr]:
+    """M/K at the strip's last put and last call, to which each wing's variance is proportional."""
+    puts, calls = (pl.col(price) / pl.col(strike) for _, strike, price in _WINGS.values())
+    return puts, calls
+
+
+def _rests_on_wings() -> pl.Expr:
+    """Whether a method's own wings supply so much that the value is likely half a point off.
+
+    Strikes that reach further show more of a wing, so its share of σ² counts by Kl/F for the puts
+    and by F/3Kl for the calls. The value must not lose over a point without those shares.
+    """
+    puts, calls = _wing_weights()
+    forward = pl.col("forward")
+    near = puts * pl.col("lowest_strike") / forward
+    near += _CALL_WEIGHT * calls * forward / pl.col("highest_strike")
+    share = pl.col("wing_share") * near / (puts + calls)
+    return (pl.col("value") * (1 - (1 - share).sqrt()) > _MOST_FROM_WINGS).fill_null(False)
+
+
 def with_tails(terms: pl.DataFrame, rules: Rules, method: Method) -> pl.DataFrame:
     """Add the `tails`' part of σ², and whether the listing `is_short` whatever that is.
 
@@ -146,8 +171,9 @@ def with_tails(terms: pl.DataFrame, rules: Rules, method: Method) -> pl.DataFram
     has almost stopped falling, as when every price has been raised by the same amount.
     """
     if not method.needs_whole_range:
+        is_short = _rests_on_wings() if method.has_wings else False
         return terms.with_columns(
-            put_tail=0.0, call_tail=0.0, tails=0.0, is_short=False, is_guessed=False
+            put_tail=0.0, call_tail=0.0, tails=0.0, is_short=is_short, is_guessed=False
         )
     puts, calls = (_tail(side, rules, method) for side in _WINGS)
     listed_end = pl.max_horizontal("put_price", "call_price")
@@ -166,7 +192,10 @@ def with_tails(terms: pl.DataFrame, rules: Rules, method: Method) -> pl.DataFram
     )
 
 
-def tail_fault() -> pl.Expr:
+def tail_fault(method: Method) -> pl.Expr:
     """In words, the end beyond which more of the variance lies."""
     puts, calls = (_end_words(side, "end at {}, where they still cost {}") for side in _WINGS)
-    return pl.when(_has_put_tail).then(puts).otherwise(calls)
+    if not method.has_wings:
+        return pl.when(_has_put_tail).then(puts).otherwise(calls)
+    end = pl.when(pl.Expr.ge(*_wing_weights())).then(puts).otherwise(calls)
+    return pl.format("{}, and the wings beyond may be off by half a point or more", end)

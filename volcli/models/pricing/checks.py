@@ -11,10 +11,14 @@ from volcli.models.pricing.calls import surface_misses
 from volcli.models.pricing.claims import Claim
 from volcli.models.pricing.factor_model import LEVEL_BOUNDS, FactorModel
 from volcli.models.surface.factors import DAYS, LOG_MONEYNESS_RANGE
+from volcli.models.surface.fit import DOUBTFUL_ATM_ERROR
+from volcli.models.surface.misses import Misses
 
 # Beyond these, a price says more of the model than of the inputs.
 _POOR_MISS = 1.0
 _LARGEST_MISS = 3.0
+# Under a point, as the simulated price adds its own noise.
+_POOR_QUOTE_MISS = 0.8
 _POOR_SWAP = 0.06
 _NOISIEST = 0.1
 # Options are seldom priced further than this many standard deviations from the forward.
@@ -24,8 +28,13 @@ _FEW_PATHS = 0.005
 _MOST_AT_FLOOR = 0.5
 
 
-def check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: str) -> list[str]:
-    """Refuse a model that is far from its surface at the claim's maturity. Returns warnings."""
+def check_against_surface(
+    claim: Claim, model: FactorModel, seed: int, advice: str, quotes: Misses | None = None
+) -> list[str]:
+    """Refuse a model that is far from its surface at the claim's maturity.
+
+    Returns warnings, also of where the surface or the model is far from the day's `quotes`.
+    """
     days = min(claim.days, DAYS[1])
     years = days / 365
     forward = model.spot * np.exp(model.growth * years)
@@ -42,7 +51,8 @@ def check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: s
     places = {"money": 0.0}
     for name, place in ((name, log(each / forward)) for name, each in levels.items() if each):
         is_in_the_money = name == "strike" and (place < 0) == (claim.side == "call")
-        if max(LOG_MONEYNESS_RANGE[0], -reach) <= place <= min(LOG_MONEYNESS_RANGE[1], reach):
+        is_near = max(LOG_MONEYNESS_RANGE[0], -reach) <= place <= min(LOG_MONEYNESS_RANGE[1], reach)
+        if is_near and (quotes is None or quotes.at(days, place) is not None):
             places[name] = place
         elif not is_in_the_money:
             warnings.append(
@@ -60,7 +70,26 @@ def check_against_surface(claim: Claim, model: FactorModel, seed: int, advice: s
             raise VolcliError(f"No price: {finding} {advice}")
         if abs(miss) > _POOR_MISS:
             warnings.append(f"The price is doubtful: {finding}")
+        # A European option's price rests on the volatility at its strike alone.
+        matters = name == "strike" or claim.type != "european"
+        if quotes and matters and (own := quotes.at(days, places[name])) is not None:
+            warnings += _quote_warnings(
+                f"at {counted(days, 'day')} and the {name}", own, own + miss
+            )
     return warnings
+
+
+def _quote_warnings(where: str, surface: float, model: float) -> list[str]:
+    """Warn if the surface or the model misses the quotes. Both misses are in points."""
+    if max(abs(surface), abs(model)) <= _POOR_QUOTE_MISS:
+        return []
+    first, second = (
+        f"{abs(miss):.1f} points {'above' if miss > 0 else 'below'}" for miss in (surface, model)
+    )
+    return [
+        f"The price is doubtful: {where} the surface's volatility is {first} that day's quotes, "
+        f"and the model's is {second} them."
+    ]
 
 
 def check_bounds(values: Mapping[str, Any], advice: str) -> list[str]:
@@ -78,13 +107,18 @@ def check_bounds(values: Mapping[str, Any], advice: str) -> list[str]:
     return warnings
 
 
-def fit_warnings(claim: Claim, day: Mapping[str, Any]) -> list[str]:
-    """Warnings that the day's surface misses its quotes, or ends before the claim does.
+def fit_warnings(claim: Claim, day: Mapping[str, Any], quotes: Misses | None) -> list[str]:
+    """Warnings that the day's surface fits badly, or does not span the claim's maturity.
 
-    A model is no nearer to the quotes than the surface that it reprices.
+    Without `quotes` it is not known where the surface misses, so a smaller miss counts.
     """
     warnings = []
-    if (day["atm_error"] or 0) > _POOR_MISS:
+    if day["status"] == "poor_fit":
+        warnings.append(
+            f"The price is doubtful: the surface of {day['date']} is a poor_fit. Choose a --day "
+            "with the status ok."
+        )
+    if (day["atm_error"] or 0) > (DOUBTFUL_ATM_ERROR if quotes else _POOR_MISS):
         warnings.append(
             "The price is doubtful: that day's surface is itself up to "
             f"{day['atm_error']:.1f} points from the quotes at the money."
@@ -92,6 +126,12 @@ def fit_warnings(claim: Claim, day: Mapping[str, Any]) -> list[str]:
     if claim.days > day["longest_days"] + 1:
         warnings.append(
             f"The surface rests on expiries of up to {day['longest_days']:.0f} days, "
+            "so this price is an extrapolation."
+        )
+    shortest = quotes.shortest_days if quotes else DAYS[0]
+    if day["date"] and claim.days < round(shortest):
+        warnings.append(
+            f"The surface rests on expiries of {shortest:.0f} days or more, "
             "so this price is an extrapolation."
         )
     return warnings

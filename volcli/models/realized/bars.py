@@ -4,6 +4,9 @@ from datetime import date
 
 import polars as pl
 
+from volcli.market.calendar import Calendar
+from volcli.market.expressions import date_in
+
 # A close is a slip if its logarithm is this far from the median of the closes round it. A crash is
 # no slip, since prices stay down: 19 October 1987 is within 0.1 of that median.
 _SLIP = 0.3
@@ -34,6 +37,18 @@ def _is_slip() -> pl.Expr:
     # The last bars cannot show that they stay down.
     is_recent = pl.int_range(pl.len()) >= pl.len() - _NEIGHBOURS // 2
     return distance > pl.when(is_recent).then(LARGEST_MOVE).otherwise(_SLIP)
+
+
+def _is_filler(bars: pl.DataFrame, calendar: Calendar) -> pl.Expr:
+    """Whether a bar is flat, and repeats the close before or falls on a closed day.
+
+    Among flat bars that move, the file has only closes, and flatness says nothing.
+    """
+    is_flat = (high == low) & (high == close) & (opening == close).fill_null(True)
+    repeats = close == close.shift()
+    stands_out = is_flat & ~_is_habit(is_flat & ~repeats, _HABIT / 2)
+    closed = [day for day in bars.filter(stands_out)["date"] if calendar.is_closed(day)]
+    return stands_out & (repeats | date_in(closed))
 
 
 def _faults() -> list[tuple[str, pl.Expr, tuple[str, ...]]]:
@@ -69,16 +84,19 @@ def _faults() -> list[tuple[str, pl.Expr, tuple[str, ...]]]:
     ]
 
 
-def real_bars(bars: pl.DataFrame) -> tuple[pl.DataFrame, list[tuple[str, str, list[date]]]]:
+def real_bars(
+    bars: pl.DataFrame, calendar: Calendar
+) -> tuple[pl.DataFrame, list[tuple[str, str, list[date]]]]:
     """`bars`, oldest first, without what is not real; and each fault, its effect and its days.
 
-    A bad close takes its day along. A bad open or range becomes null, and with it the estimates
-    that need it.
+    A bad close takes its day along, as does a bar that only fills a holiday. A bad open or range
+    becomes null, and with it the estimates that need it.
     """
     found = []
     for words, is_bad in (
         ("a close of zero or less", close <= 0),
         ("a close far from those round it", _is_slip()),
+        ("one price all day, as when a holiday is filled in", _is_filler(bars, calendar)),
     ):
         marks = bars.select(is_bad.fill_null(False)).to_series()
         found.append((words, "They were left out", bars["date"].filter(marks).to_list()))

@@ -3,11 +3,16 @@
 import numpy as np
 import polars as pl
 
+from volcli.errors import counted, day_spans
 from volcli.market.arrays import Array
 from volcli.models.regression import regress_groups
 from volcli.models.surface.factors import FACTORS, Rho, Surfaces, loadings
 
 LEAST_R2 = 0.6
+# Misses at the money, in points. R² hides them: it is relative to the spread of all volatilities,
+# which a crash makes vast, and leaves out what was trimmed, which can be a whole expiry.
+POOR_ATM_ERROR = 5.0
+DOUBTFUL_ATM_ERROR = 3.0
 DAYS_FOR_RHO = 60
 _TRIM = 4
 _NOISE = 1e-9
@@ -76,14 +81,19 @@ def estimate_rho(points: pl.DataFrame) -> Rho | None:
     return float(first), float(second)
 
 
-def _atm_errors(points: pl.DataFrame, fitted: Array) -> pl.Series:
-    """Each day's largest miss, in points, among the options nearest to each expiry's forward."""
-    distance = pl.col("log_moneyness").abs()
+def _atm_errors(points: pl.DataFrame, fitted: Array) -> pl.DataFrame:
+    """Each day's largest miss, in points, among the options nearest to each expiry's forward.
+
+    In `shared_error` the next nearest option misses as much, so one bad price cannot cause it.
+    """
+    nearest = pl.col("miss").sort_by(pl.col("log_moneyness").abs(), "log_moneyness")
     return (
         points.with_columns(miss=100 * (pl.col("volatility") - pl.Series(fitted)).abs())
-        .filter(distance == distance.min().over("day", "years"))
+        .group_by("day", "years", maintain_order=True)
+        .agg(atm_error=nearest.first(), shared_error=nearest.head(2).min())
         .group_by("day", maintain_order=True)
-        .agg(atm_error=pl.col("miss").max())["atm_error"]
+        .agg(pl.col("atm_error", "shared_error").max())
+        .drop("day")
     )
 
 
@@ -110,12 +120,14 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str)
     status = pl.coalesce(
         pl.when((pl.col("expiries") == 1) & r2.is_null()).then(pl.lit("too_few_expiries")),
         pl.when(r2.is_null()).then(pl.lit("too_few_options")),
-        pl.when(r2 < LEAST_R2).then(pl.lit("poor_fit")),
+        pl.when((r2 < LEAST_R2) | (pl.col("shared_error") > POOR_ATM_ERROR)).then(
+            pl.lit("poor_fit")
+        ),
         *(pl.when(name).then(pl.lit(f"{name}_arbitrage")) for name in broken),
         pl.lit("ok"),
     )
     fits = fits.with_columns(
-        *factors, extent["longest"], atm_errors, local_volatility=local, **broken
+        *factors, extent["longest"], *atm_errors, local_volatility=local, **broken
     ).fill_nan(None)
     return days.join(fits, on="date", how="left", maintain_order="left").select(
         "date",
@@ -132,3 +144,27 @@ def fit_days(points: pl.DataFrame, days: pl.DataFrame, rho: Rho, procedure: str)
         longest_days=365 * pl.col("longest"),
         atm_error="atm_error",
     )
+
+
+def poor_fit_warnings(daily: pl.DataFrame) -> list[str]:
+    """Warn of the days that are a poor fit, and of `ok` days that are far off at the money."""
+    status, error = pl.col("status"), pl.col("atm_error")
+    kinds = [
+        (
+            status == "poor_fit",
+            f"has an R² under {LEAST_R2} or misses the money by over {POOR_ATM_ERROR:g} points",
+            "Such a day is a poor_fit, and is left out of the dynamics.",
+        ),
+        (
+            (status == "ok") & (error > DOUBTFUL_ATM_ERROR),
+            f"misses an expiry at the money by over {DOUBTFUL_ATM_ERROR:g} points",
+            "Such a day is still ok.",
+        ),
+    ]
+    return [
+        f"On {counted(days.height, 'day')} ({day_spans(days['date'].to_list())}) the surface "
+        f"{finding}. The largest miss there is {days.select(error.max()).item():.1f} points. "
+        f"{effect} Use volcli smile to fit each expiry by itself."
+        for holds, finding, effect in kinds
+        if (days := daily.filter(holds)).height
+    ]
