@@ -19,12 +19,17 @@ from volcli.models.surface.factors import INDEX_COLUMNS
 PAPER = DYNAMICS.read_text()
 
 
-def check_day(product, day, **inputs):
-    """The limits are the stated ones: half a point, and 6%."""
+def check_day(product, day, shortest=None, **inputs):
+    """The limits are the stated ones: half a point, and 6%.
+
+    `shortest` is the days to the first fitted expiry, if that is after the swap ends.
+    """
     row = volcli.surface(product, day, out="out", **inputs).surface.row(0, named=True)
     claim = {"type": "variance_swap", "days": 20, "strike": 20}
     result = volcli.price(product, claim, dynamics=DYNAMICS, paths=20_000)
-    assert [each for each in result.warnings if "from the quotes" not in each] == []
+    early = f"The surface rests on expiries of {shortest} days or more, so this price is an "
+    expected = [f"{early}extrapolation."] if shortest else []
+    assert [each for each in result.warnings if "quotes" not in each] == expected
     parameters = result.summary["calibration"]["parameters"]
     model = model_on(row, tomllib.loads(PAPER) | parameters)
     money, put, swap = misses(model, product, day, **inputs)
@@ -35,13 +40,15 @@ def check_day(product, day, **inputs):
     assert longest["at_ceiling"] < 0.005
 
 
-@pytest.mark.parametrize("day", ["2004-12-30", "2002-12-30"], ids=["calm", "stressed"])
-def test_the_model_reprices_a_sample_day(day):
-    check_day("ODAX", day, data=SAMPLE)
+@pytest.mark.parametrize(
+    ("day", "shortest"), [("2004-12-30", 22), ("2002-12-30", None)], ids=["calm", "stressed"]
+)
+def test_the_model_reprices_a_sample_day(day, shortest):
+    check_day("ODAX", day, shortest, data=SAMPLE)
 
 
 def test_the_model_reprices_real_dax_options(real):
-    check_day("ODAX", "2012-02-10", data=real / "odax-2012", rates=real / "rates")
+    check_day("ODAX", "2012-02-10", 35, data=real / "odax-2012", rates=real / "rates")
 
 
 def test_the_model_reprices_real_spx_options(real):

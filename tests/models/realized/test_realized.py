@@ -158,8 +158,11 @@ def test_later_prices_change_no_earlier_value():
 
 def test_a_fit_that_fails_is_shown():
     pytest.importorskip("arch")
-    result = estimate(closes([0] * 510), no_garch=False)
-    assert (result.realized["garch"].count(), "did not converge" in result.warnings[0]) == (0, True)
+    result = estimate(closes([0] * 530), no_garch=False)
+    assert (result.realized["garch"].count(), "did not converge" in result.warnings[-1]) == (
+        0,
+        True,
+    )
 
 
 def test_without_arch_the_rest_is_written(cli, monkeypatch):

@@ -21,6 +21,9 @@ _HABIT = 0.7
 # An official close, from an auction, can lie a little outside the day's traded range.
 _OUTSIDE = 0.0025
 
+# In rows, with two weekends.
+_LONGEST_HOLIDAY = 11
+
 opening, high, low, close = (pl.col(name) for name in ("open", "high", "low", "close"))
 
 
@@ -42,11 +45,13 @@ def _is_slip() -> pl.Expr:
 def _is_filler(bars: pl.DataFrame, calendar: Calendar) -> pl.Expr:
     """Whether a bar is flat, and repeats the close before or falls on a closed day.
 
-    Among flat bars that move, the file has only closes, and flatness says nothing.
+    Among flat bars that move, the file has only closes, and flatness says nothing. Nor does
+    any holiday last for weeks.
     """
     is_flat = (high == low) & (high == close) & (opening == close).fill_null(True)
     repeats = close == close.shift()
-    stands_out = is_flat & ~_is_habit(is_flat & ~repeats, _HABIT / 2)
+    is_brief = pl.len().over(is_flat.rle_id()) <= _LONGEST_HOLIDAY
+    stands_out = is_flat & is_brief & ~_is_habit(is_flat & ~repeats, _HABIT / 2)
     closed = [day for day in bars.filter(stands_out)["date"] if calendar.is_closed(day)]
     return stands_out & (repeats | date_in(closed))
 
