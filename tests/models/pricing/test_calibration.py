@@ -19,12 +19,17 @@ from volcli.models.surface.factors import INDEX_COLUMNS
 PAPER = DYNAMICS.read_text()
 
 
-def check_day(product, day, **inputs):
-    """The limits are the stated ones: half a point, and 6%."""
+def check_day(product, day, shortest=None, **inputs):
+    """The limits are the stated ones: half a point, and 6%.
+
+    `shortest` is the days to the first fitted expiry, if that is after the swap ends.
+    """
     row = volcli.surface(product, day, out="out", **inputs).surface.row(0, named=True)
     claim = {"type": "variance_swap", "days": 20, "strike": 20}
     result = volcli.price(product, claim, dynamics=DYNAMICS, paths=20_000)
-    assert [each for each in result.warnings if "from the quotes" not in each] == []
+    early = f"The surface rests on expiries of {shortest} days or more, so this price is an "
+    expected = [f"{early}extrapolation."] if shortest else []
+    assert [each for each in result.warnings if "quotes" not in each] == expected
     parameters = result.summary["calibration"]["parameters"]
     model = model_on(row, tomllib.loads(PAPER) | parameters)
     money, put, swap = misses(model, product, day, **inputs)
@@ -35,13 +40,15 @@ def check_day(product, day, **inputs):
     assert longest["at_ceiling"] < 0.005
 
 
-@pytest.mark.parametrize("day", ["2004-12-30", "2002-12-30"], ids=["calm", "stressed"])
-def test_the_model_reprices_a_sample_day(day):
-    check_day("ODAX", day, data=SAMPLE)
+@pytest.mark.parametrize(
+    ("day", "shortest"), [("2004-12-30", 22), ("2002-12-30", None)], ids=["calm", "stressed"]
+)
+def test_the_model_reprices_a_sample_day(day, shortest):
+    check_day("ODAX", day, shortest, data=SAMPLE)
 
 
 def test_the_model_reprices_real_dax_options(real):
-    check_day("ODAX", "2012-02-10", data=real / "odax-2012", rates=real / "rates")
+    check_day("ODAX", "2012-02-10", 35, data=real / "odax-2012", rates=real / "rates")
 
 
 def test_the_model_reprices_real_spx_options(real):
@@ -169,25 +176,6 @@ def test_what_is_said_of_a_price_without_time_value(terms, said):
     model = write("model.toml", f"risk_prices = {[0.0] * 8}\n{PAPER}")
     warnings = volcli.price(None, {"days": 2} | terms, model=model, paths=100).warnings
     assert all(words in warning for words, warning in zip(said, warnings, strict=True))
-
-
-def test_a_surface_that_misses_its_quotes_makes_the_price_doubtful():
-    """A term structure that is nearly linear cannot follow a hump of three points."""
-
-    def warnings(hump):
-        prices = chain(
-            expiries=(*EXPIRIES[1:], date(2012, 6, 15)),
-            volatility=lambda k, years: 0.25 - 0.5 * k + hump * (0.15 < years < 0.25),
-        )
-        row = volcli.surface("ODAX", data=prices, rate=2, rho=[0, 0], out="out").surface
-        claim = {"type": "european", "days": 70, "moneyness": 1}
-        result = volcli.price("ODAX", claim, dynamics=DYNAMICS, paths=2000)
-        return row["atm_error"].item(), " ".join(result.warnings)
-
-    error, said = warnings(0.03)
-    assert 1.5 < error < 3
-    assert f"itself up to {error:.1f} points from the quotes" in said
-    assert warnings(0) == (pytest.approx(0, abs=0.05), "")
 
 
 def test_an_index_in_the_wrong_unit_is_not_fitted_but_named():

@@ -102,7 +102,7 @@ def read_underlying(request: Request, reader: ReaderOptions | None = None) -> Un
             how="diagonal",
         )
         _refuse_other_series(source, table, request)
-        table, faults = real_bars(table)
+        table, faults = real_bars(table, request.product.trading_calendar())
         findings.warnings += [
             f"{source.table.name}: {counted(len(days), 'bar')} ({day_spans(days)}) had {words}. "
             f"{effect}."
