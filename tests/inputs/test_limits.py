@@ -12,6 +12,8 @@ from volcli.store.exports import csv_bytes
 def test_labels_have_forward_slashes_on_windows():
     assert label_prefix(PureWindowsPath(r"data\OESX")) == "data/OESX/"
     assert label_prefix(PureWindowsPath()) == ""
+    request = Request.of("backfill", {"underlying": "ODAX"})
+    assert is_foreign(label_prefix(PureWindowsPath(r"data\OESX")) + "a.csv", request)
 
 
 def test_control_codes_are_spelled_out():

@@ -24,6 +24,7 @@ def _brief(entry: dict[str, Any]) -> Brief:
         "Taken for": entry["kind"] + (", synthetic" if entry["synthetic"] else ""),
         "Dialect": entry["dialect"],
         "Columns": "\n".join(rows),
+        "Not used": abridged(entry["unused"], 12),
         "From the path": ", ".join(f"{name} = {text}" for name, text in entry["from_path"].items()),
         "Price scale": scale and f"{scale:g} ({_SCALES.get(scale, 'as given')})",
         "Currency": entry["currency"],

@@ -15,7 +15,7 @@ from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.parse.vocabulary import VOLUME_FIELDS
 from volcli.inputs.read.scale import named_scale
-from volcli.inputs.recognise.columns import column_name
+from volcli.inputs.recognise.columns import column_name, missing_column_error
 from volcli.inputs.tables.files import shown
 from volcli.market.expressions import DAYS_IN_YEAR, count_reasons, has_flag
 from volcli.settings.request import Request
@@ -93,8 +93,14 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
                 column={"product": ""},
             )
         cause += ", or add the name to the product's aliases in volcli.toml."
+    elif unclear := [(n, why) for n, why in inputs.catalog.passed_over.items() if why.doubtful]:
+        cause = f"{unclear[0][0]} is {unclear[0][1]}.\nSee each file with: volcli inspect {place}"
     elif "of another product" in passed.values():
         cause = "its files are named after other products. Choose another --underlying or --data."
+    elif series := inputs.catalog.of_kind("underlying prices", "published index"):
+        table, kind = series[0].table, series[0].kind
+        lacking = missing_column_error(table, ["strike"])
+        cause = f"{table.name} was taken for {kind}. If it holds options: {lacking}"
     else:
         cause = f"see what it holds with: volcli inspect {place}"
     raise VolcliError(f"{place} has no {name} option prices: {cause}")

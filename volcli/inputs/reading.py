@@ -133,6 +133,10 @@ class Findings:
     """The days whose prices were saved after them, each with the title's time."""
     late_days: dict[date, str] = field(default_factory=dict)
     """The days that were left out for holding an earlier day's quotes, each with its warning."""
+    strange_days: dict[date, tuple[str, str, str]] = field(default_factory=dict)
+    """The days with rows of an unknown product, each with a table, its column and that name."""
+    doubts: dict[str, str] = field(default_factory=dict)
+    """The first warning of each kind that any number of files may draw."""
     warnings: list[str] = field(default_factory=list)
 
     def add(self, other: "Findings") -> None:
@@ -142,4 +146,6 @@ class Findings:
         self.lost_rows |= other.lost_rows
         self.downloads |= other.downloads
         self.late_days |= other.late_days
+        self.strange_days = other.strange_days | self.strange_days
+        self.doubts |= {k: v for k, v in other.doubts.items() if k not in self.doubts}
         self.warnings += other.warnings

@@ -8,8 +8,9 @@ from typing import Any, Literal
 
 import polars as pl
 
+from volcli.engine.dry_run import backfill_problems
 from volcli.engine.results import InspectResult
-from volcli.engine.sources.discovery import products_named
+from volcli.engine.sources.path_products import products_named
 from volcli.engine.timing import describe_moment
 from volcli.errors import VolcliError
 from volcli.index.prices import split_chain
@@ -28,6 +29,7 @@ from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.files import InputFile, discover
 from volcli.market.calendar import Calendar
 from volcli.market.products import Product, find_product, symbol
+from volcli.settings.config import layer
 from volcli.settings.keywords import Day, KeyValues, StrPath, checked_keywords
 from volcli.settings.request import Request
 
@@ -40,6 +42,7 @@ _BLANK: dict[str, Any] = {
     "values": 0,
     "synthetic": False,
     "columns": {},
+    "unused": [],
     "from_path": {},
     "products": [],
     "left_out": {},
@@ -140,7 +143,12 @@ def _read(
                 findings.left_out["repeated"] += sum(repeats.values())
             else:
                 without_late_days(rows.with_columns(source=0), [source], findings, skip=True)
-        findings.warnings += findings.late_days.values()
+        findings.warnings += [*findings.late_days.values(), *findings.doubts.values()]
+        if reader.shown_scale not in (None, reader.scale):
+            findings.warnings.append(
+                f"put-call parity shows prices {reader.shown_scale:g} times those in points. "
+                f"If so, pass --price-scale {reader.shown_scale:g}."
+            )
         entry["price_scale"] = reader.scale
         if days and product and (is_stamped or source.is_download):
             entry["moment"] = _last_moment(source, product, options, max(days))
@@ -166,12 +174,12 @@ def _read(
     return set(frame["date"].unique())
 
 
-def _describe(source: Source, request: Request, options: ReaderOptions) -> dict[str, Any]:
-    product = _product_of(source, request)
+def _describe(source: Source, product: Product | None, options: ReaderOptions) -> dict[str, Any]:
     options = options.model_copy(update={"time_zone": product and product.time_zone})
     table = source.table
     findings = Findings()
-    entry = _BLANK | {"kind": source.kind, "dialect": table.dialect, "from_path": source.constants}
+    entry: dict[str, Any] = _BLANK | {"kind": source.kind, "dialect": table.dialect}
+    entry["from_path"] = source.constants
     entry["columns"] = {name: table.header.title(place) for name, place in source.columns.items()}
     problems = []
     try:
@@ -190,37 +198,70 @@ def _describe(source: Source, request: Request, options: ReaderOptions) -> dict[
         problems.append(f"and {len(rejected) - _PROBLEMS_SHOWN:,} more rows that cannot be used")
     return entry | {
         "file": table.name,
+        "unused": [each for each in source.unused_titles() if each not in entry["columns"].values()]
+        if source.columns
+        else [],
         "products": sorted(findings.other_products),
         "left_out": dict(+findings.left_out),
         "problems": problems,
     }
 
 
-def _entries(file: InputFile, request: Request, options: ReaderOptions) -> Iterator[dict[str, Any]]:
+def _entries(
+    file: InputFile, request: Request, options: ReaderOptions
+) -> Iterator[tuple[dict[str, Any], Product | None]]:
+    """Each table's entry, and the product if it holds that one's options."""
     try:
         catalog = Catalog(options).add([file])
     except VolcliError as error:
-        yield _BLANK | {"file": file.name, "kind": "unreadable", "problems": [str(error)]}
+        yield _BLANK | {"file": file.name, "kind": "unreadable", "problems": [str(error)]}, None
         return
-    yield from (_describe(source, request, options) for source in catalog.sources)
+    said = catalog.warnings()
+    for source in catalog.sources:
+        product = _product_of(source, request)
+        entry = _describe(source, product, options)
+        entry["problems"] += [each for each in said if each.startswith(source.table.name)]
+        yield entry, product if source.kind == "option prices" else None
     for name, reason in catalog.passed_over.items():
-        yield _BLANK | {"file": name, "kind": f"passed over: {reason}"}
+        yield _BLANK | {"file": name, "kind": f"passed over: {reason}"}, None
+
+
+def _note_backfill(request: Request, entries: list[dict[str, Any]]) -> list[str]:
+    """Add a backfill's problems to the `entries` that they concern, and return the rest."""
+    rest = []
+    for problem in backfill_problems(request):
+        named = [each for each in entries if problem.startswith(each["file"])]
+        if not (named := named or entries * (len(entries) == 1)):
+            rest.append(problem)
+        for entry in named[:1]:
+            bare = problem.removeprefix(entry["file"]).lstrip(",: ")
+            if not any(each.rstrip(".") in problem or bare in each for each in entry["problems"]):
+                entry["problems"].append(problem)
+    return rest
 
 
 def run(request: Request, paths: list[Path]) -> InspectResult:
     options = request.reader.model_copy(update={"skip_bad_rows": True})
     files = discover(paths, "inspect")
     entries = []
+    by_product: dict[str, list[dict[str, Any]]] = {}
     for done, file in enumerate(files, 1):
-        entries += [
-            entry | {"synthetic": file.synthetic} for entry in _entries(file, request, options)
-        ]
+        for entry, product in _entries(file, request, options):
+            entries.append(entry | {"synthetic": file.synthetic, "problems": [*entry["problems"]]})
+            if product:
+                by_product.setdefault(product.name, []).append(entries[-1])
         if request.progress:
             request.progress(done / len(files))
     if not entries:
         raise VolcliError(
             "There are no files to inspect. Name a file, or a folder that holds some."
         )
+    warnings = []
+    for name, own in by_product.items():
+        given = request.given | layer({"data": paths, "underlying": name})
+        warnings += _note_backfill(Request("backfill", given, request.config, name), own)
+    if any(each["kind"] == "option prices" for each in entries) and not by_product:
+        warnings.append("Name the product with --underlying to have its values checked too.")
 
     def flat(value: Any) -> Any:
         return [f"{k}={v}" for k, v in value.items()] if isinstance(value, dict) else value
@@ -228,5 +269,5 @@ def run(request: Request, paths: list[Path]) -> InspectResult:
     rows = [{key: flat(value) for key, value in entry.items()} for entry in entries]
     frame = pl.DataFrame(rows, infer_schema_length=None)
     return InspectResult(
-        {"tables": frame}, {"tables": entries}, any(file.synthetic for file in files)
+        {"tables": frame}, {"tables": entries}, any(file.synthetic for file in files), warnings
     )

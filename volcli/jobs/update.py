@@ -157,6 +157,7 @@ def _scan_touched_days(
         inputs = discover(lambda _: False)
     scan = scan_terms(request, inputs, [old.rules], Period())
     touched = scan.days() | withdrawn_days(manifest, inputs, scan) | old.held.keys() | wanted
+    strange = scan.findings.strange_days
     touched |= days_with_other_rates(old, inputs.fixings) - old.one_offs.keys()
 
     def is_untouched(file: InputFile) -> bool:
@@ -165,7 +166,7 @@ def _scan_touched_days(
     # Unchanged files may hold the other side, or other expiries, of a touched day.
     if any(is_done(file, manifest) and not is_untouched(file) for file in inputs.files):
         inputs = discover(is_untouched)
-        scan = scan_terms(request, inputs, [old.rules], frozenset(touched))
+        scan = scan_terms(request, inputs, [old.rules], frozenset({*touched, *strange}))
     if inputs.sources and request.options.column != old.inputs.get("column", {}):
         inputs.catalog.check_chosen()
     return inputs, scan

@@ -35,7 +35,7 @@ def test_a_whole_chain_and_one_without_its_far_calls_are_not_flagged():
 def test_a_value_that_rests_on_a_wing_is_flagged_and_kept(lowest, highest, words):
     row, unchecked = valued(lowest, highest), valued(lowest, highest, set={"check_tails": False})
     assert (row["flags"], unchecked["flags"]) == ("truncated", "")
-    assert row["value"] == row["cleaned"] == unchecked["value"]
+    assert (row["value"], row["cleaned"]) == (unchecked["value"], None)
     assert words in row["fault"]
 
 

@@ -55,7 +55,7 @@ def history_result(
     expiries = history.expiries.filter(computed)
     days = series.filter(computed)
     revisions = revisions_of(change, history)
-    findings = all_findings(change.inputs, change.scan)
+    findings = all_findings(change.inputs, change.scan, history.days())
     warnings = [
         *change.on_disk.warnings,
         *_dropped_warnings(change, history),

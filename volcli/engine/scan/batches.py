@@ -6,7 +6,7 @@ more than one batch are then read again and computed together.
 """
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -18,6 +18,7 @@ from volcli.engine.scan.regrouping import as_completed, regrouped
 from volcli.engine.sources.discovery import Inputs
 from volcli.index.pipeline import method_for
 from volcli.index.rules import Rules
+from volcli.inputs.parse.vendors import OTHER_ROOTS
 from volcli.inputs.read.chains import ChainReader, Extras
 from volcli.inputs.read.joined import read_joined, runs_of_like
 from volcli.inputs.read.merge import merge_rows, option_places
@@ -187,6 +188,10 @@ def _run(tasks: Sequence[Task[Value]], request: Request) -> Iterator[Scan[Value]
         pool.shutdown(wait=False, cancel_futures=True)
 
 
+def known_symbols(products: Iterable[Product]) -> frozenset[str]:
+    return frozenset(OTHER_ROOTS).union(*({*each.symbols, each.future} for each in products))
+
+
 def scan_chains(
     request: Request,
     inputs: Inputs,
@@ -204,6 +209,7 @@ def scan_chains(
         futures=any(method_for(rules).uses_futures for rules in settings),
         intraday=intraday,
         volumes=any(rules.min_volume for rules in settings),
+        known_symbols=known_symbols(request.config.products.values()),
         only_mids=all(rules.prices == "mids" for rules in settings),
     )
     parts = [(number, part) for number, each in enumerate(inputs.sources) for part in _parts(each)]
@@ -243,7 +249,7 @@ def scan_chains(
         result.findings.lost_rows |= second.findings.lost_rows
         result.findings.late_days |= second.findings.late_days
     late = result.findings.late_days
-    result.findings.warnings += [late[day] for day in sorted(late)]
+    result.findings.warnings += [*(late[d] for d in sorted(late)), *result.findings.doubts.values()]
     for batch in result.batches:
         batch.has_split_days |= not late.keys().isdisjoint(batch.rows)
         batch.rows = {day: count for day, count in batch.rows.items() if day not in late}
@@ -251,6 +257,12 @@ def scan_chains(
     for (number, _), own in zip(parts, result.source_days, strict=True):
         source_days[number] |= own
     result.source_days = source_days
+    held = set[date]().union(*source_days)
+    result.findings.strange_days = {
+        day: found
+        for day, found in result.findings.strange_days.items()
+        if day in wanted and day not in held and not inputs.calendar.is_closed(day)
+    }
     result.batches = [batch for batch in result.batches if batch.rows]
     repeats = sum(batch.repeats.get(day, 0) for batch in result.batches for day in batch.rows)
     result.findings.left_out += Counter({"repeated": repeats})

@@ -1,6 +1,6 @@
 """From a product's files to its expiries."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
@@ -10,6 +10,7 @@ import polars as pl
 
 from volcli.engine.scan.batches import Scan, concat_batches, scan_chains
 from volcli.engine.sources.discovery import Inputs
+from volcli.errors import counted, day_spans, quoted
 from volcli.index.frames import EXPIRIES
 from volcli.index.pipeline import as_expiries, compute_terms
 from volcli.index.rules import Rules
@@ -54,5 +55,18 @@ def joined_findings(*parts: Findings) -> Findings:
     return replace(findings, rejected=sorted(set(findings.rejected)))
 
 
-def all_findings(inputs: Inputs, scan: Scan[Any]) -> Findings:
-    return joined_findings(inputs.findings, scan.findings)
+def _lost_day_warnings(findings: Findings, stored: Collection[date]) -> list[str]:
+    if not (days := sorted(day for day in findings.strange_days if day not in stored)):
+        return []
+    table, field, name = findings.strange_days[days[0]]
+    return [
+        f"{counted(len(days), 'day')} ({day_spans(days)}) had only rows of an unknown product, "
+        f"such as {quoted(name)} in {table}. If those are this product's, add the name to its "
+        f"aliases in volcli.toml, or ignore the column with --column {field}=."
+    ]
+
+
+def all_findings(inputs: Inputs, scan: Scan[Any], stored: Collection[date] = ()) -> Findings:
+    """What reading showed. The `stored` days may lie in files that were not read."""
+    lost = Findings(warnings=_lost_day_warnings(scan.findings, stored))
+    return joined_findings(inputs.findings, scan.findings, lost)

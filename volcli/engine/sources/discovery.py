@@ -1,15 +1,15 @@
 """Finding a product's inputs: which tables hold its prices, its rates, and its calendar."""
 
-import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 import polars as pl
 
+from volcli.engine.sources.path_products import is_foreign, look_alikes, products_named, rivals
 from volcli.errors import VolcliError
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.read.expiry_dates import departures, read_expiry_dates
@@ -67,31 +67,34 @@ def find_files(places: Sequence[Any], option: str) -> list[InputFile | Frame]:
     return [*discover(paths, option), *(each for each in places if not isinstance(each, Path))]
 
 
-def products_named(path: str, products: Sequence[Product]) -> set[str]:
-    """The products in the last part of a path that names any."""
-    for part in reversed(path.upper().split("/")):
-        tokens = {*re.split(r"[\W_]+", part), *re.findall("[A-Z]+", part)}
-        if named := {product.name for product in products if tokens & product.symbols}:
-            return named
-    return set()
+def _names_its_product(source: Source) -> bool:
+    return bool({"product", "root", "contract"} & {*source.columns, *source.constants})
 
 
-def is_foreign(label: str, request: Request) -> bool:
-    """Whether a path gives a file to another product. What the user named is theirs to judge."""
-    below = label if request.shares_data else label.partition("/")[2]
-    named = products_named(below, list(request.config.products.values()))
-    return bool(named) and request.product.name not in named
+def _look_alike_warnings(
+    sources: Sequence[Source], files: Sequence[InputFile], product: Product
+) -> list[str]:
+    labels = {source.label: source for source in sources if not _names_its_product(source)}
+    endings = {PurePath(label).suffix for label in labels}
+    neighbours = [file.label for file in files if file.path.suffix in endings] if labels else []
+    if not (found := look_alikes(labels, neighbours, product)):
+        return []
+    label, word, other = found
+    return [
+        f"{labels[label].table.name} was read as {product.name}, though its path has {word} where "
+        f"others have {other}. If those are two products, point --data at one of them."
+    ]
 
 
 def _own_sources(catalog: Catalog, request: Request, findings: Findings) -> list[Source]:
     """The product's tables of option prices. Without a product column, only the path tells."""
-    products = list(request.config.products.values())
+    products = rivals(request)
     name = request.product.name
     own = []
     misnamed = []
     for source in catalog.of_kind("option prices"):
         named = products_named(source.label, products)
-        if {"product", "root", "contract"} & {*source.columns, *source.constants} or name in named:
+        if _names_its_product(source) or name in named:
             own.append(source)
         elif request.shares_data and not named:
             raise VolcliError(
@@ -149,7 +152,7 @@ def _calendar(
 ) -> Calendar:
     sources = catalog.of_kind("expiry dates")
     # In the R script's layout the list lies above the year's folder, which may be all we got.
-    years = {file.path.parent for file in files if script_month(str(file.path))}
+    years = {file.path.parent for file in files if script_month(file.path.as_posix())}
     above = {year.parent / EXPIRY_FILE for year in years}
     if not sources and (paths := sorted(path for path in above if path.is_file())):
         sources = Catalog(request.reader).add(discover(paths, "--data")).of_kind("expiry dates")
@@ -187,7 +190,9 @@ def discover_inputs(
     for source in (*rates, *catalog.of_kind("expiry dates")):
         if source.file:
             source.file.check_unchanged()
-    findings.warnings += catalog.warnings()
+    others = {s.file.path for s in catalog.sources if s.file and s.kind != "option prices"}
+    alike = [file for file in files if file.path not in others]
+    findings.warnings += catalog.warnings() + _look_alike_warnings(sources, alike, request.product)
     flat = request.options.rate
     return Inputs(
         sources,

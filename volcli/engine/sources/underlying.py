@@ -5,7 +5,8 @@ from pathlib import PurePath
 
 import polars as pl
 
-from volcli.engine.sources.discovery import find_files, is_foreign, products_named
+from volcli.engine.sources.discovery import find_files
+from volcli.engine.sources.path_products import is_foreign, products_named
 from volcli.errors import VolcliError, counted, day_spans, quoted
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.read.daily_series import BAR, read_prices, unnamed_series

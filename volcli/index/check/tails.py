@@ -168,12 +168,13 @@ def with_tails(terms: pl.DataFrame, rules: Rules, method: Method) -> pl.DataFram
     """Add the `tails`' part of σ², and whether the listing `is_short` whatever that is.
 
     `terms` are valued, and have their `listing_ends`. The larger tail `is_guessed` if its wing
-    has almost stopped falling, as when every price has been raised by the same amount.
+    has almost stopped falling, as when every price has been raised by the same amount. So are
+    a method's own wings.
     """
     if not method.needs_whole_range:
         is_short = _rests_on_wings() if method.has_wings else False
         return terms.with_columns(
-            put_tail=0.0, call_tail=0.0, tails=0.0, is_short=is_short, is_guessed=False
+            put_tail=0.0, call_tail=0.0, tails=0.0, is_short=is_short, is_guessed=True
         )
     puts, calls = (_tail(side, rules, method) for side in _WINGS)
     listed_end = pl.max_horizontal("put_price", "call_price")

@@ -37,7 +37,8 @@ ZONE_WORDS = tuple(
 _SETTLEMENT = """asettlementprice settlementprice dailysettlementprice dailysettlemprice settlement
     dailysettlement settle settleprice settlepr settlprice settlementpx settlepx pxsettle settl
     sett settprice dsp abrechnungspreis taglicherabrechnungspreis taglabrechnungspreis
-    abrechnungskurs abrechnung settlementpreis settlementkurs 结算价 結算價 sttlmpric markprice"""
+    abrechnungskurs abrechnung settlementpreis settlementkurs 结算价 結算價 sttlmpric markprice
+    dsettle"""
 _CLOSE = """close closeprice closingprice closing schlusskurs schlusspreis schluss zamkniecie
     收盘价 收盘 收盤價"""
 _PRICE = (
@@ -74,7 +75,7 @@ FIELDS = {
         maturitymonthyear""",
     "expiry_day": "aexpday expday",
     "strike": """aexerciseprice strike strikeprice exerciseprice basispreis ausubungspreis
-        ausubungskurs strikepr strikepx strkpric strikepreis strikes exercise strk k basis
+        ausubungskurs strikepr strikepx strkpric strikepreis strikes exercise strk strkpx k basis
         执行价 执行价格 行权价 行权价格 履約價""",
     "type": """acallputflag callputflag putcallflag callput putcall cpflag cp pc optiontype opttype
         optiontyp optntp optionstyp optionsart callorput putorcall putcallindicator
@@ -96,9 +97,9 @@ FIELDS = {
 }
 _QUOTES = {
     "bid": """bideod bid bidprice bestbid bidpx geld geldkurs closebid closingbid bid1545 pxbid
-        bestbidprice bid1price bidprice1""",
+        bidpx00 bestbidprice bid1price bidprice1""",
     "ask": """askeod ask askprice bestask bestoffer offer askpx brief briefkurs closeask closingask
-        ask1545 pxask bestaskprice ask1price askprice1""",
+        ask1545 pxask askpx00 bestaskprice ask1price askprice1""",
     "trade": """trade tradeprice lasttrade lasttradeprice last lastprice lastsale letzterpreis
         pxlast lastpx""",
     "bid_time": "bidtime quotetime geldzeit biddate",

@@ -165,6 +165,14 @@ class CellReader:
         whole = replace(self, table=self.table.whole(), columns=columns, findings=Findings())
         return whole.blocks([])
 
+    def doubt(self, kind: str, text: str, line: int | None = None) -> None:
+        """Warn of this table, unless one before it drew a warning of that `kind`."""
+        table = self.table
+        if table.is_joined:
+            raise VolcliError("the warning has to name its file")
+        place = table.name + (f", {table.unit} {line}" if line else "")
+        self.findings.doubts.setdefault(kind, f"{place}: {text}")
+
     def title(self, name: str) -> str:
         if name in self.columns:
             return self.table.header.title(self.columns[name])
@@ -180,6 +188,8 @@ class Rows:
     cells: pl.DataFrame
     failures: Counter[tuple[str, str]] = field(default_factory=Counter)
     """How many rows fail in each field and for each reason."""
+    examples: dict[tuple[str, str], tuple[int, str]] = field(default_factory=dict)
+    """The line and the words of the first of each."""
     is_whole: bool = True
     """Whether the block is all of its file."""
     codes: dict[tuple[str, str], list[str]] = field(default_factory=dict)
@@ -207,6 +217,7 @@ class Rows:
             value = "-".join(self._as_written(line, cell) for cell in cells)
             said = f"{quoted(value)}, {why}" if value.strip() else "empty"
             self.block.faults.append((line, f"{self.reader.title(name)} is {said}"))
+            self.examples.setdefault((name, why), self.block.faults[-1])
 
     def _as_written(self, line: int, cell: object) -> str:
         """A cell as the file has it, though it was read as a number."""
@@ -241,9 +252,12 @@ class Rows:
         faults = dict(reversed(self.block.faults))
         cause = self._misreading()
         if not self.reader.options.skip_bad_rows:
-            line = min(faults)
+            line, fault = min(faults.items())
+            # The advice is about the commonest failure, so the example has to be too.
+            for kind, count in self.failures.most_common(1) if cause else ():
+                line, fault = self.examples[kind] if count >= _MANY_ROWS else (line, fault)
             raise VolcliError(
-                f"{table.name}, {table.unit} {line}: {faults[line]}.\n"
+                f"{table.name}, {table.unit} {line}: {fault}.\n"
                 f"{cause or SKIP_ADVICE.format(unit=table.unit)}",
                 options=cause.options if cause else {"skip_bad_rows": True},
             )
@@ -280,6 +294,18 @@ class Rows:
             if not self.cells[name].dtype.is_integer():
                 self.refuse_beyond(1e15, numbers[name], name, "which is not a usable number")
         return numbers
+
+    def numbers_or_nulls(self, name: str, like: str = "") -> pl.Series:
+        """A column in which no cell is a fault, with the decimal mark that it or `like` shows."""
+        cells = self.cells[name]
+        codes = self.reader.options.missing
+        if cells.dtype.is_numeric():
+            return _null_numeric_codes(cells.cast(pl.Float64), codes)
+        text = tidy(cells.cast(pl.String), percent=False)
+        mark = self.reader.options.decimal or decimal_mark(text)[0] or self.reader.marks.get(like)
+        if mark is None:
+            text = text.set(text.str.contains("[.,]").fill_null(False), None)
+        return _null_numeric_codes(read_numbers(text, mark or "."), codes)
 
     def refuse_beyond(self, limit: float, numbers: pl.Series, name: str, why: str) -> None:
         """Note a fault in each row whose number lies further from zero than `limit`."""

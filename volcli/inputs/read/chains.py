@@ -13,7 +13,7 @@ from functools import cache
 
 import polars as pl
 
-from volcli.errors import VolcliError
+from volcli.errors import VolcliError, as_flags
 from volcli.index.frames import NO_STAMP
 from volcli.inputs.parse.dates import Month
 from volcli.inputs.parse.vocabulary import (
@@ -29,9 +29,11 @@ from volcli.inputs.parse.vocabulary import (
 from volcli.inputs.read import selection
 from volcli.inputs.read.cells import CellReader, Rows
 from volcli.inputs.read.late_days import may_be_late
+from volcli.inputs.read.quotes_beside import distance_outside, first_day_outside
 from volcli.inputs.read.runs import Runs
 from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
 from volcli.inputs.read.stamps import read_dates, read_times
+from volcli.inputs.read.symbols import note_contradictions, unpack_contracts
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.columns import CONDITION, chosen_columns
 from volcli.inputs.recognise.source import Source
@@ -41,6 +43,7 @@ from volcli.market.products import Product
 
 _EVENING = 18 * 3600
 _MOST_ROWS_HELD = 500_000
+_MARKS = ("unsettled", "blank_bid", "line")
 _PREFIXES = ("", *SIDE_NAMES)
 _PRICES = [sided(prefix, name) for prefix in _PREFIXES for name in ("price", "bid", "ask", "trade")]
 
@@ -55,6 +58,8 @@ class Extras:
     volumes: bool = False
     only_mids: bool = False
     """Whether any quote would displace the price beside it."""
+    known_symbols: frozenset[str] = frozenset()
+    """The names under which a day is plainly another product's."""
 
 
 def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
@@ -67,7 +72,7 @@ def _side_by_side(options: pl.DataFrame) -> pl.DataFrame:
     own = [
         name
         for name in options.columns
-        if name in (*VALUE_FIELDS, "volume", "underlying_price", "unsettled", "blank_bid", "line")
+        if name in (*VALUE_FIELDS, "volume", "underlying_price", "outside", *_MARKS)
     ]
     calls = options.filter(is_call).rename({name: sided("call", name) for name in own})
     puts = options.filter(~is_call).rename({name: sided("put", name) for name in own})
@@ -144,6 +149,13 @@ class ChainReader:
         if not ("morning" in named or (self.product and self.product.evening_roots)):
             unused.add("morning")
         self.columns = {name: place for name, place in columns.items() if name not in unused}
+        self.quotes_beside = {
+            sided(prefix, name): columns[sided(prefix, name)]
+            for prefix in _PREFIXES
+            for name in ("bid", "ask")
+            if sided(prefix, name) in unused & columns.keys() and not self.extras.only_mids
+        }
+        """Read only to check the prices against."""
         self.prices = [name for name in (*_PRICES, "future") if name in self.columns]
         self.amounts = [n for n in (*VOLUME_FIELDS, "underlying_price") if n in self.columns]
         self.is_long = any(name in self.columns for name in VALUE_FIELDS)
@@ -154,7 +166,6 @@ class ChainReader:
         self.shown_scale: float | None = None
         """What put-call parity shows, also where that is too unusual to apply unasked."""
         self.first_stamps: dict[date, float] = {}
-        self.has_warned = False
         if self.product and self.options.stamp_zone and not self.options.time_zone:
             raise VolcliError(
                 f"{self.product.name} has no time zone that --stamp-zone could convert to. "
@@ -174,11 +185,11 @@ class ChainReader:
         return quotes if is_chosen else set()
 
     def chains(self) -> Iterator[pl.DataFrame]:
-        self.cells = CellReader.of(
-            replace(self.source, columns=self.columns), self.options, self.findings
-        )
+        source = replace(self.source, columns=self.columns | self.quotes_beside)
+        self.cells = CellReader.of(source, self.options, self.findings)
         self._take_over_guesses()
-        for chain in self._blocks_of_known_scale():
+        for block in self._blocks_of_known_scale():
+            chain = self._checked_against_quotes(block)
             if self.scale not in (None, 1):
                 # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
                 of_strikes = self.scale == STRIKES_IN_THOUSANDTHS
@@ -186,6 +197,23 @@ class ChainReader:
                 scale = pl.Series([divisor]).new_from_index(0, chain.height).rechunk()
                 chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
             yield self._in_currency(chain)
+
+    def _checked_against_quotes(self, chain: pl.DataFrame) -> pl.DataFrame:
+        """Warn if so many prices lie outside their quotes that it matters. Drop the distances."""
+        if not self.quotes_beside:
+            return chain
+        if len(self.quotes_beside) == (2 if self.is_long else 4) and (
+            found := first_day_outside(chain)
+        ):
+            names = ["price"] if self.is_long else SIDE_NAMES
+            self.cells.doubt(
+                "prices outside quotes",
+                f"so many prices in {self.cells.title(names[0])} lie outside the bid and ask "
+                f"beside them that the value of {found[0]} is about {abs(found[1]):.0%} "
+                f"{'higher' if found[1] > 0 else 'lower'} for it. If they are last trades, take "
+                f"the quotes with {as_flags({'column': dict.fromkeys(names, '')})}.",
+            )
+        return chain.drop("^.*outside$")
 
     def _in_currency(self, chain: pl.DataFrame) -> pl.DataFrame:
         """Multiply prices in coin by their row's underlying price, and drop that."""
@@ -270,7 +298,7 @@ class ChainReader:
 
     def _paired_blocks(self) -> Iterator[pl.DataFrame]:
         waiting: list[pl.DataFrame] = []
-        for rows in self.cells.blocks(["strike", *self.prices, *self.amounts]):
+        for rows in self.cells.blocks(["strike", *self.prices, *self.amounts, *self.quotes_beside]):
             options = self._read_options(rows)
             if not self.is_long:
                 yield options.rename({"line": "call_line"}).with_columns(put_line="call_line")
@@ -291,8 +319,9 @@ class ChainReader:
     def _keep_wanted(self, rows: Rows) -> None:
         """Leave out the rows that are not the product's options, or its futures if wanted."""
         if "contract" in rows.cells:
-            selection.unpack_contracts(rows)
-        selection.keep_product(rows, self.product, futures=self.extras.futures)
+            unpack_contracts(rows)
+        known = self.extras.known_symbols
+        selection.keep_product(rows, self.product, known, futures=self.extras.futures)
         if self.is_long:
             selection.keep_options(rows, futures=self.extras.futures)
 
@@ -313,15 +342,13 @@ class ChainReader:
         stamp = pl.col("stamp").drop_nulls()
         days = options.group_by("date").agg(first=stamp.first(), least=stamp.min()).drop_nulls()
         for day, first, least in days.sort("date").rows():
-            if self.first_stamps.setdefault(day, first) >= _EVENING > least and not self.has_warned:
-                if self.source.table.is_joined:
-                    raise VolcliError("the warning has to name its file")
-                self.has_warned = True
-                self.findings.warnings.append(
-                    f"{self.source.table.name}: the rows of {day} begin in the evening and go on "
-                    "with earlier times. They were all taken for that day, so the evening is its "
-                    "close. If it is the evening before, write each time with its own date, or "
-                    "leave those rows out with --where."
+            if self.first_stamps.setdefault(day, first) >= _EVENING > least:
+                self.cells.doubt(
+                    "evening first",
+                    f"the rows of {day} begin in the evening and go on with earlier times. They "
+                    "were all taken for that day, so the evening is its close. If it is the "
+                    "evening before, write each time with its own date, or leave those rows out "
+                    "with --where.",
                 )
 
     def _parse_fields(self, rows: Rows) -> dict[str, pl.Series]:
@@ -340,6 +367,12 @@ class ChainReader:
             values["evening"] = _stated_evenings(rows).fill_null(values.get("evening", 0.0))
         for name in self.prices:
             rows.refuse(values[name] < 0, name, "and a price cannot be negative")
+        for prefix in _PREFIXES:
+            if sided(prefix, "ask") in self.quotes_beside:
+                prices = values[sided(prefix, "price")]
+                values[sided(prefix, "outside")] = distance_outside(rows, prices, prefix)
+        if "contract" in rows.cells:
+            note_contradictions(rows, values, self.calendar)
         values |= {name: values[name].fill_null(0.0) for name in self.amounts}
         if "underlying_price" in values:
             rows.refuse(values["underlying_price"] <= 0, "underlying_price", "which is no price")

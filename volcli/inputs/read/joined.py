@@ -130,5 +130,8 @@ def read_joined(readers: Sequence[ChainReader]) -> pl.DataFrame | None:
         _all_in_points(any_prices(rows), len(tables)) for rows in (openings, chain)
     ):
         return None
+    # Only a file that is read singly can be named in the warning.
+    if findings.strange_days.keys() - set(chain["date"].unique()):
+        return None
     first.findings.add(findings)
     return chain

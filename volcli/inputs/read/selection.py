@@ -2,19 +2,24 @@
 
 import re
 from collections.abc import Collection, Mapping
+from contextlib import suppress
+from dataclasses import replace
 from datetime import date
 from functools import partial
 
 import polars as pl
 
+from volcli.errors import VolcliError
 from volcli.index.frames import PRESUMED_EVENING
-from volcli.inputs.parse.contracts import parse_contract
-from volcli.inputs.parse.vendors import OTHER_ROOTS, VENUE_SUFFIX
+from volcli.inputs.parse.vendors import OTHER_ROOTS
 from volcli.inputs.parse.vocabulary import SIDES, is_missing, word
 from volcli.inputs.read.cells import Rows
 from volcli.inputs.read.runs import Runs
+from volcli.inputs.read.stamps import read_dates
+from volcli.inputs.reading import Findings
+from volcli.inputs.recognise.columns import DATE_FIELDS
 from volcli.market.calendar import Calendar, month_number
-from volcli.market.expressions import seconds_of
+from volcli.market.expressions import run_starts, seconds_of
 from volcli.market.products import Product, symbol
 
 
@@ -28,34 +33,25 @@ def _is_blank(cell: object) -> bool:
     return cell is None or is_missing(str(cell))
 
 
-def unpack_contracts(rows: Rows) -> None:
-    """Fill in what the symbols say. Their strike and root beat a scaled or empty column."""
-    runs = Runs(rows.cells["contract"])
-    symbols = pl.Series(runs.distinct, dtype=rows.cells["contract"].dtype)
-    symbols = symbols.cast(pl.String).str.strip_chars()
-    if (of_venue := symbols.str.contains(VENUE_SUFFIX).fill_null(False)).any():
-        has_composite = symbols.str.replace(VENUE_SUFFIX, ")").is_in(
-            symbols.filter(~of_venue).implode()
-        )
-        wanted = ~(of_venue & has_composite)
-        rows.keep(runs.spread(wanted.to_list(), pl.Boolean), "of single exchanges")
-        runs = Runs(rows.cells["contract"])
-    contracts = list(map(parse_contract, runs.distinct))
-
-    def part(name: str, dtype: type[pl.DataType]) -> pl.Series:
-        return runs.spread([getattr(contract, name, None) for contract in contracts], dtype)
-
-    strike = part("strike", pl.Float64)
-    rows.refuse(strike.is_null(), "contract", "which is not an option's symbol")
-    lacking = {"type": pl.String}
-    if not {"expiry", "expiry_month"} & set(rows.cells.columns):
-        lacking["expiry"] = pl.Date  # type: ignore[assignment]
-    parts = {name: part(name, dtype) for name, dtype in lacking.items() if name not in rows.cells}
-    parts |= {"root": part("root", pl.String), "strike": strike}
-    rows.cells = rows.cells.with_columns(**parts).filter(strike.is_not_null())
+def _note_strange_days(rows: Rows, name: str, is_strange: pl.Series) -> None:
+    """Note the days of the rows whose product is unknown, in case those are all that a day has."""
+    dating = [each for each in (*DATE_FIELDS, "time") if each in rows.cells]
+    cells = rows.cells.filter(is_strange)
+    cells = cells[run_starts(*cells.select(dating))].unique(
+        dating, keep="first", maintain_order=True
+    )
+    reader = replace(rows.reader, findings=Findings())
+    with suppress(VolcliError):
+        days = read_dates(Rows(reader, replace(rows.block, faults=[]), cells), with_time=True)
+        firsts = pl.DataFrame([days["date"].alias("day"), cells[name]]).drop_nulls()
+        for day, product in firsts.unique("day", keep="first").rows():
+            found = reader.table.name, name, str(product).strip()
+            rows.reader.findings.strange_days.setdefault(day, found)
 
 
-def keep_product(rows: Rows, product: Product | None, *, futures: bool) -> None:
+def keep_product(
+    rows: Rows, product: Product | None, known: frozenset[str], *, futures: bool
+) -> None:
     """Leave out other products' rows, and note their names. Without a product, note all names."""
     name = next((name for name in ("product", "root") if name in rows.cells), None)
     if name is None:
@@ -68,6 +64,8 @@ def keep_product(rows: Rows, product: Product | None, *, futures: bool) -> None:
     others = {cell for cell in runs.distinct if cell not in blank and not _symbols(cell) & own}
     rows.reader.findings.other_products |= {str(cell).strip() for cell in others}
     if others and product:
+        if strange := {cell for cell in others if not _symbols(cell) & known}:
+            _note_strange_days(rows, name, runs.translated(strange.__contains__, pl.Boolean))
         rows.keep(~runs.translated(others.__contains__, pl.Boolean), "of other products")
     if product and "root" in rows.cells:
         rows.keep(~_is_other_contract(rows, own), "of other products")

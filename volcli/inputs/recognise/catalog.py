@@ -3,12 +3,14 @@
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
+from itertools import islice
 from pathlib import PurePath
 
 import polars as pl
 
-from volcli.errors import VolcliError, quoted, suggest
+from volcli.errors import VolcliError, as_flags, quoted, suggest
 from volcli.inputs.parse.tenors import speaks_of_rates
+from volcli.inputs.parse.vocabulary import names_a_settlement, word
 from volcli.inputs.reading import ReaderOptions
 from volcli.inputs.recognise.columns import chosen_columns, missing_column_error
 from volcli.inputs.recognise.kinds import recognise
@@ -23,6 +25,31 @@ from volcli.inputs.tables.workbooks import SheetTable
 
 Frame = pl.DataFrame | pl.LazyFrame
 _DIGITS = re.compile(r"\d")
+_PRICE_FIELDS = ("price", "call", "trade", "call_trade")
+_BID_LIKE = re.compile("bid|buy|geld")
+_ASK_LIKE = re.compile("ask|offer|sell|brief")
+_NO_QUOTE = re.compile("size|sz|qty|quant|vol|iv$|time|date|exch|cond|count|spread")
+
+
+def _unused_quotes_warning(source: Source) -> str | None:
+    """Warn if the prices are no settlements, and columns that look like quotes go unused."""
+    header = source.table.header
+    price = next((source.columns[n] for n in _PRICE_FIELDS if n in source.columns), None)
+    if price is None or source.columns.keys() & {"bid", "call_bid"}:
+        return None
+    if names_a_settlement(header.title(price)):
+        return None
+    titles = [title for title in source.unused_titles() if not _NO_QUOTE.search(word(title))]
+    bids, asks = ([t for t in titles if like.search(word(t))] for like in (_BID_LIKE, _ASK_LIKE))
+    if not (bids and asks):
+        return None
+    prefix = "" if source.columns.keys() & {"price", "trade"} else "call_"
+    flags = as_flags({"column": {f"{prefix}bid": bids[0], f"{prefix}ask": asks[0]}})
+    return (
+        f"{source.table.name}: the prices in {quoted(header.title(price))} may be last trades, and "
+        f"columns that look like quotes are not used. To use them, pass {flags}"
+        f"{', and the same for the puts' if prefix else ''}."
+    )
 
 
 @dataclass
@@ -193,8 +220,10 @@ class Catalog:
             for source in self.of_kind("option prices")
             if firm.isdisjoint(source.columns)
         ]
+        unquoted = filter(None, map(_unused_quotes_warning, self.of_kind("option prices")))
         return (
             unread
+            + list(islice(unquoted, 1))
             + traded[:1]
             + passed_over_warnings(each for each in self.passed_over.items() if each[1].doubtful)
         )

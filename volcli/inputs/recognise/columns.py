@@ -22,6 +22,7 @@ CONDITION = "where "
 _PLAIN_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")
 _TIME_NUMBER = re.compile(r"\d{4,}(\.\d+)?|[1-9]\d\d|0+|\d{8}[T _-]\d{6}\S*")
 _NO_PRICE = re.compile("vol|interest|^oi$|id$|size|qty|prev|under|spot|delta|gamma|vega|^iv$")
+_NO_STRIKE = re.compile("clos|open|high|low|last|bid|ask|settl")
 _LAST_EPOCH_YEAR = 1904
 DATE_PARTS = {
     "date": ("year", "month", "day"),
@@ -273,6 +274,8 @@ def _evident_columns(table: Table, fields: Collection[str], taken: Collection[in
     for kind, places in ((("date", "expiry"), dated), (("strike", "price", *SIDE_NAMES), numbers)):
         wanted = [field for field in fields if field in kind]
         unknown = [at for at in places if not ranks[at] and not _is_no_price(table, at)]
+        if wanted == ["strike"]:
+            unknown = [at for at in unknown if not _NO_STRIKE.search(word(table.header.title(at)))]
         if len(wanted) == len(unknown) == 1:
             found[wanted[0]] = unknown[0]
     quoted_at = [at for at in ranks if "bid_time" in ranks[at] and holds_stamps(table, at)]

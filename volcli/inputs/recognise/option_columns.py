@@ -151,6 +151,9 @@ def option_columns(table: Table, options: ReaderOptions) -> Columns:
     if contracts and "contract" not in options.column:
         columns = {name: place for name, place in columns.items() if place not in contracts}
         columns["contract"] = contracts[0]
+        # Beside symbols, a "side" that holds no calls and puts is that of a trade.
+        if "type" in columns.keys() - named.keys() and not holds_sides(table, columns["type"]):
+            del columns["type"]
     return columns | _columns_by_content(table, columns, options)
 
 

@@ -25,6 +25,11 @@ class Source:
     file: InputFile | None = None
     """None for a frame."""
 
+    def unused_titles(self) -> list[str]:
+        header = self.table.header
+        used = set(self.columns.values())
+        return [header.title(place) for place in range(header.width) if place not in used]
+
     @property
     def size(self) -> int:
         """The bytes of its file, of its own member of an archive, or of its part."""

@@ -138,6 +138,11 @@ def _records(document: Any, blob: Blob) -> list[Record]:
                 for row in rows
                 if isinstance(row, list)
             ]
+        lists = {name: each for name, each in document.items() if isinstance(each, list)}
+        if len(lists) > 2 and all(all(map(_is_scalar, each)) for each in lists.values()):
+            if len(set(map(len, lists.values()))) > 1:
+                raise _json_error(blob, "its lists differ in length, so they make no table.")
+            return [dict(zip(lists, row, strict=True)) for row in zip(*lists.values(), strict=True)]
         # pandas writes each column as an object over the rows' labels.
         columns = [each for each in document.values() if isinstance(each, dict)]
         if len(columns) == len(document) > 1 and all(

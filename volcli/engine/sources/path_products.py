@@ -1,0 +1,72 @@
+"""The product that a path speaks of, for files that do not say."""
+
+import calendar
+import re
+from collections.abc import Collection, Sequence
+
+from volcli.inputs.parse.vocabulary import SIDES, ZONE_WORDS
+from volcli.market.products import PRODUCTS, Product
+from volcli.settings.request import Request
+
+_NO_TICKERS = {
+    *map(str.upper, (*SIDES, *ZONE_WORDS, *calendar.month_abbr, *calendar.month_name)),
+    *"CSV TXT TSV XLS XLSX JSON ZIP GZ EOD DATA OLD NEW COPY FINAL PART RAW".split(),
+}
+
+
+def products_named(path: str, products: Sequence[Product]) -> set[str]:
+    """The products in the last part of a path that names any."""
+    for part in reversed(path.upper().split("/")):
+        tokens = {*re.split(r"[\W_]+", part), *re.findall("[A-Z]+", part)}
+        if named := {product.name for product in products if tokens & product.symbols}:
+            return named
+    return set()
+
+
+def rivals(request: Request) -> list[Product]:
+    """The products that may claim a file by its path.
+
+    A user's own product may well lie in a folder `nifty`, so a replaceable one claims nothing
+    from it, unless both are run.
+    """
+    named = {name.upper() for name in request.options.underlying}
+    return [
+        product
+        for name, product in request.config.products.items()
+        if not product.replaceable or name in named or request.name in PRODUCTS
+    ]
+
+
+def is_foreign(label: str, request: Request) -> bool:
+    """Whether a path gives a file to another product. What the user named is theirs to judge."""
+    below = label if request.shares_data else label.partition("/")[2]
+    named = products_named(below, rivals(request))
+    return bool(named) and request.product.name not in named
+
+
+def _words(label: str) -> tuple[str, ...]:
+    found = re.findall("[A-Za-z]{2,}", label.partition("/")[2] or label)
+    return tuple(each for each in found if each.upper() not in _NO_TICKERS)
+
+
+def look_alikes(
+    labels: Collection[str], neighbours: Collection[str], product: Product
+) -> tuple[str, str, str] | None:
+    """One of `labels` that seems to be another product's, its word, and the neighbours' word.
+
+    Their paths differ in one word, and that is the product's name in one, or capitals in both.
+    """
+    shapes = {_words(label): label for label in labels}
+    places: dict[tuple[tuple[str, ...], ...], set[str]] = {}
+    for words in {*shapes, *map(_words, neighbours)}:
+        for place, word in enumerate(words):
+            places.setdefault((words[:place], words[place + 1 :]), set()).add(word)
+    for words, label in shapes.items():
+        if not product.symbols.isdisjoint(map(str.upper, words)):
+            continue
+        for place, word in enumerate(words):
+            for other in sorted(places[words[:place], words[place + 1 :]] - {word}):
+                are_tickers = (word + other).isupper() and max(len(word), len(other)) <= 6
+                if are_tickers or other.upper() in product.symbols:
+                    return label, word, other
+    return None

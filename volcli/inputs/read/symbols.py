@@ -1,0 +1,98 @@
+"""Options' symbols: what they add to a row's own columns, and where they contradict them."""
+
+from datetime import date
+
+import polars as pl
+
+from volcli.errors import quoted
+from volcli.inputs.parse.contracts import parse_contract
+from volcli.inputs.parse.vendors import VENUE_SUFFIX
+from volcli.inputs.read.cells import Rows
+from volcli.inputs.read.runs import Runs
+from volcli.market.calendar import Calendar, month_number
+
+# Without padding, a symbol does not show whether its strike is in thousandths.
+_UNPADDED_STRIKE = r"\d{6}[CcPp]\d{1,7}\s*$"
+
+
+def _keep_composites(rows: Rows) -> None:
+    """Leave out single exchanges' rows, where another has the best quotes of all."""
+    runs = Runs(rows.cells["contract"])
+    symbols = pl.Series(runs.distinct, dtype=rows.cells["contract"].dtype)
+    symbols = symbols.cast(pl.String).str.strip_chars()
+    if (of_venue := symbols.str.contains(VENUE_SUFFIX).fill_null(False)).any():
+        composites = symbols.filter(~of_venue).implode()
+        has_composite = symbols.str.replace(VENUE_SUFFIX, ")").is_in(composites)
+        wanted = ~(of_venue & has_composite)
+        rows.keep(runs.spread(wanted.to_list(), pl.Boolean), "of single exchanges")
+
+
+def _strikes(rows: Rows, of_symbols: pl.Series) -> dict[str, pl.Series]:
+    """The column's strike unless it is empty or only scaled, and the symbol's if that differs."""
+    if "strike" not in rows.cells:
+        return {"strike": of_symbols}
+    own = rows.numbers_or_nulls("strike")
+    if own.equals(of_symbols):
+        return {"strike": own}
+    power = (own / of_symbols).log10()
+    is_scaled = ((power - power.round()).abs() < 1e-9).fill_null(False)
+    is_unpadded = rows.cells["contract"].cast(pl.String).str.contains(_UNPADDED_STRIKE)
+    is_own = (own > 0).fill_null(False) & (~is_scaled | is_unpadded)
+    strike = own.zip_with(is_own, of_symbols)
+    return {"strike": strike, "symbol_strike": strike.zip_with(is_scaled, of_symbols)}
+
+
+def unpack_contracts(rows: Rows) -> None:
+    """Take from the symbols what no column says. The rest stays, as `symbol_expiry` and so on."""
+    _keep_composites(rows)
+    runs = Runs(rows.cells["contract"])
+    contracts = list(map(parse_contract, runs.distinct))
+
+    def part(name: str, dtype: type[pl.DataType]) -> pl.Series:
+        return runs.spread([getattr(contract, name, None) for contract in contracts], dtype)
+
+    strike = part("strike", pl.Float64)
+    rows.refuse(strike.is_null(), "contract", "which is not an option's symbol")
+    given = set(rows.cells.columns)
+    parts = _strikes(rows, strike)
+    parts["symbol_type" if "type" in given else "type"] = part("type", pl.String)
+    if "expiry" in given or "expiry_month" not in given:
+        parts["symbol_expiry" if "expiry" in given else "expiry"] = part("expiry", pl.Date)
+    if "root" not in given or not rows.reader.options.column.get("root"):
+        parts["root"] = part("root", pl.String)
+    rows.cells = rows.cells.with_columns(**parts).filter(strike.is_not_null())
+
+
+def _may_stand_for(own: date | None, symbol: date, calendar: Calendar) -> bool:
+    """Whether two dates mean one expiry: a Saturday, its Friday, or the last trading day."""
+    due = calendar.shifted(symbol) if calendar.is_closed(symbol) else symbol
+    is_monthly = due == calendar.expiry(month_number(due))
+    return own in (None, symbol, due) or (is_monthly and own == calendar.next_open(due, -1))
+
+
+def note_contradictions(rows: Rows, values: dict[str, pl.Series], calendar: Calendar) -> None:
+    """Warn of the first symbol that contradicts its row's strike, side or expiry."""
+    cells = rows.cells
+    differing = {}
+    if "symbol_strike" in cells:
+        differing["strike"] = cells["symbol_strike"] != values["strike"]
+    if "symbol_type" in cells and "is_call" in cells:
+        differing["type"] = (cells["symbol_type"] == "C") != cells["is_call"]
+    if "symbol_expiry" in cells and (moved := cells["symbol_expiry"] != values["expiry"]).any():
+        pairs = pl.DataFrame([values["expiry"].alias("own"), cells["symbol_expiry"]])
+        wrong = [
+            (pairs["own"] == own) & (pairs["symbol_expiry"] == symbol)
+            for own, symbol in pairs.filter(moved).unique(maintain_order=True).rows()
+            if not _may_stand_for(own, symbol, calendar)
+        ]
+        if wrong:
+            differing["expiry"] = wrong[0]
+    for name, is_wrong in differing.items():
+        for line, symbol in cells.filter(is_wrong)["line", "contract"].head(1).rows():
+            rows.reader.doubt(
+                f"symbol's {name}",
+                f"the symbol {quoted(str(symbol))} has another {name} than "
+                f"{rows.reader.title(name)}. The column was used, here and in any other such row. "
+                f"If the symbols are right, pass --column {name}=.",
+                line,
+            )
