@@ -3,9 +3,11 @@ from pathlib import Path, PureWindowsPath
 import polars as pl
 
 from tests.support.markets import write
+from volcli.engine.sources.path_products import is_foreign
 from volcli.inputs.tables.blob import Blob
 from volcli.inputs.tables.names import label_prefix, passed_over_warnings, storable
 from volcli.inputs.tables.text import TextTable
+from volcli.settings.request import Request
 from volcli.store.exports import csv_bytes
 
 
