@@ -10,6 +10,7 @@ import pytest
 
 import volcli
 from tests.support.markets import CASES, DAY, chain, long, weekdays, write
+from tests.support.pages import plots
 
 VENDORS = CASES / "vendors"
 OWN = {"rate": 0, "config": CASES / "volcli.toml"}
@@ -167,3 +168,18 @@ def test_a_folder_without_usable_files_gives_the_first_ones_cause():
     write("data/a.json", ROWS.drop("date").write_json())
     with pytest.raises(volcli.VolcliError, match=r"a\.json has no column for the date"):
         run("data")
+
+
+def test_quotes_without_strikes_are_not_taken_for_the_underlying():
+    write("data/a.csv", ROWS)
+    write("data/b.csv", ROWS.select("date", bid="settlement", close="settlement"))
+    assert "b.csv was passed over" in run("data").warnings[0]
+
+
+@pytest.mark.parametrize(("close", "name"), [(6700, "Underlying"), (3000, "Front forward")])
+def test_the_page_draws_prices_beside_the_options_if_they_fit(cli, close, name):
+    days = weekdays(DAY, 3)
+    write("data/a.csv", chain(days))
+    write("data/index.csv", pl.DataFrame({"date": days, "close": [close, close + 1, close + 2]}))
+    assert "Passed over" not in cli("backfill -u ODAX --rate 2").output
+    assert name in [trace["name"] for trace in plots("out/ODAX.html")[0]["data"]]

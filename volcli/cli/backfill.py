@@ -10,6 +10,9 @@ from volcli.errors import abridged, counted
 if TYPE_CHECKING:
     from volcli.engine.results import HistoryResult
 
+# What often lies beside option prices, and is plainly something else.
+_EXPECTED = ("a result of volcli", "not a table", "published index", "underlying prices")
+
 
 def _dated(point: dict[str, Any]) -> str:
     return f"{point['value']:.2f} on {point['date']}"
@@ -61,7 +64,9 @@ def describe(result: "HistoryResult") -> Brief:
         "Prices taken at": timings(summary["timing"]),
         "Rows left out": listed(summary["left_out"]),
         "Passed over": ", ".join(
-            f"{why} ({count:,})" for why, count in summary["passed_over"].items()
+            f"{why} ({count:,})"
+            for why, count in summary["passed_over"].items()
+            if why not in _EXPECTED
         ),
         **changes,
         "Inputs": "for these days only; update keeps its own" if summary["one_off"] else None,

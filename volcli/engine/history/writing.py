@@ -9,18 +9,18 @@ from volcli.engine.history.change import Change
 from volcli.engine.history.exports import export_files
 from volcli.engine.outputs import rejected_file, render_page, with_warnings, write_outputs
 from volcli.engine.results import HistoryResult
-from volcli.engine.sources.underlying import read_underlying
+from volcli.engine.sources.underlying import found_bars, read_underlying
 from volcli.errors import VolcliError
 from volcli.report.history import history_page
-from volcli.settings.request import Request
 from volcli.store.history import History, settings_record
 from volcli.store.history_files import history_files
 
 
-def _bars_for_page(request: Request) -> tuple[pl.DataFrame | None, list[str]]:
+def _bars_for_page(change: Change, history: History) -> tuple[pl.DataFrame | None, list[str]]:
     """The underlying's bars, with warnings. They only serve the page, so no fault stops the run."""
+    request = change.request
     if not request.options.prices:
-        return None, []
+        return found_bars(request, change.inputs.catalog, history.expiries), []
     try:
         underlying = read_underlying(request)
     except VolcliError as error:
@@ -54,7 +54,7 @@ def write_history(change: Change, history: History, result: HistoryResult) -> Hi
     stem = request.stem
     inputs = change.inputs
     read = [*inputs.sources, *(source for source, _ in inputs.rate_tables)]
-    bars, warnings = _bars_for_page(request)
+    bars, warnings = _bars_for_page(change, history)
     result = with_warnings(result, warnings)
     record = history.provenance().record()
     page = history_page(history.product, record, result.frames, bars)

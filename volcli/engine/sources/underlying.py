@@ -1,6 +1,6 @@
 """The underlying's daily prices, for the report and for realised volatility."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import PurePath
 
 import polars as pl
@@ -19,6 +19,7 @@ from volcli.models.realized.bars import real_bars
 from volcli.settings.request import Request
 
 # No underlying costs so few of its options' ticks; a yield or an exchange rate does.
+_MOST_CARRY = 0.03
 _FEWEST_TICKS = 400
 
 
@@ -88,6 +89,21 @@ def _refuse_other_series(source: Source, bars: pl.DataFrame, request: Request) -
         f"{source.table.name} does not look like {request.name}'s underlying: {sign}. "
         "Name the underlying's prices with --prices FILE."
     )
+
+
+def found_bars(request: Request, catalog: Catalog, expiries: pl.DataFrame) -> pl.DataFrame | None:
+    """The bars that lie among the options, if they follow the front forward on most days."""
+    found = [each.file.path for each in catalog.of_kind("underlying prices") if each.file]
+    if not found:
+        return None
+    try:
+        bars = read_underlying(replace(request, given=request.given | {"prices": found})).bars
+    except VolcliError:
+        return None
+    fronts = expiries.drop_nulls("forward").filter(pl.col("date").is_first_distinct())
+    gap = (pl.col("close") / pl.col("forward") - 1).abs()
+    fitting = fronts.join(bars, "date").filter(gap < _MOST_CARRY)
+    return bars if 2 * fitting.height > fronts.height else None
 
 
 def read_underlying(request: Request, reader: ReaderOptions | None = None) -> Underlying:

@@ -25,6 +25,8 @@ _MARKED_STRIKES = 8
 _LEAST_MARKED = 0.1
 _STALE_SHARE = 0.25
 _FEWEST_REPEATS = 4
+# Where the forward and the value move less than this, some prices repeat by chance.
+_CALM_MOVE, _CALM_CHANGE = 0.0005, 0.01
 
 _SHRUNK_SHARE = 0.6
 
@@ -103,7 +105,9 @@ def _repeated_day(rows: pl.DataFrame) -> pl.Series:
     for days in range(1, _DAYS_BACK + 1):
         is_same = (pl.all() > 0) & (pl.all() == pl.all().shift(days))
         same = marks.select(pl.sum_horizontal(is_same)).to_series()
-        repeats = (same > _STALE_SHARE * marked) & (same >= _FEWEST_REPEATS)
+        is_calm = (_moves("forward", days) < _CALM_MOVE) & (_moves("value", days) < _CALM_CHANGE)
+        is_chance = is_calm.fill_null(False) & (2 * same < marked)
+        repeats = ~is_chance & (same > _STALE_SHARE * marked) & (same >= _FEWEST_REPEATS)
         found.append(pl.when(repeats).then(_before(day, days, recent=False)))
     first = day.first().over("expiry", *_MARKS)
     found.append(pl.when((marked >= _FEWEST_REPEATS) & (first < day)).then(first))

@@ -86,6 +86,13 @@ def _has_chain_shape(dated: Source) -> bool:
     return len(_number_places(dated)) + max(len(_dated_places(dated.table)), 1) > 3
 
 
+def _repeats_its_moments(dated: Source, others: Columns) -> bool:
+    """Whether many rows share a day and a time, as no series' rows do."""
+    places = [*dated.columns.values(), *([others["time"]] if "time" in others else [])]
+    moments = list(zip(*map(dated.table.sampled, places), strict=False))
+    return len(moments) > 3 * len(set(moments))
+
+
 def _as_daily_series(dated: Source) -> Source:
     """The table as a published index or the underlying's prices. Raise `PassOver` if neither."""
     table = dated.table
@@ -140,4 +147,6 @@ def recognise(
         raise PassOver("a table of expiries with no strikes or sides", doubtful=True)
     if "product" not in chain.columns and _has_chain_shape(dated):
         return as_options(chain, options, path)
+    if chain.columns.keys() & {"bid", "type"} and _repeats_its_moments(dated, chain.columns):
+        raise PassOver("a table like option prices, but with no strikes", doubtful=True)
     return _as_daily_series(dated)
