@@ -239,3 +239,22 @@ def test_real_markets_seldom_get_these_flags(real):
         for frame, value in ((result.series, "main"), (result.expiries, "value")):
             flags = frame.drop_nulls(value)["flags"]
             assert flags.str.contains("inconsistent|stale|shrunk").mean() <= 0.02
+
+
+@pytest.mark.parametrize("damage", ["strikes shifted", "smile lost", "nothing"])
+def test_an_expiry_that_moves_alone_is_flagged_but_not_a_market_that_moves(damage):
+    def skewed(day, slope=0.4, **options):
+        def smile(moneyness, years):
+            return 0.25 * (1 + slope * max(-moneyness / (0.25 * years**0.5), 0))
+
+        return chain([day], strikes=range(1500, 9601, 50), volatility=smile, **options)
+
+    last = {
+        "strikes shifted": skewed(DAYS[2]).with_columns(strike + 150 * MARCH),
+        "smile lost": pl.concat([skewed(DAYS[2]).filter(~MARCH), skewed(DAYS[2], 0).filter(MARCH)]),
+        "nothing": skewed(DAYS[2], 0, forward=6400),
+    }[damage]
+    result = volcli.backfill("ODAX", data=pl.concat([*map(skewed, DAYS[:2]), last]), rate=2)
+    faults = result.expiries.drop_nulls("history_fault")
+    assert faults["date", "expiry"].rows() == [(DAYS[2], EXPIRIES[1])] * (damage != "nothing")
+    assert faults["flags"].str.contains("inconsistent").all()

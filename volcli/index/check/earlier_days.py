@@ -41,6 +41,14 @@ _LEVERAGE = 5
 # In its last days it may do anything.
 _LAST_DAYS = 14
 
+# Forwards move together: one may stray by this much in ln F, or by this part of a day's deviation.
+_LONE_MOVE = 0.0075
+_LONE_DEVIATIONS = 0.6
+_TRADING_DAYS = 252
+# So do smiles: in the logarithm of `_wing_ratio`.
+_LONE_CHANGE = 0.06
+_MANY_STRIKES = 20
+
 term = pl.col("term")
 day = pl.col("date")
 listed = pl.col("listed")
@@ -136,17 +144,50 @@ def _against_all(jumps: Callable[[int], pl.Expr]) -> pl.Expr:
     return pl.min_horizontal(jumps(days) for days in range(1, _DAYS_BACK + 1))
 
 
+def _wing_ratio() -> pl.Expr:
+    """The value over the volatility at the money, which the smile sets and which moves slowly.
+
+    By Black's formula, the price at K0 is about M = 0.4 s + 0.2 x²/s, where x = F − K0 and
+    s = Fσ√T. Few strikes give too rough a ratio.
+    """
+    price, x = pl.col("k0_price"), forward - pl.col("k0")
+    deviation = (price + (price**2 - 0.32 * x**2).sqrt()) / 0.8 / forward
+    ratio = pl.col("sound") * pl.col("years").sqrt() / deviation
+    return pl.when(pl.col("strikes") >= _MANY_STRIKES).then(ratio.fill_nan(None))
+
+
+def _moves_alone(rows: pl.DataFrame, name: str, limit: pl.Expr | float) -> pl.Series:
+    """Whether a column has moved otherwise than the other expiries', from each of five days."""
+    move = pl.col("move")
+    alone = pl.repeat(True, rows.height, eager=True)
+    for days in range(1, _DAYS_BACK + 1):
+        moves = rows.with_columns(
+            move=(pl.col(name) / _before(pl.col(name), days)).log(), since=_before(day, days)
+        )
+        distance = (move - move.median().over(day, "since")).abs()
+        # The median of two lies halfway between them.
+        distance *= 1 + (move.count().over(day, "since") == 2)
+        alone &= moves.select((distance > limit).fill_null(days > 1)).to_series()
+        if not alone.any():
+            break
+    return alone
+
+
 def _faults(expiries: pl.DataFrame) -> pl.DataFrame:
     """The `row` of each expiry that fails a comparison, with its flags and the `fault` in words."""
     sound = pl.when(pl.col("years") * DAYS_IN_YEAR > _LAST_DAYS).then("estimate")
     rows = (
         expiries.select(day, "expiry", listed, forward, "value", *_MARKS, sound=sound)
+        .with_columns(expiries.with_columns(sound=sound).select(wing_ratio=_wing_ratio()))
         .with_row_index("row")
         .drop_nulls(_MARKS)
         .with_columns(highest=pl.col("value").max().over(day))
         .sort("expiry", maintain_order=True)
     )
+    daily = pl.col("value").median().over(day) / 100 / _TRADING_DAYS**0.5
     rows = rows.with_columns(
+        forward_alone=_moves_alone(rows, "forward", (_LONE_DEVIATIONS * daily).clip(_LONE_MOVE)),
+        smile_alone=_moves_alone(rows, "wing_ratio", _LONE_CHANGE),
         repeats=_repeated_day(rows),
         shrunk=listed < _SHRUNK_SHARE * _before(listed, 1),
         forward_jumps=_against_all(_forward_jumps),
@@ -154,7 +195,7 @@ def _faults(expiries: pl.DataFrame) -> pl.DataFrame:
         **{f"last_{name}": pl.col(name).forward_fill().shift() for name in _COMPARED},
     ).with_columns(
         stale=pl.col("repeats").is_not_null(),
-        jumped=pl.any_horizontal("forward_jumps", "value_jumps"),
+        jumped=pl.any_horizontal("forward_jumps", "value_jumps", "forward_alone", "smile_alone"),
     )
 
     def change(name: str, words: str) -> pl.Expr:
@@ -165,7 +206,11 @@ def _faults(expiries: pl.DataFrame) -> pl.DataFrame:
         .when("forward_jumps")
         .then(change("forward", "the forward moved from {} to {}, more than in any crash"))
         .when("shrunk").then(change("listed", "its listing shrank from {} strikes to {}"))
-        .otherwise(change("sound", "the value jumped from {} to {}, and the forward hardly moved"))
+        .when("value_jumps")
+        .then(change("sound", "the value jumped from {} to {}, and the forward hardly moved"))
+        .when("forward_alone")
+        .then(change("forward", "the forward moved from {} to {}, unlike the other expiries'"))
+        .otherwise(pl.lit("its wings moved against its prices at the money, unlike the others'"))
     )  # fmt: skip
     flags = ("stale", "shrunk", "jumped")
     return rows.filter(pl.any_horizontal(flags)).select("row", *flags, history_fault=fault)
