@@ -4,6 +4,7 @@ Expected values are the cases' own, or those of the undamaged chain.
 """
 
 from datetime import date
+from math import tanh
 from pathlib import Path
 
 import polars as pl
@@ -243,9 +244,9 @@ def test_real_markets_seldom_get_these_flags(real):
 
 @pytest.mark.parametrize("damage", ["strikes shifted", "smile lost", "nothing"])
 def test_an_expiry_that_moves_alone_is_flagged_but_not_a_market_that_moves(damage):
-    def skewed(day, slope=0.4, **options):
+    def skewed(day, slope=0.5, **options):
         def smile(moneyness, years):
-            return 0.25 * (1 + slope * max(-moneyness / (0.25 * years**0.5), 0))
+            return 0.25 * (1 + slope * tanh(moneyness**2 / years / 0.4))
 
         return chain([day], strikes=range(1500, 9601, 50), volatility=smile, **options)
 
