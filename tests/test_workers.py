@@ -61,7 +61,7 @@ def test_a_killed_worker_is_an_error_with_its_cause():
 import functools, os, time
 run = workers.Workers.run
 tasks = [functools.partial(time.sleep, 2), functools.partial(os._exit, 9)]
-workers.Workers.run = lambda self, _: run(self, tasks)
+workers.Workers.run = lambda self, _: list(run(self, tasks))
 """
     code, _, said = finish(start(LINE, EAGER + killing))
     assert (code, "A worker process was killed" in said) == (1, True)

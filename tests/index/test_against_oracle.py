@@ -63,7 +63,10 @@ def same(row, name, expected):
     assert row["status"] == status
     assert row[name] == (value if value is None else pytest.approx(value, rel=1e-9))
     # The plain loop has no chain check, and of `truncated` only the rule of 10%.
-    assert flags <= set(row["flags"].split(",")) <= {*flags, "", "stale", *CHECK_FLAGS}
+    found = set(row["flags"].split(","))
+    # Of a chain that needs a repair, it is the repaired one that can be truncated.
+    expected = flags - {"truncated"} if found & {"spike", "hole"} else flags
+    assert expected <= found <= {*flags, "", "stale", *CHECK_FLAGS}
     assert value is None or math.isfinite(value)
 
 

@@ -183,3 +183,13 @@ def test_the_page_draws_prices_beside_the_options_if_they_fit(cli, close, name):
     write("data/index.csv", pl.DataFrame({"date": days, "close": [close, close + 1, close + 2]}))
     assert "Passed over" not in cli("backfill -u ODAX --rate 2").output
     assert name in [trace["name"] for trace in plots("out/ODAX.html")[0]["data"]]
+
+
+def test_an_expiry_on_a_sunday_is_named():
+    sundays = ROWS.with_columns(pl.col("expiry") + timedelta(2))
+    assert "2012-02-19 is a Sunday" in run(sundays).warnings[0]
+
+
+def test_a_condition_that_no_row_meets_is_named():
+    with pytest.raises(volcli.VolcliError, match="no row meets --where"):
+        run(ROWS, where="strike < 0")

@@ -13,9 +13,8 @@ def test_the_committed_sample_is_small_and_close_to_its_truth():
     assert sum(path.stat().st_size for path in SAMPLE.rglob("*")) < 5e6
     result = volcli.backfill("ODAX", 1999, 2004, data=SAMPLE)
     assert result.series["main"].count() == 1527
-    # Days before some expiries, no strike on one side of K0 passes the cut-off.
-    assert result.summary["flags"].keys() == {"extrapolated", "fallback"}
-    assert len(result.warnings) == 1
+    assert result.summary["flags"].keys() == {"extrapolated"}
+    assert (result.warnings, result.summary["sub_index_flags"]) == ([], {})
     truth = pl.read_parquet(SAMPLE / "ODAX_true_variance.parquet")
     both = result.expiries.filter(slot="2m").join(truth, on=["date", "expiry"])
     assert (both["value"] - 100 * both["true_variance"].sqrt()).abs().max() < 0.5

@@ -8,7 +8,7 @@ import polars as pl
 from volcli.engine.scan.batches import Scan
 from volcli.engine.sources.discovery import Inputs
 from volcli.engine.timing import age_warnings, timing_warnings
-from volcli.errors import VolcliError, abridged, advising, as_flags, counted
+from volcli.errors import VolcliError, abridged, advising, as_flags, counted, quoted
 from volcli.index.frames import CHECK_FLAGS
 from volcli.index.rules import Rules
 from volcli.inputs.parse.dates import parse_date
@@ -84,6 +84,8 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
         )
     if rejected := scan.findings.rejected:
         cause = f"every row was rejected, the first since {rejected[0].reason}. Correct the file."
+    elif scan.findings.left_out["by --where"] and not scan.findings.other_products:
+        cause = f"no row meets --where {quoted(request.reader.where or '')}."
     elif others := sorted(scan.findings.other_products):
         cause = f"it has {abridged(others, 8)}. Choose another --underlying"
         if "product" not in request.reader.column:

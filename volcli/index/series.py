@@ -19,8 +19,9 @@ def _pairs(candidates: pl.DataFrame, target: int, rules: Rules) -> pl.DataFrame:
     """
     key = row_key(candidates)
     days = (pl.col("years") * DAYS_IN_YEAR).round(9)
-    is_due = (pl.col("trading_days") > rules.roll_trading_days).fill_null(True)
-    usable = candidates.filter(days > rules.roll_days, is_due).select(
+    if rules.roll_trading_days:
+        candidates = candidates.filter(pl.col("trading_days") > rules.roll_trading_days)
+    usable = candidates.filter(days > rules.roll_days).select(
         key, "expiry", "value", "flags", "wing_share", days=days
     )
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from volcli.inputs.parse.dates import full_year
 
-_OCC = re.compile(r"(?:O:|\.)?([A-Z]{1,6})\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,9}(?:\.\d+)?)")
+_OCC = re.compile(r"(?:O:|US\.|\.)?([A-Z]{1,6})\s*(\d\d)(\d\d)(\d\d)([CP])(\d{1,9}(?:\.\d+)?)")
 _CBOE = re.compile(r"(?:.*\()?([A-Z]{1,6})(\d\d)(\d\d)([A-X])(\d+(?:\.\d+)?)(?:-\w+)?\)?")
 _BLOOMBERG = re.compile(
     r"(\w+)(?: [A-Z]{2})? (\d\d?)/(\d\d?)/(\d\d|\d{4}) ([CP])(\d+(?:\.\d+)?)"

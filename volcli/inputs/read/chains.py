@@ -357,6 +357,7 @@ class ChainReader:
         values |= read_dates(rows, self._expiry_of, with_time=True)
         if self.source.is_download:
             self._redate_download(values)
+        selection.note_sunday_expiries(rows, values["expiry"], self.calendar)
         values["expiry"] = selection.shift_closed_expiries(
             values["expiry"], values["date"], self.calendar
         )

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Mapping
 from contextlib import suppress
 from dataclasses import replace
-from datetime import date
+from datetime import date, timedelta
 from functools import partial
 
 import polars as pl
@@ -125,6 +125,18 @@ def keep_strikes(rows: Rows, values: dict[str, pl.Series]) -> dict[str, pl.Serie
         wanted |= rows.cells["is_future"]
     rows.keep(wanted, "with strike 0")
     return {name: column.filter(wanted) for name, column in values.items()}
+
+
+def note_sunday_expiries(rows: Rows, expiry: pl.Series, calendar: Calendar) -> None:
+    """Warn of an expiry on the weekend's last day. Only its first is ever an expiry's name."""
+    for day in filter(None, Runs(expiry).distinct):
+        if calendar.is_weekend(day) and calendar.is_weekend(day - timedelta(1)):
+            rows.reader.doubt(
+                "expiry at the weekend's end",
+                f"the expiry {day} is a {day:%A}, and was taken for {calendar.shifted(day)}. If it "
+                "is meant to be the next day, a time zone has shifted all expiries: write them "
+                "as plain dates.",
+            )
 
 
 def shift_closed_expiries(expiry: pl.Series, days: pl.Series, calendar: Calendar) -> pl.Series:
