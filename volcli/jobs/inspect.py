@@ -144,12 +144,12 @@ def _read(
             else:
                 without_late_days(rows.with_columns(source=0), [source], findings, skip=True)
         findings.warnings += [*findings.late_days.values(), *findings.doubts.values()]
-        if reader.shown_scale not in (None, reader.scale):
+        if reader.units.shown not in (None, reader.units.scale):
             findings.warnings.append(
-                f"put-call parity shows prices {reader.shown_scale:g} times those in points. "
-                f"If so, pass --price-scale {reader.shown_scale:g}."
+                f"put-call parity shows prices {reader.units.shown:g} times those in points. "
+                f"If so, pass --price-scale {reader.units.shown:g}."
             )
-        entry["price_scale"] = reader.scale
+        entry["price_scale"] = reader.units.scale
         if days and product and (is_stamped or source.is_download):
             entry["moment"] = _last_moment(source, product, options, max(days))
         return days

@@ -13,7 +13,7 @@ from functools import cache
 
 import polars as pl
 
-from volcli.errors import VolcliError, as_flags
+from volcli.errors import VolcliError
 from volcli.index.frames import NO_STAMP
 from volcli.inputs.parse.dates import Month
 from volcli.inputs.parse.vocabulary import (
@@ -29,11 +29,11 @@ from volcli.inputs.parse.vocabulary import (
 from volcli.inputs.read import selection
 from volcli.inputs.read.cells import CellReader, Rows
 from volcli.inputs.read.late_days import may_be_late
-from volcli.inputs.read.quotes_beside import distance_outside, first_day_outside
+from volcli.inputs.read.quotes_beside import distance_outside, without_distances
 from volcli.inputs.read.runs import Runs
-from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
 from volcli.inputs.read.stamps import read_dates, read_times
 from volcli.inputs.read.symbols import note_contradictions, unpack_contracts
+from volcli.inputs.read.units import Units, coin_error
 from volcli.inputs.reading import Findings, ReaderOptions
 from volcli.inputs.recognise.columns import CONDITION, chosen_columns
 from volcli.inputs.recognise.source import Source
@@ -42,7 +42,6 @@ from volcli.market.calendar import Calendar
 from volcli.market.products import Product
 
 _EVENING = 18 * 3600
-_MOST_ROWS_HELD = 500_000
 _MARKS = ("unsettled", "blank_bid", "line")
 _PREFIXES = ("", *SIDE_NAMES)
 _PRICES = [sided(prefix, name) for prefix in _PREFIXES for name in ("price", "bid", "ask", "trade")]
@@ -138,10 +137,7 @@ class ChainReader:
         unused = set() if self.extras.futures else {"future"}
         if not self.extras.volumes:
             unused.update(VOLUME_FIELDS)
-        self.may_be_in_coin = bool(
-            (own := self.product or self.hours_of) and own.quoted_in == "underlying"
-        )
-        if not self.may_be_in_coin:
+        if not ((own := self.product or self.hours_of) and own.quoted_in == "underlying"):
             unused.add("underlying_price")
         named = chosen_columns(self.source.table, self.options.column).keys()
         for prefix in _PREFIXES:
@@ -159,12 +155,8 @@ class ChainReader:
         self.prices = [name for name in (*_PRICES, "future") if name in self.columns]
         self.amounts = [n for n in (*VOLUME_FIELDS, "underlying_price") if n in self.columns]
         self.is_long = any(name in self.columns for name in VALUE_FIELDS)
-        self.scale = self.options.price_scale
-        self.is_in_coin = "underlying_price" in self.columns
-        """Until put-call parity shows otherwise."""
-        self.is_scale_sure = bool(self.scale)
-        self.shown_scale: float | None = None
-        """What put-call parity shows, also where that is too unusual to apply unasked."""
+        scale = self.options.price_scale
+        self.units = Units(scale, bool(scale), is_in_coin="underlying_price" in self.columns)
         self.first_stamps: dict[date, float] = {}
         if self.product and self.options.stamp_zone and not self.options.time_zone:
             raise VolcliError(
@@ -188,97 +180,22 @@ class ChainReader:
         source = replace(self.source, columns=self.columns | self.quotes_beside)
         self.cells = CellReader.of(source, self.options, self.findings)
         self._take_over_guesses()
-        for block in self._blocks_of_known_scale():
-            chain = self._checked_against_quotes(block)
-            if self.scale not in (None, 1):
-                # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
-                of_strikes = self.scale == STRIKES_IN_THOUSANDTHS
-                names, divisor = (["strike"], 1000.0) if of_strikes else (_PRICES, self.scale)
-                scale = pl.Series([divisor]).new_from_index(0, chain.height).rechunk()
-                chain = chain.with_columns(chain[name] / scale for name in names if name in chain)
-            yield self._in_currency(chain)
-
-    def _checked_against_quotes(self, chain: pl.DataFrame) -> pl.DataFrame:
-        """Warn if so many prices lie outside their quotes that it matters. Drop the distances."""
-        if not self.quotes_beside:
-            return chain
-        if len(self.quotes_beside) == (2 if self.is_long else 4) and (
-            found := first_day_outside(chain)
-        ):
-            names = ["price"] if self.is_long else SIDE_NAMES
-            self.cells.doubt(
-                "prices outside quotes",
-                f"so many prices in {self.cells.title(names[0])} lie outside the bid and ask "
-                f"beside them that the value of {found[0]} is about {abs(found[1]):.0%} "
-                f"{'higher' if found[1] > 0 else 'lower'} for it. If they are last trades, take "
-                f"the quotes with {as_flags({'column': dict.fromkeys(names, '')})}.",
-            )
-        return chain.drop("^.*outside$")
-
-    def _in_currency(self, chain: pl.DataFrame) -> pl.DataFrame:
-        """Multiply prices in coin by their row's underlying price, and drop that."""
-        if "underlying_price" not in self.columns:
-            if self.is_in_coin and self.product:
-                raise self._coin_error(self.product)
-            return chain
-        for side in SIDE_NAMES if self.is_in_coin else ():
-            spot = chain[sided(side, "underlying_price") if self.is_long else "underlying_price"]
-            chain = chain.with_columns(pl.col(f"^{side}(_bid|_ask|_trade)?$") * spot)
-        return chain.drop("^.*underlying_price$")
-
-    def _coin_error(self, product: Product) -> VolcliError:
-        advice = (
-            "Name the column of the underlying's price with --column underlying_price=HEADER."
-            if self.may_be_in_coin
-            else f'If so, give {product.name} quoted_in = "underlying" in volcli.toml.'
-        )
-        return VolcliError(
-            f"{self.source.table.name}: by put-call parity, the prices are in units of the "
-            f"underlying, as those of options on a coin are. {advice}"
-        )
-
-    def _blocks_of_known_scale(self) -> Iterator[pl.DataFrame]:
-        """Hold blocks back until their rows show the scale, or so many do not that none will."""
-        held: list[pl.DataFrame] = []
-        count = tried = 0
-        for chain in self._paired_blocks():
-            if chain.is_empty():
-                continue
-            held.append(chain)
-            count += chain.height
-            if not self.scale and count < _MOST_ROWS_HELD:
-                # Trying only when the rows have doubled keeps the work linear.
-                if count >= 2 * tried:
-                    tried = count
-                    self._settle_scale(held, or_guess=False)
-                if not self.scale:
-                    continue
-            self._settle_scale(held, or_guess=True)
-            yield from held
-            held = []
-            count = tried = 0
-        self._settle_scale(held, or_guess=True)
-        yield from held
-
-    def _settle_scale(self, blocks: list[pl.DataFrame], *, or_guess: bool) -> None:
-        if self.scale or not blocks:
-            return
-        found = price_scale(pl.concat(blocks, how="diagonal") if blocks[1:] else blocks[0])
-        if found.is_proven or or_guess:
-            self.scale, self.is_scale_sure, self.shown_scale, is_in_coin = found
-            self.is_in_coin = is_in_coin if found.is_proven else self.is_in_coin
+        for block in self.units.once_known(self._paired_blocks()):
+            if self.units.is_in_coin and self.product and "underlying_price" not in self.columns:
+                raise coin_error(source.table.name, self.product)
+            yield self.units.in_points(without_distances(block, self.cells))
 
     def _take_over_guesses(self) -> None:
         """Begin a later part with the scale, date order and decimal marks of the table's start."""
         table = self.source.table
         brief = table.earlier(briefly=True)
         first = self._after_reading(brief, until_scaled=True) if brief else None
-        if not (first and first.is_scale_sure and not first.cells.marks):
+        if not (first and first.units.is_sure and not first.cells.marks):
             if (earlier := table.earlier()) is None:
                 return
             first = self._after_reading(earlier, until_scaled=True)
-        if first.is_scale_sure:
-            self.scale, self.is_scale_sure, self.is_in_coin = first.scale, True, first.is_in_coin
+        if first.units.is_sure:
+            self.units = first.units
         self.cells.order = first.cells.order
         self.cells.marks = first.cells.marks
         self.cells.earlier_marks = cache(self._earlier_marks)
@@ -292,7 +209,7 @@ class ChainReader:
         reader = replace(self, source=replace(self.source, table=table), findings=Findings())
         with suppress(VolcliError):
             for _ in reader.chains():
-                if until_scaled and reader.scale:
+                if until_scaled and reader.units.scale:
                     break
         return reader
 

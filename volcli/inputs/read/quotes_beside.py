@@ -4,13 +4,15 @@ from datetime import date
 
 import polars as pl
 
+from volcli.errors import as_flags
 from volcli.inputs.parse.vocabulary import SIDE_NAMES, sided
-from volcli.inputs.read.cells import Rows
+from volcli.inputs.read.cells import CellReader, Rows
 
 # The expiries that make the main index.
 _DAYS = (7, 70)
 _FEWEST_STRIKES = 5
 _MOST_EFFECT = 0.01
+_DISTANCES = [sided(side, "outside") for side in SIDE_NAMES]
 
 
 def distance_outside(rows: Rows, prices: pl.Series, side: str) -> pl.Series:
@@ -22,20 +24,17 @@ def distance_outside(rows: Rows, prices: pl.Series, side: str) -> pl.Series:
     return pl.select(pl.when(is_quoted).then(prices - prices.clip(bid, ask))).to_series()
 
 
-def first_day_outside(chain: pl.DataFrame) -> tuple[date, float] | None:
+def _first_day_outside(chain: pl.DataFrame) -> tuple[date, float] | None:
     """The first day whose value would move by over 1% if its prices kept within their quotes.
 
     The share by which it would move is half that of Σ M ΔK/K², over the cheaper side's prices M.
     """
-    distances = [f"{side}_outside" for side in SIDE_NAMES]
-    if not chain.select(pl.any_horizontal(pl.col(distances) != 0).any()).item():
-        return None
     term = ("date", "expiry")
     strike = pl.col("strike")
     strikes = (
         chain.filter((pl.col("expiry") - pl.col("date")).dt.total_days().is_between(*_DAYS))
         .group_by(*term, strike)
-        .agg(pl.col(*SIDE_NAMES, *distances).mean())
+        .agg(pl.col(*SIDE_NAMES, *_DISTANCES).mean())
         .sort(*term, strike)
     )
     weight = strike.diff().backward_fill() / strike**2
@@ -56,3 +55,21 @@ def first_day_outside(chain: pl.DataFrame) -> tuple[date, float] | None:
         .agg(pl.col("share").mean())
     )
     return min(days.filter(pl.col("share").abs() > _MOST_EFFECT).rows(), default=None)
+
+
+def without_distances(chain: pl.DataFrame, cells: CellReader) -> pl.DataFrame:
+    """Drop each side's `distance_outside`, with a warning if they are large enough to matter."""
+    if not (distances := [name for name in _DISTANCES if name in chain]):
+        return chain
+    is_outside = chain.select(pl.any_horizontal(pl.col(distances) != 0).any()).item()
+    if is_outside and distances == _DISTANCES and (found := _first_day_outside(chain)):
+        day, share = found
+        names = ["price"] if "price" in cells.columns else SIDE_NAMES
+        cells.doubt(
+            "prices outside quotes",
+            f"so many prices in {cells.title(names[0])} lie outside the bid and ask beside them "
+            f"that the value of {day} is about {abs(share):.0%} "
+            f"{'higher' if share > 0 else 'lower'} for it. If they are last trades, take the "
+            f"quotes with {as_flags({'column': dict.fromkeys(names, '')})}.",
+        )
+    return chain.drop(distances)
