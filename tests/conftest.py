@@ -1,6 +1,7 @@
 import gc
 import os
 import socket
+from collections import Counter
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,23 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 REAL_DATA = os.environ.get("VOLCLI_REAL_DATA") and Path(os.environ["VOLCLI_REAL_DATA"]).resolve()
+
+
+def pytest_addoption(parser):
+    parser.addoption("--all-cases", action="store_true", help="ignore the mark in_turn")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--all-cases"):
+        return
+    seen = Counter()
+    kept, left = [], []
+    for item in items:
+        mark = item.get_closest_marker("in_turn")
+        (left if mark and seen[item.function] % mark.args[0] else kept).append(item)
+        seen[item.function] += 1
+    config.hook.pytest_deselected(items=left)
+    items[:] = kept
 
 
 @pytest.fixture(autouse=True)

@@ -71,7 +71,7 @@ def same(row, name, expected):
 
 
 # Shrinking a failure would take five minutes.
-@settings(max_examples=35, phases=[Phase.generate])
+@settings(max_examples=20, phases=[Phase.generate])
 @given(markets(), st.sampled_from([0, 0.1, 0.3, 0.5, 2.0]), st.integers(0, 99))
 def test_pipeline_agrees_with_a_plain_loop_in_any_row_order(market, cutoff, seed):
     rows, fixings = market

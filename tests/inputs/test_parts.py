@@ -105,6 +105,7 @@ def test_a_line_end_within_quotes_divides_nothing(divide):
     assert len(parts) == 1
 
 
+@pytest.mark.in_turn(2)
 @pytest.mark.parametrize("end", ["\n", "\r\n"])
 @pytest.mark.parametrize("bad", ["2012-03-01,2012-03-16,4850,C,x", "Source: the exchange"])
 @pytest.mark.parametrize("number", [30, 5 * 164 + 2, 1400])

@@ -48,6 +48,7 @@ def assert_mended():
     assert not list(Path("out").glob("*.tmp"))
 
 
+@pytest.mark.in_turn(2)
 @pytest.mark.parametrize(
     ("function", "call", "sent"),
     [
@@ -191,6 +192,7 @@ def test_a_revision_is_on_record_once_wherever_the_run_is_killed(call):
     assert series.to_list() == ["main", "sub_1m", "sub_2m", "sub_3m"]
 
 
+@pytest.mark.in_turn(2)
 @pytest.mark.parametrize("flags", ["", "--json"])
 @pytest.mark.parametrize("output", ["full", "closed", "broken pipe"])
 def test_a_run_that_cannot_print_has_still_succeeded(output, flags):

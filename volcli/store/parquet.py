@@ -32,12 +32,17 @@ def checksum(frame: pl.DataFrame, record: Mapping[str, Any]) -> str:
     """A checksum of the values, not their encoding, so that it outlives any version of Polars."""
     described = {key: value for key, value in record.items() if key != "checksum"}
     total = zlib.crc32(json.dumps([frame.columns, described], sort_keys=True).encode())
-    for column in frame:
+    filled = frame.select(
+        pl.nth(place).fill_null("\0")
+        if dtype == pl.String
+        else pl.nth(place).to_physical().cast(pl.Float64).fill_null(float("inf"))
+        for place, dtype in enumerate(frame.dtypes)
+    )
+    for column in filled:
         if column.dtype == pl.String:
-            content = "\n".join(column.fill_null("\0").to_list()).encode()
+            content = "\n".join(column.to_list()).encode()
         else:
-            numbers = column.to_physical().cast(pl.Float64).fill_null(float("inf"))
-            content = array("d", numbers.to_list()).tobytes()
+            content = array("d", column.to_list()).tobytes()
         total = zlib.crc32(content, total)
     return f"{total:08x}"
 

@@ -3,7 +3,6 @@
 import os
 import random
 from datetime import date
-from itertools import cycle
 from pathlib import Path
 
 import polars as pl
@@ -90,17 +89,11 @@ def values(series):
     return series.select("date", "main", "^sub_.*$")
 
 
-def pairs():
-    """Every product under its own preset and one other, so that every preset has its turn too."""
-    if os.environ.get("SEED"):
-        return [(product, preset) for product in PRODUCTS for preset in PRESETS]
-    turns = zip(PRODUCTS, cycle(reversed(PRESETS)), strict=False)
-    return sorted({*turns, *((name, product.preset) for name, product in PRODUCTS.items())})
-
-
-@pytest.mark.parametrize(("product", "preset"), pairs())
+@pytest.mark.in_turn(8)
+@pytest.mark.parametrize("preset", PRESETS)
+@pytest.mark.parametrize("product", PRODUCTS)
 def test_any_sequence_of_nights(product, preset):
-    """The variable SEED gives other sequences, and runs every product under every preset."""
+    """The variable SEED gives other sequences."""
     rng = random.Random(f"{product} {preset} {os.environ.get('SEED', '')}")
     feed = Feed(product)
     options = {"rules": preset}

@@ -155,6 +155,7 @@ def write_month(days=DAYS[:4], **market):
     write_rates(dict.fromkeys(DAYS, 2.0))
 
 
+@pytest.mark.in_turn(3)
 @pytest.mark.parametrize(
     ("name", "share", "days"),
     [

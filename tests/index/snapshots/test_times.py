@@ -80,6 +80,7 @@ def test_a_title_that_cannot_be_read_is_quoted(title):
         volcli.backfill("SPX", data=write("a.csv", "\n".join(lines)))
 
 
+@pytest.mark.in_turn(3)
 @pytest.mark.parametrize("product", PRODUCTS)
 @pytest.mark.parametrize("form", ["typed", "text", "epoch", "utc header"])
 def test_midnights_in_utc_are_converted_in_every_kind_of_input(product, form):

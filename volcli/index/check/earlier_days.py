@@ -110,7 +110,7 @@ def _repeated_day(rows: pl.DataFrame) -> pl.Series:
     marks = rows.select(each.cast(pl.UInt8).alias(str(n)) for n, each in enumerate(parts))
     marked = marks.select(pl.sum_horizontal(pl.all() > 0)).to_series()
     found = []
-    for days in range(1, _DAYS_BACK + 1):
+    for days in range(1, min(_DAYS_BACK + 1, rows["date"].n_unique())):
         is_same = (pl.all() > 0) & (pl.all() == pl.all().shift(days))
         same = marks.select(pl.sum_horizontal(is_same)).to_series()
         is_calm = (_moves("forward", days) < _CALM_MOVE) & (_moves("value", days) < _CALM_CHANGE)
@@ -221,6 +221,8 @@ def with_earlier_days(expiries: pl.DataFrame) -> pl.DataFrame:
 
     `expiries` is sorted by date. Rows of older formats have no marks, and stay as they are.
     """
+    if expiries["date"].n_unique() < 2 and not expiries["history_fault"].count():
+        return expiries
     faults = _faults(expiries)
     places = pl.concat([faults["row"], expiries["history_fault"].is_not_null().arg_true()]).unique()
     rows = expiries[places].drop("history_fault").with_columns(row=places)

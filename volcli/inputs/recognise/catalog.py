@@ -214,7 +214,8 @@ class Catalog:
         ]
         firm = {"price", "call", "bid", "call_bid"}
         advice = " If it has settlement prices, name them with --column price=HEADER."
-        advice = "" if self.options.column.keys() & {"price", "call"} else advice
+        is_chosen = bool(self.options.column.keys() & _PRICE_FIELDS)
+        advice = "" if is_chosen else advice
         traded = [
             f"{source.table.name} has only last trades, which may be older than the day.{advice}"
             for source in self.of_kind("option prices")
@@ -223,7 +224,7 @@ class Catalog:
         unquoted = filter(None, map(_unused_quotes_warning, self.of_kind("option prices")))
         return (
             unread
-            + list(islice(unquoted, 1))
+            + list(islice(unquoted, 0 if is_chosen else 1))
             + traded[:1]
             + passed_over_warnings(each for each in self.passed_over.items() if each[1].doubtful)
         )
