@@ -11,6 +11,7 @@ PARITY_RANGE = (0.5, 1.5)
 # OptionMetrics writes strikes in thousandths, which makes the prices look that much too small.
 STRIKES_IN_THOUSANDTHS = 0.001
 _PROBES = 12
+_MOST_ROWS = 20_000
 _FEWEST_SLOPES = 4
 _HIGHEST_RATE = 0.15
 _COIN_TOLERANCE = 0.1
@@ -55,8 +56,9 @@ def _slopes(points: dict[float, float]) -> list[float]:
 
 def _last_prices(term: pl.DataFrame, side: str) -> dict[float, float]:
     """Each strike's last price other than zero."""
-    priced = term.lazy().select("strike", side).filter(pl.col(side) != 0)
-    return dict(priced.unique("strike", keep="last").collect().rows())
+    latest = term.tail(_MOST_ROWS)
+    rows = zip(latest["strike"].to_list(), latest[side].to_list(), strict=True)
+    return {strike: price for strike, price in rows if price}
 
 
 def _scale_of_term(term: pl.DataFrame, years: float) -> Scale:
