@@ -95,6 +95,8 @@ def require_days(request: Request, inputs: Inputs, scan: Scan[Any]) -> None:
                 column={"product": ""},
             )
         cause += ", or add the name to the product's aliases in volcli.toml."
+    elif inputs.sources and not scan.findings.left_out.total():
+        cause = f"{inputs.sources[0].table.name} has a header, but no rows. Fetch it again."
     elif unclear := [(n, why) for n, why in inputs.catalog.passed_over.items() if why.doubtful]:
         cause = f"{unclear[0][0]} is {unclear[0][1]}.\nSee each file with: volcli inspect {place}"
     elif "of another product" in passed.values():
