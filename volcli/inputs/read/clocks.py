@@ -14,6 +14,7 @@ import polars as pl
 from volcli.inputs.parse.stamps import NANOS, NANOS_IN_DAY, Stamp, is_summer_name, place_of
 from volcli.inputs.parse.vocabulary import words
 from volcli.inputs.read.runs import Runs
+from volcli.market.expressions import repeated, run_starts
 
 _SCHEMA = {"day": pl.Date, "nanos": pl.Int64, "offset": pl.Int64, "zone": pl.String}
 _ISO_STAMP = r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d(\.\d{1,9})?(Z|[+-]\d\d:?\d\d)?$"
@@ -76,7 +77,12 @@ def of_plain_column(cells: pl.Series) -> pl.DataFrame | None:
     # Python reads each distinct cell once, which is slow only for a stream.
     if cells.dtype == pl.Date or cells.gather_every(max(1, len(cells) // 2000)).n_unique() <= 200:
         return None
-    text = cells.cast(pl.String)
+    starts = run_starts(cells)
+    heads = _of_plain_text(cells.gather(starts).cast(pl.String))
+    return None if heads is None else pl.DataFrame([repeated(c, starts, len(cells)) for c in heads])
+
+
+def _of_plain_text(text: pl.Series) -> pl.DataFrame | None:
     first = text.drop_nulls()[0]
     if re.match(_ISO_STAMP, first) and text.str.contains(_ISO_STAMP).all():
         return _of_iso(text)
@@ -134,6 +140,12 @@ def localised(written: pl.DataFrame, own: str | None) -> pl.Series:
 
     It is null for a time that a change of the clocks skips, or leaves in doubt.
     """
+    # A snapshot's rows share one stamp, and time zones are slow.
+    starts = run_starts(*(column for column in written if column.count()), written["day"])
+    return repeated(_on_own_clocks(written[starts], own), starts, written.height)
+
+
+def _on_own_clocks(written: pl.DataFrame, own: str | None) -> pl.Series:
     day = written["day"]
     day = day.set(~day.is_between(*_TYPED_LIMITS).fill_null(True), None)
     wall = day.to_physical().cast(pl.Int64) * NANOS_IN_DAY + written["nanos"]
