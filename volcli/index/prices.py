@@ -12,6 +12,7 @@ from volcli.market.expressions import (
     EPSILON,
     following,
     preceding,
+    prices_of,
     repeated,
     run_starts,
     seconds_of,
@@ -173,7 +174,7 @@ def without_untraded(chain: pl.DataFrame, rules: Rules) -> pl.DataFrame:
     has_traded = {
         side: (pl.col(f"{side}_volume") >= rules.min_volume).fill_null(True) for side in sides
     }
-    prices = (pl.when(has_traded[s]).then(pl.col(f"^{s}(_bid|_ask|_trade)?$")) for s in sides)
+    prices = (pl.when(has_traded[s]).then(prices_of(s)) for s in sides)
     return chain.with_columns(prices).drop(f"{side}_volume" for side in sides)
 
 

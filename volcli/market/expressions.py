@@ -91,6 +91,11 @@ def fit_lines(rows: pl.DataFrame, by: str, x: pl.Expr, y: pl.Expr) -> pl.DataFra
     return moments.select(by, "mean_x", "mean_y", slope=slope, r2=r2, squares=squares)
 
 
+def prices_of(side: str) -> pl.Expr:
+    """Every column of a chain that holds a price of one side, quotes and trades too."""
+    return pl.col(f"^{side}(_bid|_ask|_trade)?$")
+
+
 def seconds_of(clock: time) -> float:
     """The seconds since midnight."""
     return clock.hour * 3600 + clock.minute * 60 + clock.second + clock.microsecond / 1e6

@@ -8,14 +8,11 @@ import polars as pl
 from volcli.errors import VolcliError
 from volcli.inputs.parse.vocabulary import SIDE_NAMES, sided
 from volcli.inputs.read.scale import STRIKES_IN_THOUSANDTHS, price_scale
+from volcli.market.expressions import prices_of
 from volcli.market.products import Product
 
 _MOST_ROWS_HELD = 500_000
 _SPOT = "underlying_price"
-
-
-def _prices(side: str) -> pl.Expr:
-    return pl.col(f"^{side}(_bid|_ask|_trade)?$")
 
 
 @dataclass
@@ -63,7 +60,7 @@ class Units:
         """Divide by the scale, and multiply prices in coin by the underlying's, which then goes."""
         if self.scale not in (None, 1):
             of_strikes = self.scale == STRIKES_IN_THOUSANDTHS
-            columns = [pl.col("strike")] if of_strikes else map(_prices, SIDE_NAMES)
+            columns = [pl.col("strike")] if of_strikes else map(prices_of, SIDE_NAMES)
             # Dividing by a column is exact; Polars multiplies by a constant's reciprocal.
             divisor = pl.Series([1000.0 if of_strikes else self.scale])
             divisors = divisor.new_from_index(0, chain.height).rechunk()
@@ -72,7 +69,7 @@ class Units:
             return chain
         for side in SIDE_NAMES if self.is_in_coin else ():
             spot = _SPOT if _SPOT in spots else sided(side, _SPOT)
-            chain = chain.with_columns(_prices(side) * chain[spot])
+            chain = chain.with_columns(prices_of(side) * chain[spot])
         return chain.drop(spots)
 
 
