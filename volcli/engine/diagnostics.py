@@ -15,7 +15,8 @@ from volcli.inputs.parse.dates import parse_date
 from volcli.inputs.parse.paths import script_month
 from volcli.inputs.parse.vocabulary import VOLUME_FIELDS
 from volcli.inputs.read.scale import named_scale
-from volcli.inputs.recognise.columns import column_name, missing_column_error
+from volcli.inputs.recognise.columns import column_name
+from volcli.inputs.recognise.missing_columns import missing_column_error
 from volcli.inputs.tables.files import shown
 from volcli.market.expressions import DAYS_IN_YEAR, count_reasons, has_flag
 from volcli.settings.request import Request

@@ -12,8 +12,9 @@ from volcli.errors import VolcliError, as_flags, quoted, suggest
 from volcli.inputs.parse.tenors import speaks_of_rates
 from volcli.inputs.parse.vocabulary import names_a_settlement, word
 from volcli.inputs.reading import ReaderOptions
-from volcli.inputs.recognise.columns import chosen_columns, missing_column_error
+from volcli.inputs.recognise.columns import chosen_columns
 from volcli.inputs.recognise.kinds import recognise
+from volcli.inputs.recognise.missing_columns import missing_column_error
 from volcli.inputs.recognise.source import Kind, Source
 from volcli.inputs.tables.blob import Blob
 from volcli.inputs.tables.files import InputFile, PassOver, may_be_other_json, members, tables_in

@@ -6,11 +6,10 @@ from dataclasses import replace
 from itertools import filterfalse
 from typing import NamedTuple, TypeVar
 
-from volcli.errors import VolcliError, abridged, advising, as_flags, quoted
+from volcli.errors import advising, quoted
 from volcli.inputs.parse.dates import CLOCK, parse_date
 from volcli.inputs.parse.stamps import parse_stamp
-from volcli.inputs.parse.vocabulary import SIDE_NAMES, SIDES, field_ranks, is_missing, word, words
-from volcli.inputs.reading import ReaderOptions
+from volcli.inputs.parse.vocabulary import SIDES, field_ranks, is_missing, word, words
 from volcli.inputs.tables.header import Header, is_value
 from volcli.inputs.tables.table import Table
 from volcli.market.products import symbol
@@ -21,8 +20,6 @@ CONDITION = "where "
 
 _PLAIN_NUMBER = re.compile(r"\d{1,7}([.,]\d+)?")
 _TIME_NUMBER = re.compile(r"\d{4,}(\.\d+)?|[1-9]\d\d|0+|\d{8}[T _-]\d{6}\S*")
-_NO_PRICE = re.compile("vol|interest|^oi$|id$|size|qty|prev|under|spot|delta|gamma|vega|^iv$")
-_NO_STRIKE = re.compile("clos|open|high|low|last|bid|ask|settl")
 _LAST_EPOCH_YEAR = 1904
 DATE_PARTS = {
     "date": ("year", "month", "day"),
@@ -114,31 +111,31 @@ def with_own_ticker_names(table: Table, symbols: Collection[str]) -> Table:
     return replace(table, header=Header(rows, kept))
 
 
-def _values(table: Table, place: int) -> list[str]:
+def sampled_values(table: Table, place: int) -> list[str]:
     return [cell for cell in table.sampled(place) if not is_missing(cell)]
 
 
 def holds_sides(table: Table, place: int) -> bool:
-    sides = [SIDES.get(word(cell)) for cell in _values(table, place)]
+    sides = [SIDES.get(word(cell)) for cell in sampled_values(table, place)]
     return 2 * (sides.count("C") + sides.count("P")) > len(sides) - sides.count("F")
 
 
 def holds_dates(table: Table, place: int) -> bool:
     """Whether a column is written as dates; plain numbers, which may be Excel's dates, are not."""
-    values = _values(table, place)
+    values = sampled_values(table, place)
     cells = filterfalse(_PLAIN_NUMBER.fullmatch, values)
     dates = [cell for cell in cells if parse_date(cell) or parse_date(cell, "mdy")]
     return 2 * len(dates) > len(values)
 
 
 def holds_numbers(table: Table, place: int) -> bool:
-    cells = _values(table, place)
+    cells = sampled_values(table, place)
     return 2 * sum(map(is_value, cells)) >= len(cells) and not holds_dates(table, place)
 
 
 def _holds_times(table: Table, place: int) -> bool:
     """Whether a column has clocks, or numbers too large for a time to expiry."""
-    cells = _values(table, place)
+    cells = sampled_values(table, place)
     times = [cell for cell in cells if CLOCK.search(cell) or _TIME_NUMBER.fullmatch(cell)]
     is_count = "of day" in " ".join(words(table.header.title(place)))
     return is_count or 2 * len(times) > len(cells)
@@ -146,7 +143,7 @@ def _holds_times(table: Table, place: int) -> bool:
 
 def holds_stamps(table: Table, place: int) -> bool:
     """Whether a column's cells have both a day and a time."""
-    cells = _values(table, place)
+    cells = sampled_values(table, place)
     stamps = [(parse_stamp(cell), parse_stamp(cell, "mdy")) for cell in cells]
     days = [one.day or other.day for one, other in stamps if one.nanos is not None]
     return 2 * sum(day is not None and day.year > _LAST_EPOCH_YEAR for day in days) > len(cells)
@@ -157,7 +154,7 @@ def _cells_fit(table: Table, field: str, place: int) -> bool:
 
     Some names have other meanings too: a "Type" may be "European", an "Underlying" a price.
     """
-    cells = _values(table, place)
+    cells = sampled_values(table, place)
     if field == "product":
         return bool(cells) and not all(map(is_value, cells))
     if field == "time":
@@ -246,73 +243,3 @@ def refuse_twins(table: Table, columns: Columns) -> Columns:
                 column={field: str(twin + 1)},
             )
     return {field: place for field, place in columns.items() if not field.endswith("?")}
-
-
-def _describe_header(table: Table, fields: Collection[str]) -> str:
-    """Say what columns a table has, and what may hide the missing `fields`."""
-    titles = [table.header.title(place) for place in range(table.header.width)]
-    if table.header.rows:
-        text = f"Its columns are {abridged(list(map(quoted, titles)), 24)}."
-    else:
-        text = f"It has no header, and {table.header.width} columns."
-    titles_above = [each for each in table.titles.splitlines()[:-1] if re.search(r"\d", each)]
-    if "date" in fields and titles_above:
-        text += f" No date can be read in its title, {', '.join(map(quoted, titles_above[-3:]))}."
-    if re.search("[\xa1-\xff]{4}", " ".join(titles)):
-        text += " If those are garbled, name the encoding, such as --encoding gb18030."
-    return text
-
-
-def _evident_columns(table: Table, fields: Collection[str], taken: Collection[int]) -> Columns:
-    """For each missing field, the one column that is left for it, or the quotes' own day."""
-    free = [at for at in searched_places(table) if at not in taken and _values(table, at)]
-    dated = [at for at in free if holds_dates(table, at) or holds_stamps(table, at)]
-    ranks = {at: field_ranks(table.header.title(at)) for at in searched_places(table)}
-    numbers = [at for at in free if at not in dated and holds_numbers(table, at)]
-    dated += [at for at in numbers if all(map(parse_date, _values(table, at)))]
-    found = {}
-    for kind, places in ((("date", "expiry"), dated), (("strike", "price", *SIDE_NAMES), numbers)):
-        wanted = [field for field in fields if field in kind]
-        unknown = [at for at in places if not ranks[at] and not _is_no_price(table, at)]
-        if wanted == ["strike"]:
-            unknown = [at for at in unknown if not _NO_STRIKE.search(word(table.header.title(at)))]
-        if len(wanted) == len(unknown) == 1:
-            found[wanted[0]] = unknown[0]
-    quoted_at = [at for at in ranks if "bid_time" in ranks[at] and holds_stamps(table, at)]
-    return found | ({"date": quoted_at[0]} if "date" in fields and quoted_at else {})
-
-
-def _is_no_price(table: Table, place: int) -> bool:
-    return bool(_NO_PRICE.search(word(table.header.title(place))))
-
-
-def missing_column_error(
-    table: Table,
-    fields: Collection[str],
-    taken: Collection[int] | None = None,
-    given: ReaderOptions | None = None,
-) -> VolcliError:
-    """Name the options that would supply the missing `fields`, given the columns `taken`."""
-    evident = {} if taken is None else _evident_columns(table, fields, taken)
-    known = {field: column_name(table, place) for field, place in evident.items()}
-    # The days of options' last trades are not the day of their quotes.
-    dated = (at for at in searched_places(table) if holds_dates(table, at))
-    ranks = [field_ranks(table.header.title(at)) for at in dated]
-    would_mislead = all(ranks) and any("trade_time" in each for each in ranks)
-    how = "HEADER" if table.header.rows else "NUMBER"
-    named = {f: how for f in fields if f != "date" or not would_mislead} | known
-    chosen = given.column if given else {}
-    advice = [
-        f"None is {quoted(chosen[f])}, which was named as the {f}." for f in fields if chosen.get(f)
-    ]
-    if named := {f: text for f, text in named.items() if f in known or f not in chosen}:
-        advice.append(f"Say which it is with {as_flags({'column': named})}.")
-    if "date" in fields and {"strike", "tenor", "close"}.isdisjoint(fields):
-        advice.append("If the file holds one day, give that with --date YYYY-MM-DD.")
-    if set(fields) & {"date", "expiry", "type"} and not (given and given.path_pattern):
-        advice.append("--path-pattern takes a field from the file's name.")
-    return VolcliError(
-        f"{table.name} has no column for the {' or the '.join(fields)}. "
-        f"{_describe_header(table, fields)}\n{' '.join(advice)}",
-        options={"column": known} if known.keys() == set(fields) else None,
-    )

@@ -34,12 +34,12 @@ from volcli.inputs.recognise.columns import (
     holds_dates,
     holds_sides,
     holds_stamps,
-    missing_column_error,
     refuse_twins,
     searched_places,
     with_one_date_form,
     without,
 )
+from volcli.inputs.recognise.missing_columns import missing_column_error
 from volcli.inputs.recognise.source import Source
 from volcli.inputs.tables.table import Table
 from volcli.market.products import PRODUCTS, symbol
